@@ -1,0 +1,1 @@
+"""The `frw` command: flags, the Spark session, progress, printed results and exit codes."""

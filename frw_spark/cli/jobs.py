@@ -1,0 +1,113 @@
+"""Each job from its files to its output."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from frw_spark.cli import show
+from frw_spark.cli.audit import Audit
+from frw_spark.cli.session import spark_session
+from frw_spark.cli.signals import Stopped, ignore_signals, watch_signals
+from frw_spark.errors import InputError
+from frw_spark.graph.clean import Graph, clean_graph
+from frw_spark.graph.faults import rejects_of
+from frw_spark.graph.labels import match_labels
+from frw_spark.graph.lists import NodeList, match_candidates, match_targets
+from frw_spark.graph.rows import Input
+from frw_spark.measures.propagate import propagate
+from frw_spark.measures.rank import rank
+from frw_spark.measures.result import Result
+from frw_spark.runtime.run import Run, log
+from frw_spark.settings import Settings
+from frw_spark.tables.publish import Output
+from frw_spark.tables.read import open_source, open_table, unreadable_file
+
+Measure = Callable[[Run, Graph, Any, DataFrame | None, Settings], Result]
+Show = Callable[[Result, Settings], str]
+
+TABLE_JOBS: dict[str, tuple[Measure, Show]] = {
+    "rank": (rank, show.ranking),
+    "propagate": (propagate, show.review_queue),
+}
+
+
+def run_job(settings: Settings) -> str:
+    """Run a job, and return the text to print."""
+    audit = Audit(settings)
+    log.info("start Spark", extra={"progress": True})
+    with spark_session(settings) as spark:
+        watch_signals()
+        try:
+            with Run(spark) as run:
+                if settings.job == "demo":
+                    from frw_spark.cli.demo import demo
+
+                    return demo(run, settings, lambda each: write_table(run, each, Audit(each)))
+                run.seconds["start Spark"] = audit.seconds()
+                return write_table(run, settings, audit)
+        except Stopped:
+            spark.sparkContext.cancelAllJobs()
+            raise
+        except Exception as error:
+            if damage := unreadable_file(error):
+                raise InputError(
+                    f"An input file is damaged, or unlike the others: {damage}"
+                ) from error
+            raise
+
+
+def write_table(run: Run, settings: Settings, audit: Audit) -> str:
+    """Check all that is quick to check, then compute, then publish."""
+    measure, describe = TABLE_JOBS[settings.job]
+    output = Output(run, settings.output or "", settings.run_date)
+    output.on_commit = ignore_signals
+    with run.stage("open the tables"):
+        paths = [source.edges for source in settings.sources]
+        paths += [settings.targets, settings.labels, settings.candidates, settings.checkpoint_dir]
+        output.prepare(settings.job, filter(None, paths))
+        inputs = open_inputs(run, settings)
+        sinks = _node_list(
+            run, settings, settings.labels or settings.targets, bool(settings.labels)
+        )
+        sinks = sinks or NodeList.of_ids(run, "--target", list(settings.target))
+        limit = _node_list(run, settings, settings.candidates, False)
+        lists = [each for each in (sinks, limit) if each]
+        files = {each.name: each.table.files() for each in (*inputs, *lists)}
+        output.refuse_files(file for found in files.values() for file in found)
+
+    graph = clean_graph(run, inputs, settings)
+    matched = (match_labels if settings.labels else match_targets)(run, sinks, graph, settings)
+    candidates = match_candidates(run, limit, graph, settings) if limit else None
+    rejects = None
+    if settings.bad_rows == "drop":
+        tables = [each.rows for each in lists] + [graph.rows] * bool(graph.counts.bad_rows)
+        for table in (rejects_of(each) for each in tables):
+            if not table.isEmpty():
+                rejects = table if rejects is None else rejects.unionByName(table)
+
+    def compute_and_publish() -> str:
+        result = measure(run, graph, matched, candidates, settings)
+        with run.stage("fetch the top rows"):
+            text = describe(result, settings)
+        manifest = output.publish(
+            settings.job,
+            result.rows,
+            result.order,
+            rejects,
+            lambda: audit.facts(run, graph, inputs, files, result),
+        )
+        return f"{text}\n\n{show.published(output.place, manifest)}"
+
+    return run.retrying(compute_and_publish)
+
+
+def open_inputs(run: Run, settings: Settings) -> list[Input]:
+    tables = (open_source(run, source, settings.run_date) for source in settings.sources)
+    return [Input.of(run, *pair) for pair in zip(settings.sources, tables, strict=True)]
+
+
+def _node_list(run: Run, settings: Settings, path: str | None, labelled: bool) -> NodeList | None:
+    if path is None:
+        return None
+    return NodeList.of(open_table(run, path, settings.list_dialect, is_list=True), labelled)

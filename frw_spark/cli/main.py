@@ -1,0 +1,58 @@
+"""The entry point, and the exit codes."""
+
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from contextlib import suppress
+
+from frw_spark.cli.flags import settings_from
+from frw_spark.cli.progress import showing_progress
+from frw_spark.cli.signals import Stopped, stopping_on_signals
+from frw_spark.errors import InputError, NotConvergedError, SetupError
+from frw_spark.runtime.secrets import redacted
+
+DONE, FAILED, BAD_INPUT, NOT_CONVERGED = range(4)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a job. Only the exit code 0 means that the output has changed."""
+    try:
+        with stopping_on_signals():
+            settings = settings_from(sys.argv[1:] if arguments is None else arguments)
+            # Spark is imported only once the settings are known to be good.
+            from frw_spark.cli.jobs import run_job
+
+            with showing_progress():
+                text = run_job(settings)
+    except Stopped as signal:
+        return _fail(f"stopped by {signal}. The output is as it was.", FAILED)
+    except (InputError, NotConvergedError, SetupError) as error:
+        with suppress(AttributeError, OSError):
+            os.unlink(error.spark_log)  # type: ignore[union-attr]
+        codes = {InputError: BAD_INPUT, NotConvergedError: NOT_CONVERGED, SetupError: FAILED}
+        return _fail(str(error), codes[type(error)])
+    except Exception as error:
+        trace = "".join(traceback.format_exception(error)).splitlines()
+        print(
+            redacted("\n".join(line for line in trace if not line.startswith("\tat "))),
+            file=sys.stderr,
+        )
+        where = f" Spark's log is {error.spark_log}." if hasattr(error, "spark_log") else ""
+        return _fail(f"the run failed, and the output is as it was.{where}", FAILED)
+    _print(text)
+    return DONE
+
+
+def _print(text: str) -> None:
+    """The result is published by now, so a closed or narrow stdout must not fail the run."""
+    encoding = sys.stdout.encoding or "ascii"
+    try:
+        print(redacted(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _fail(message: str, code: int) -> int:
+    print(f"error: {redacted(message)}", file=sys.stderr)
+    return code

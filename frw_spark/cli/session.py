@@ -1,0 +1,148 @@
+"""The Spark session: the submitter's under spark-submit, and otherwise a tuned local one."""
+
+import glob
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pyspark
+from pyspark.sql import SparkSession
+
+from frw_spark.engines.memory import machine_bytes
+from frw_spark.errors import InputError, SetupError
+from frw_spark.graph.components import GraphFramesJar
+from frw_spark.settings import Settings
+
+JAR_FOLDER = Path(sys.prefix) / "share" / "frw-spark" / "jars"
+"""Where scripts/fetch-graphframes puts the jars, and a local run looks for them."""
+SMALL_INPUT = 2 * 2**20
+_JAVA_ADVICE = (
+    "Install Java 17 or 21: `sudo apt install openjdk-17-jre-headless` on Debian or Ubuntu, "
+    "`brew install openjdk@17` on macOS. If it is installed, set JAVA_HOME to it."
+)
+
+
+@contextmanager
+def spark_session(settings: Settings) -> Iterator[SparkSession]:
+    """A session that ends with the block, unless the caller already had one."""
+    if active := SparkSession.getActiveSession():
+        yield active
+        return
+    if "PYSPARK_GATEWAY_PORT" in os.environ:
+        spark = SparkSession.builder.getOrCreate()
+        try:
+            yield spark
+        finally:
+            spark.stop()
+        return
+
+    descriptor, log_path = tempfile.mkstemp(prefix="frw-spark-", suffix=".log")
+    try:
+        spark = start_local(local_conf(_input_bytes(settings), settings.graphframes), descriptor)
+        try:
+            yield spark
+        finally:
+            spark.stop()
+    except Exception as error:
+        error.spark_log = log_path  # type: ignore[attr-defined]
+        raise
+    except BaseException:
+        os.unlink(log_path)
+        raise
+    else:
+        os.unlink(log_path)
+    finally:
+        os.close(descriptor)
+
+
+def local_conf(input_bytes: int | None, graphframes: str | None = None) -> dict[str, str]:
+    """Memory and partitions for an input of this size on this machine, bound to loopback."""
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    most = int(0.3 * machine_bytes())
+    heap = most if input_bytes is None else min(2**30 + 28 * input_bytes, most)
+    small = input_bytes is not None and input_bytes < SMALL_INPUT
+    rounds = 8 if input_bytes is None else 1 + input_bytes // (cores * 16 * 2**20)
+    log_file = Path(__file__).with_name("log4j2.properties").as_uri()
+    java = ["-XX:+UseParallelGC", f"-Dlog4j2.configurationFile={log_file}"]
+    conf = {
+        "spark.master": f"local[{cores}]",
+        "spark.app.name": "frw",
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.driver.memory": f"{max(heap // 2**20, 512)}m",
+        "spark.driver.maxResultSize": "0",
+        "spark.driver.extraJavaOptions": " ".join(java),
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.sql.session.timeZone": "UTC",
+        "spark.sql.shuffle.partitions": str(1 if small else cores * rounds),
+        "spark.sql.autoBroadcastJoinThreshold": str(min(heap // 32, 256 * 2**20)),
+        "spark.sql.inMemoryColumnarStorage.compressed": "false",
+        "spark.sql.ui.retainedExecutions": "10",
+    }
+    jar = local_jar()
+    files = [Path(graphframes or JAR_FOLDER) / name for name in jar.file_names]
+    if graphframes == "maven":
+        conf["spark.jars.packages"] = jar.coordinates
+    elif all(file.is_file() for file in files):
+        conf["spark.driver.extraClassPath"] = os.pathsep.join(str(f.resolve()) for f in files)
+    elif graphframes:
+        raise InputError(
+            f"--graphframes {graphframes} must hold {' and '.join(jar.file_names)}, "
+            f"from the Maven coordinates {jar.coordinates}."
+        )
+    return conf
+
+
+def local_jar() -> GraphFramesJar:
+    """The GraphFrames build for the Spark that a local run would start."""
+    home = Path(os.environ.get("SPARK_HOME") or Path(pyspark.__file__).parent)
+    library = next(home.glob("jars/scala-library-*.jar"), Path("scala-library-2.13.0.jar"))
+    return GraphFramesJar(pyspark.__version__, library.stem.removeprefix("scala-library-"))
+
+
+def start_local(conf: dict[str, str], log_descriptor: int) -> SparkSession:
+    """Start Spark with its own output, and its workers', going to a file."""
+    home = os.environ.get("JAVA_HOME")
+    java = shutil.which(str(Path(home) / "bin" / "java") if home else "java")
+    if java is None:
+        where = f"in JAVA_HOME ({home})" if home else "on the PATH"
+        raise SetupError(f"Spark needs Java, and there is none {where}. {_JAVA_ADVICE}")
+    os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
+    builder = SparkSession.builder.config(map=dict(conf))
+    sys.stdout.flush()
+    saved = {stream: os.dup(stream) for stream in (1, 2)}
+    try:
+        for stream in saved:
+            os.dup2(log_descriptor, stream)
+        return builder.getOrCreate()
+    except Exception as error:
+        said = subprocess.run([java, "-version"], capture_output=True, text=True).stderr
+        version = re.search(r'version "(\d+)', said)
+        if version is None or int(version[1]) not in (17, 21):
+            found = f"Java {version[1]}" if version else f"{java}, which does not run"
+            raise SetupError(f"Spark did not start with {found}. {_JAVA_ADVICE}") from error
+        raise
+    finally:
+        for stream, copy in saved.items():
+            os.dup2(copy, stream)
+            os.close(copy)
+
+
+def _input_bytes(settings: Settings) -> int | None:
+    """The size of the edge files, if they are on this machine."""
+    total = 0
+    for source in settings.sources:
+        path = re.sub("^file:(//)?", "", source.edges or "")
+        if re.match(r"[a-z][a-z0-9+]*:", path):
+            return None
+        for found in map(Path, [path] if os.path.exists(path) else glob.glob(path)):
+            files = found.rglob("*") if found.is_dir() else [found]
+            total += sum(file.stat().st_size for file in files if file.is_file())
+    return total

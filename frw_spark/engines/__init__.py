@@ -1,0 +1,1 @@
+"""Where the solvers run: `task` inside Spark tasks, `join` on DataFrames."""

@@ -1,0 +1,1 @@
+"""The engine whose vectors are DataFrames, and whose step is an edge join and an aggregation."""

@@ -1,0 +1,33 @@
+"""The coarsest level: the only part of the graph that the driver holds."""
+
+import numpy as np
+from pyspark.sql import DataFrame
+
+from frw_spark.runtime.transfer import to_driver
+from frw_spark.solvers.cholesky import Cholesky
+from frw_spark.solvers.laplacian import Floats, Laplacian
+
+
+class Coarse:
+    """Its nodes are numbered in the order in which its factor eliminates them."""
+
+    def __init__(self, edges: DataFrame) -> None:
+        rows = to_driver(edges)
+        tops, ends = np.unique(rows[["src", "dst"]].to_numpy(np.int32).T, return_inverse=True)
+        src, dst = ends.astype(np.int32).reshape(2, -1)
+        conductance = np.array(rows["conductance"], np.float64)
+        laplacian = Laplacian.of_edges(len(tops), src.copy(), dst.copy(), conductance)
+        self._factor = Cholesky.of(laplacian)
+        self.tops = tops[self._factor.order]
+        self.components = tops[laplacian.components()][self._factor.order]
+
+    def __len__(self) -> int:
+        return len(self.tops)
+
+    def solve(self, sums: Floats) -> Floats:
+        """The coarse correction, from the residual's sum over each cluster."""
+        columns = sums.shape[1]
+        block = np.zeros((len(self), 1 if columns == 1 else 16))
+        block[:, :columns] = sums
+        self._factor.solve(block)
+        return block[:, :columns]

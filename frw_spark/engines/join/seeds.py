@@ -1,0 +1,142 @@
+"""One question about sets of seeds. The seeds that stop a walk become one node."""
+
+import time
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.engines.join.checkpoints import Checkpoints
+from frw_spark.engines.join.hierarchy import both_ways
+from frw_spark.engines.join.layout import Layout
+from frw_spark.engines.join.numbered import GROUND, Numbered
+from frw_spark.engines.join.residual import literal
+from frw_spark.engines.join.system import BATCH, Equation, JoinSystem
+from frw_spark.engines.join.targets import union
+from frw_spark.engines.requests import Answer, Method, SeedQuestion, Solve
+from frw_spark.graph.walks import with_end_values
+from frw_spark.runtime.run import Run
+from frw_spark.solvers.certificate import probability_scale
+
+
+def answer(
+    outer: Run,
+    numbered: Numbered,
+    seeds: DataFrame,
+    index: int,
+    question: SeedQuestion,
+    method: Method,
+    coarsest_nodes: int,
+    store: Checkpoints,
+) -> Answer | None:
+    """Rows with int ids that last as long as `outer`, or None if no node is left to ask of."""
+    started = time.perf_counter()
+    own, horizon = seeds.where(F.col("group").isin(*question.groups)), question.horizon
+    with Run(outer.spark) as scope:
+        stops = own.where(F.lit(question.kind != "diffusion")).select("node", "group")
+        contacts = scope.cut(_contacts(numbered.edges, stops))
+        if own.isEmpty() or (question.kind != "diffusion" and contacts.isEmpty()):
+            return None
+        sources = contacts
+        if question.kind == "diffusion":
+            sources = own.select("node", "group", (F.col("strength") / horizon).alias("source"))
+
+        rows, solves = [], []
+        with Run(outer.spark) as steps:
+            merged = _merged(scope, numbered, stops, contacts, horizon)
+            layout = merged.layout(steps, coarsest_nodes)
+            component = layout.nodes.where(F.col("node") == GROUND).collect()[0].component
+            free = (F.col("component") == component) & (F.col("node") != GROUND)
+            leak = f"mass / {literal(horizon)}" if horizon else "0d"
+            divisor = f"mass + {leak}" if method.solver == "series" else None
+
+            def system(name: str, nodes: DataFrame, bs: list[str], scale: str) -> JoinSystem:
+                equations = [Equation(GROUND, component, b, scale) for b in bs]
+                slot = store.slot(f"question-{index}-{name}")
+                return JoinSystem(steps, layout, nodes, equations, divisor, slot)
+
+            scale = leak if horizon else "mass"
+            if question.kind == "probability" and not horizon:
+                rough = system("rough", layout.nodes, ["mass"], "mass")
+                ratio = method.solve(rough, 0.5).ratio[0]
+                rough.save()
+                farthest = rough.state.agg(F.max("high0")).collect()[0][0]
+                scale = f"mass * {literal(probability_scale(farthest, ratio))}"
+                rough.release()
+
+            for start in range(0, len(question.groups), BATCH):
+                groups = question.groups[start : start + BATCH]
+                nodes, bs = layout.nodes, ["mass"]
+                if question.kind != "time":
+                    nodes, bs = _with_sources(layout, sources, groups)
+                solved = system(str(start), nodes, bs, scale)
+                outcome = method.solve(solved, question.goal)
+                solved.save()
+                solves.append(Solve.of(outcome, [index] * len(bs), time.perf_counter() - started))
+                started = time.perf_counter()
+                values = ", ".join(f"{g}, high{j}, low{j}" for j, g in enumerate(groups))
+                stacked = f"stack({len(groups)}, {values}) as (group, value, low)"
+                rows.append(scope.cut(solved.state.where(free).selectExpr("node", stacked)))
+                solved.release()
+
+        result = union(rows).withColumn("successor", F.lit(None).cast("int"))
+        if question.kind == "time":
+            successors = _successors(numbered.edges, rows[0], stops)
+            result = rows[0].join(successors, "node", "left")
+        result = result.select(
+            F.lit(index).alias("question"), "group", "node", "value", "successor"
+        )
+        return Answer(outer.cut(result), tuple(solves))
+
+
+def _contacts(edges: DataFrame, stops: DataFrame) -> DataFrame:
+    """Each other node's conductance to each group: node, group, source."""
+    return (
+        both_ways(edges)
+        .join(stops.withColumnRenamed("node", "neighbour"), "neighbour", "inner")
+        .join(stops, "node", "left_anti")
+        .groupBy("node", "group")
+        .agg(F.sum("conductance").alias("source"))
+    )
+
+
+def _merged(
+    scope: Run, numbered: Numbered, stops: DataFrame, contacts: DataFrame, horizon: float | None
+) -> Numbered:
+    """The graph with the ground in place of the stops. A horizon ties every node to it."""
+    free = numbered.nodes.join(stops, "node", "left_anti")
+    edges = numbered.edges
+    for end in ("src", "dst"):
+        edges = edges.join(stops.select(F.col("node").alias(end)), end, "left_anti")
+    leaks = contacts.select("node", "source")
+    if horizon:
+        leaks = leaks.unionByName(free.select("node", (F.col("mass") / horizon).alias("source")))
+    to_ground = leaks.groupBy(F.col("node").alias("src")).agg(F.sum("source").alias("conductance"))
+    edges = edges.unionByName(to_ground.withColumn("dst", F.lit(GROUND)))
+    ground = scope.spark.sql(f"select {GROUND} as node, 1d as mass, {GROUND}L as neighbours")
+    return Numbered(numbered.ids, free.unionByName(ground), scope.cut(edges), numbered.size)
+
+
+def _with_sources(
+    layout: Layout, sources: DataFrame, groups: tuple[int, ...]
+) -> tuple[DataFrame, list[str]]:
+    names = [f"b{j}" for j in range(len(groups))]
+    wide = sources.groupBy("node").agg(
+        *(
+            F.sum(F.when(F.col("group") == group, F.col("source"))).alias(name)
+            for group, name in zip(groups, names, strict=True)
+        )
+    )
+    return layout.nodes.join(wide, "node", "left").fillna(0.0, names), names
+
+
+def _successors(edges: DataFrame, times: DataFrame, stops: DataFrame) -> DataFrame:
+    """For each node, the neighbour with the largest positive `c_ij (h_i − h_j)`."""
+    zeros = stops.select("node", F.lit(0.0).alias("value"), F.lit(0.0).alias("low"))
+    ends = with_end_values(edges, times.drop("group").unionByName(zeros), "value", "low")
+    drop = (F.col("src_value") - F.col("dst_value")) + (F.col("src_low") - F.col("dst_low"))
+    flows = ends.where(drop != 0).select(
+        F.when(drop > 0, F.col("src")).otherwise(F.col("dst")).alias("node"),
+        F.when(drop > 0, F.col("dst")).otherwise(F.col("src")).alias("successor"),
+        (F.col("conductance") * F.abs(drop)).alias("flow"),
+    )
+    return flows.groupBy("node").agg(F.max_by("successor", "flow").alias("successor"))

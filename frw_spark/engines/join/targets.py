@@ -1,0 +1,147 @@
+"""Hitting times and arrival chances for a batch of single targets."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.engines.columns import profile_column, profile_of, proximity, rounded
+from frw_spark.engines.join.checkpoints import Checkpoints
+from frw_spark.engines.join.layout import Layout
+from frw_spark.engines.join.numbered import Numbered
+from frw_spark.engines.join.system import BATCH, Equation, JoinSystem
+from frw_spark.engines.requests import PROFILED_TARGETS, Answer, Solve, TargetRequest
+from frw_spark.runtime import lineage
+from frw_spark.runtime.run import Run
+from frw_spark.runtime.transfer import schema_of, to_spark
+
+
+@dataclass(frozen=True)
+class Target:
+    """A target's index in the request, its id, and its component."""
+
+    index: int
+    node: int
+    component: int
+
+    @property
+    def reaches(self) -> Column:
+        return (F.col("component") == self.component) & (F.col("node") != self.node)
+
+
+def batches(numbered: Numbered, layout: Layout, targets: dict[int, Any]) -> Iterator[list[Target]]:
+    """The targets, in groups that go through the edges together."""
+    schema = schema_of(index="long", node=numbered.ids.schema["node"].dataType)
+    columns: dict[str, object] = {"index": [*targets], "node": [*targets.values()]}
+    listed = numbered.encoded(to_spark(layout.nodes.sparkSession, columns, schema))
+    found = layout.nodes.join(listed, "node", "inner").select("index", "node", "component")
+    ordered = [Target(*row) for row in sorted(found.collect())]
+    for start in range(0, len(ordered), BATCH):
+        yield ordered[start : start + BATCH]
+
+
+def solve_batch(
+    scope: Run, layout: Layout, batch: list[Target], request: TargetRequest, store: Checkpoints
+) -> Answer:
+    """Rows as `TargetRequest` describes them, but not ranked, and with int ids."""
+    method, precision = request.method, request.method.precision
+    nodes, solves, ratios = layout.nodes, [], [0.0] * len(batch)
+    count = max(request.powers, 1)
+    for power in range(count):
+        started = time.perf_counter()
+        equations = []
+        for j, target in enumerate(batch):
+            b = f"mass * greatest(x{power - 1}_{j}, 1d)" if power else "mass"
+            equations.append(Equation(target.node, target.component, b, b))
+        divisor = "mass" if method.solver == "series" else None
+        slot = store.slot(f"targets-{batch[0].index}-{power}")
+        system = JoinSystem(scope, layout, nodes, equations, divisor, slot)
+        outcome = method.solve(system, request.goal)
+        system.save()
+        solves.append(Solve.of(outcome, [t.index for t in batch], time.perf_counter() - started))
+        ratios = [max(float(new), old) for new, old in zip(outcome.ratio, ratios, strict=True)]
+        values = (f"high{j} as x{power}_{j}" for j in range(len(batch)))
+        nodes = system.state.selectExpr(*nodes.columns, *values)
+
+    times = [F.when(t.reaches, rounded(F.col(f"x0_{j}"), precision)) for j, t in enumerate(batch)]
+    summaries = nodes.agg(
+        *(
+            profile_column(value, target.index < PROFILED_TARGETS)
+            for value, target in zip(times, batch, strict=True)
+        )
+    ).collect()[0]
+    entries = []
+    for j, (target, summary) in enumerate(zip(batch, summaries, strict=True)):
+        bound = precision.time_bound(ratios[j])
+        fields = {
+            "target": F.lit(target.node),
+            "hitting_time": times[j],
+            "proximity": proximity(times[j], summary.nearest, summary.farthest, bound, precision),
+            "error_bound": F.lit(bound),
+        }
+        if request.powers:
+            fields["ratio"] = F.lit(ratios[j])
+            fields["powers"] = F.array(*(f"x{power}_{j}" for power in range(count)))
+        entries.append(F.struct(*(value.alias(name) for name, value in fields.items())))
+    rows = nodes.select("node", F.inline(F.array(*entries)))
+    profiles = (
+        profile_of(target.index, summary)
+        for target, summary in zip(batch, summaries, strict=True)
+        if target.index < PROFILED_TARGETS
+    )
+    return Answer(rows.where(F.col("hitting_time").isNotNull()), tuple(solves), tuple(profiles))
+
+
+def arrivals(
+    scope: Run, layout: Layout, batch: list[Target], steps: int, listed: DataFrame | None
+) -> DataFrame:
+    """The rows target, node, step, probability, from `X_n = B X_(n−1)`."""
+    chances = [f"x{j}" for j in range(len(batch))]
+    nodes = layout.nodes.withColumn("listed", F.lit(listed is None))
+    if listed is not None:
+        marks = listed.select("node", F.lit(True).alias("listed"))
+        nodes = layout.nodes.join(marks, "node", "left")
+    starts = (f"if(node = {t.node}, 1d, 0d) as {x}" for t, x in zip(batch, chances, strict=True))
+    state = layout.arranged(nodes.selectExpr("*", *starts))
+    sums = {f"in_{x}": f"conductance * if(at_src, dst_{x}, src_{x})" for x in chances}
+    updates = [
+        f"if(node = {t.node}, 0d, if(moving > mass * (1 - 1e-14d), 0d, 1 - moving / mass) * {x} "
+        f"+ in_{x} / mass) as {x}"
+        for t, x in zip(batch, chances, strict=True)
+    ]
+    entries = F.array(
+        *(
+            F.when(
+                t.reaches, F.struct(F.lit(t.node).alias("target"), F.col(x).alias("probability"))
+            )
+            for t, x in zip(batch, chances, strict=True)
+        )
+    )
+    parts: list[DataFrame] = []
+    previous: lineage.Held | None = None
+    for step in range(1, steps + 1):
+        edges = layout.gathered(state, chances)
+        summed = layout.with_sums(state, edges, {**sums, "moving": "conductance"})
+        cached = summed.selectExpr(*nodes.columns, *updates).persist()
+        try:
+            rows = cached.where("listed").select("node", F.inline(entries)).dropna()
+            parts.append(scope.cut(rows.withColumn("step", F.lit(step).cast("long"))))
+            held = lineage.hold(cached)
+        finally:
+            cached.unpersist()
+        scope.on_exit(held.release)
+        if previous is not None:
+            previous.release()
+        state, previous = held.frame, held
+    return union(parts)
+
+
+def union(parts: list[DataFrame]) -> DataFrame:
+    """Pairwise, so that thousands of parts make a shallow plan."""
+    while len(parts) > 1:
+        parts = [reduce(DataFrame.unionByName, parts[k : k + 2]) for k in range(0, len(parts), 2)]
+    return parts[0]

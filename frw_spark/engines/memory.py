@@ -1,0 +1,93 @@
+"""How much memory a task needs, and how much it may have."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+from pyspark.sql import SparkSession
+
+BASE_BYTES = 300 * 2**20
+"""A Python worker with NumPy, Arrow and Numba loaded."""
+EDGE_BYTES = 150
+"""At the peak of the factorisation: adjacency lists, their working copy, and the factor."""
+NODE_BYTES = 150
+COLUMN_BYTES = 48
+"""For each node and each target of a block."""
+WIDTHS = (16, 4, 1)
+"""The block widths that kernels are compiled for."""
+
+
+def task_bytes(nodes: Any, edges: Any, id_bytes: float, width: int = 1) -> Any:
+    """The estimated peak of one task. `nodes` and `edges` may be numbers or Spark columns."""
+    per_edge = max(EDGE_BYTES, 50 + 3 * int(id_bytes))
+    per_node = NODE_BYTES + 3 * int(id_bytes) + COLUMN_BYTES * width
+    return edges * per_edge + nodes * per_node + BASE_BYTES
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The memory for Python on one executor, which `slots` tasks at a time share."""
+
+    bytes: int
+    slots: int
+    source: str
+
+    @classmethod
+    def of(cls, spark: SparkSession, task_memory: int | None) -> "Budget":
+        if task_memory:
+            return cls(task_memory, 1, "--task-memory")
+        context = spark.sparkContext
+        conf = context.getConf()
+        cpus = int(conf.get("spark.task.cpus") or 1)
+        if re.fullmatch(r"local(\[.*\])?", context.master):
+            jvm: Any = spark._jvm
+            spare = machine_bytes() - jvm.java.lang.Runtime.getRuntime().maxMemory()
+            slots = context.defaultParallelism // cpus
+            return cls(max(int(0.9 * spare), 0), max(slots, 1), "the machine less the JVM's heap")
+
+        contained = context.master == "yarn" or context.master.startswith("k8s")
+        cores = conf.get("spark.executor.cores") or (1 if contained else _cores_each(spark))
+        slots = max(int(cores) // cpus, 1)
+        heap = _bytes(conf.get("spark.executor.memory") or "1g")
+        # Python lives outside the heap. In a container it is killed past the overhead.
+        for key in ("spark.executor.pyspark.memory", "spark.executor.memoryOverhead"):
+            if size := conf.get(key):
+                return cls(_bytes(size), slots, key)
+        if contained:
+            usual = 0.1 if context.master == "yarn" else 0.4
+            factor = float(conf.get("spark.executor.memoryOverheadFactor") or usual)
+            return cls(max(int(factor * heap), 384 * 2**20), slots, "the default memory overhead")
+        return cls(heap, slots, "spark.executor.memory")
+
+    def tasks_at_once(self, needed: int, cores: int) -> int:
+        """How many tasks of this size may run, wherever Spark puts them."""
+        return cores if needed * self.slots <= self.bytes else max(self.bytes // needed, 1)
+
+
+def machine_bytes() -> int:
+    """This machine's memory, or its container's limit."""
+    limits = [psutil.virtual_memory().total]
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        try:
+            limits.append(int(Path(path).read_text()))
+        except (OSError, ValueError):
+            continue
+    return min(limits)
+
+
+def in_words(size: float) -> str:
+    return f"{size / 2**30:.1f} GiB" if size >= 2**30 else f"{size / 2**20:.0f} MiB"
+
+
+def _cores_each(spark: SparkSession) -> int:
+    context: Any = spark.sparkContext
+    executors = len(context._jsc.sc().statusTracker().getExecutorInfos()) - 1
+    return -(-context.defaultParallelism // max(executors, 1))
+
+
+def _bytes(size: str) -> int:
+    """Spark's sizes, which are MiB unless they say otherwise."""
+    number, unit = re.findall(r"(\d+)\s*([bkmgtp]?)", size.lower())[0]
+    return int(number) * 1024 ** "bkmgtp".index(unit or "m")

@@ -1,0 +1,179 @@
+"""Choosing an engine for each component, and asking them all as one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.engines.join.engine import JoinEngine
+from frw_spark.engines.memory import BASE_BYTES, Budget, in_words, task_bytes
+from frw_spark.engines.requests import Answer, Engine, Method, SeedQuestion, TargetRequest
+from frw_spark.engines.task.engine import Bundle, TaskEngine
+from frw_spark.graph.clean import Graph
+from frw_spark.graph.components import GraphFramesJar, connected_components, has_graphframes
+from frw_spark.graph.walks import Walk, walk_on
+from frw_spark.runtime.run import Run, log
+from frw_spark.runtime.transfer import schema_of, to_spark
+from frw_spark.settings import Settings
+
+
+@dataclass(frozen=True)
+class Part:
+    """What runs on one engine, and why."""
+
+    engine: str
+    reason: str
+    nodes: int
+    edges: int
+    bundles: tuple[Bundle, ...] = ()
+
+
+def whole_graph_part(graph: Graph, budget: Budget, engine: str) -> Part:
+    """The engine for the graph in one piece."""
+    nodes, edges = graph.counts.nodes, graph.counts.edges
+    needed = task_bytes(nodes, edges, graph.id_bytes)
+    reason = (
+        f"the graph needs about {in_words(needed)} in a task, which may use "
+        f"{in_words(budget.bytes)} ({budget.source})"
+    )
+    if engine == "auto":
+        engine = "task" if needed <= budget.bytes else "join"
+    else:
+        reason = f"--engine {engine} was given; {reason}"
+    return Part(engine, reason, nodes, edges, (Bundle(0, nodes, edges),))
+
+
+class Plan:
+    """The parts of a graph, of which each is some whole components."""
+
+    def __init__(self, run: Run, graph: Graph, settings: Settings, sinks: DataFrame) -> None:
+        """Only components with a node in `sinks`, the targets or the seeds, are ever solved."""
+        self._run, self._graph, self._settings = run, graph, settings
+        self._budget = Budget.of(run.spark, settings.task_memory)
+        self._bundle_of: DataFrame | None = None
+        self.parts = [whole_graph_part(graph, self._budget, settings.engine)]
+        whole = self.parts[0]
+        # Splitting gains nothing if not even the smallest component fits a task.
+        if settings.engine == "auto" and whole.engine == "join" and self._budget.bytes > BASE_BYTES:
+            if has_graphframes(run.spark):
+                self._split(sinks)
+            else:
+                run.warn(
+                    f"All components go to the join engine, because {whole.reason}, and splitting "
+                    f"it needs GraphFrames. {GraphFramesJar.for_session(run.spark).advice}"
+                )
+        for part in self.parts:
+            log.info("engine %s: %s", part.engine, part.reason)
+
+    @property
+    def engine(self) -> str:
+        return "+".join(part.engine for part in self.parts)
+
+    def engines(self, kind: str) -> "Engines":
+        """The engines, set to one kind of walk."""
+        walk = walk_on(self._graph, kind)
+        return Engines(self._run, [self._engine(part, walk) for part in self.parts])
+
+    def _engine(self, part: Part, walk: Walk) -> tuple[Engine, DataFrame | None]:
+        members = None
+        if self._bundle_of is not None:
+            numbers = [bundle.number for bundle in part.bundles]
+            members = self._bundle_of.where(F.col("bundle").isin(numbers))
+            walk = replace(
+                walk,
+                edges=walk.edges.join(members.withColumnRenamed("node", "src"), "src", "inner"),
+                nodes=walk.nodes.join(members, "node", "left_semi"),
+                node_count=part.nodes,
+                edge_count=part.edges,
+            )
+        if part.engine == "join":
+            return JoinEngine(self._run, walk, self._graph, self._settings), members
+        sizes = (self._budget, self._graph.id_bytes)
+        return TaskEngine(self._run, walk, part.bundles, members, *sizes), members
+
+    def _split(self, sinks: DataFrame) -> None:
+        run, graph, budget = self._run, self._graph, self._budget
+        with run.stage("find the components"):
+            members = connected_components(run, graph.degrees, graph.edges)
+            wanted = members.join(sinks.select("node"), "node", "left_semi").select("component")
+            sizes = run.cut(
+                members.join(wanted, "component", "left_semi")
+                .join(graph.degrees, "node", "inner")
+                .groupBy("component")
+                .agg(F.count("*").alias("nodes"), (F.sum("neighbours") / 2).alias("edges"))
+            )
+            load = task_bytes(F.col("nodes"), F.col("edges"), graph.id_bytes) - BASE_BYTES
+            room = max(budget.bytes // budget.slots - BASE_BYTES, (budget.bytes - BASE_BYTES) // 8)
+            # Small components are hashed to bundles that they fill by a third on average.
+            small = load < room / 8
+            total = sizes.where(small).agg(F.sum(load)).collect()[0][0] or 0
+            shared = -1 - F.pmod(F.xxhash64("component"), F.lit(int(3 * total / room) + 1))
+            sizes = sizes.withColumn("bundle", F.when(small, shared).otherwise(F.col("component")))
+            self._bundle_of = run.cut(
+                members.join(sizes, "component", "inner").select("node", "bundle")
+            )
+            totals = sizes.groupBy("bundle").agg(F.sum("nodes"), F.sum("edges"), F.count("*"))
+            found = {Bundle(row[0], row[1], int(row[2])): row[3] for row in totals.collect()}
+
+        needs = {b: task_bytes(b.nodes, b.edges, graph.id_bytes) for b in found}
+        self.parts = []
+        for engine in ("task", "join"):
+            bundles = [b for b in found if (needs[b] <= budget.bytes) == (engine == "task")]
+            if bundles:
+                reason = (
+                    f"{sum(found[b] for b in bundles):,} component(s) in {len(bundles):,} "
+                    f"bundle(s), the largest needing about {in_words(max(map(needs.__getitem__, bundles)))}"
+                    f" in a task, which may use {in_words(budget.bytes)} ({budget.source})"
+                )
+                nodes, edges = sum(b.nodes for b in bundles), sum(b.edges for b in bundles)
+                self.parts.append(Part(engine, reason, nodes, edges, tuple(bundles)))
+
+
+@dataclass(frozen=True)
+class Engines:
+    """Several engines as one. Each comes with its nodes, or None if it has them all."""
+
+    run: Run
+    engines: list[tuple[Engine, DataFrame | None]]
+
+    def hitting_times(
+        self, targets: dict[int, Any], request: TargetRequest, candidates: DataFrame | None
+    ) -> Answer:
+        shares = self._shares(targets)
+        return _joined([engine.hitting_times(own, request, candidates) for engine, own in shares])
+
+    def around_seeds(
+        self, seeds: DataFrame, questions: Sequence[SeedQuestion], method: Method
+    ) -> Answer:
+        return _joined([each.around_seeds(seeds, questions, method) for each, _ in self.engines])
+
+    def distribution(
+        self, targets: dict[int, Any], steps: int, candidates: DataFrame | None
+    ) -> Answer:
+        shares = self._shares(targets)
+        return _joined([engine.distribution(own, steps, candidates) for engine, own in shares])
+
+    def _shares(self, targets: dict[int, Any]) -> list[tuple[Engine, dict[int, Any]]]:
+        shares = []
+        for engine, members in self.engines:
+            own = targets
+            if members is not None:
+                schema = schema_of(index="long", node=members.schema["node"].dataType)
+                columns: dict[str, object] = {"index": [*targets], "node": [*targets.values()]}
+                listed = to_spark(self.run.spark, columns, schema)
+                found = members.join(listed, "node", "inner").select("index").collect()
+                own = {index: targets[index] for index in sorted(row[0] for row in found)}
+            if own:
+                shares.append((engine, own))
+        return shares
+
+
+def _joined(answers: list[Answer]) -> Answer:
+    return Answer(
+        reduce(DataFrame.unionByName, (answer.rows for answer in answers)),
+        tuple(solve for answer in answers for solve in answer.solves),
+        tuple(profile for answer in answers for profile in answer.profiles),
+    )

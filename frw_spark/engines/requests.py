@@ -1,0 +1,145 @@
+"""What measures ask of an engine, and what they get back."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Protocol
+
+from pyspark.sql import DataFrame
+
+from frw_spark.settings import Settings
+from frw_spark.solvers.certificate import Precision
+from frw_spark.solvers.cg import conjugate_gradients
+from frw_spark.solvers.series import series
+from frw_spark.solvers.system import Outcome, System
+
+PROFILED_TARGETS = 8
+PROFILE_POINTS = 400
+
+
+@dataclass(frozen=True)
+class Method:
+    """The solver, and when it stops."""
+
+    solver: str
+    precision: Precision
+    max_iterations: int
+    order: int | None
+    rank_change: float | None
+    accepts_any_bound: bool
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Method":
+        return cls(
+            settings.solver,
+            Precision(settings.tolerance),
+            settings.iteration_limit,
+            settings.order,
+            settings.rank_change,
+            settings.accepts_any_bound,
+        )
+
+    def solve(self, system: System, goal: float) -> Outcome:
+        if self.solver == "cg":
+            return conjugate_gradients(system, goal, self.max_iterations)
+        return series(system, goal, self.max_iterations, self.order, self.rank_change)
+
+
+@dataclass(frozen=True)
+class TargetRequest:
+    """Hitting times to single targets.
+
+    The rows are target, node, rank, hitting_time, proximity and error_bound. With `powers` = k
+    they also have `ratio`, the largest residual ratio, and `powers`: the k unrounded values
+    `(I − B)⁻ʲ 1` for j = 1…k, from which moments follow.
+    """
+
+    method: Method
+    goal: float
+    top_k: int
+    powers: int = 0
+
+
+@dataclass(frozen=True)
+class SeedQuestion:
+    """One linear system around some groups of seeds.
+
+    time: the hitting time to the one group, with each node's `successor` on the way there.
+    probability: for each group, the chance of meeting it before the others, discounted.
+    diffusion: for each group, the x with `(L + m/H) x = strength / H`; no seed stops the walk.
+    """
+
+    kind: Literal["time", "probability", "diffusion"]
+    groups: tuple[int, ...]
+    goal: float
+    horizon: float | None = None
+
+
+@dataclass(frozen=True)
+class Solve:
+    """The worst of one or more solves."""
+
+    subject: int
+    """The index of the target or question with the largest ratio."""
+    ratio: float
+    iterations: int
+    curve: tuple[tuple[int, float], ...] = ()
+    seconds: float = 0.0
+
+    @classmethod
+    def of(cls, outcome: Outcome, subjects: Sequence[int], seconds: float) -> "Solve":
+        ratios = [math.inf if math.isnan(ratio) else float(ratio) for ratio in outcome.ratio]
+        ratio, subject = max(zip(ratios, subjects, strict=False))
+        return cls(int(subject), ratio, outcome.iterations, outcome.curve, seconds)
+
+
+def worst(solves: Iterable[Solve]) -> Solve:
+    """The largest ratio, the most iterations and the total time."""
+    solves = list(solves)
+    longest = max(solves, key=lambda solve: solve.iterations)
+    return replace(
+        max(solves, key=lambda solve: solve.ratio),
+        iterations=longest.iterations,
+        curve=longest.curve,
+        seconds=sum(solve.seconds for solve in solves),
+    )
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The sorted hitting times to one target or label, at evenly spaced ranks."""
+
+    subject: int
+    reached: int
+    times: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Rows that are already computed, and how their solves went."""
+
+    rows: DataFrame
+    solves: tuple[Solve, ...] = ()
+    profiles: tuple[Profile, ...] = ()
+
+
+class Engine(Protocol):
+    """Answers on some components of a graph. `targets` maps an index to a node."""
+
+    def hitting_times(
+        self, targets: dict[int, Any], request: TargetRequest, candidates: DataFrame | None
+    ) -> Answer:
+        """Ranked rows, as `TargetRequest` describes them."""
+
+    def around_seeds(
+        self, seeds: DataFrame, questions: Sequence[SeedQuestion], method: Method
+    ) -> Answer:
+        """From seeds (group, node, strength), the rows question, group, node, value, successor.
+
+        Every node that can reach a question's seeds has a row, unless it stops the walk.
+        """
+
+    def distribution(
+        self, targets: dict[int, Any], steps: int, candidates: DataFrame | None
+    ) -> Answer:
+        """The rows target, node, step, probability."""

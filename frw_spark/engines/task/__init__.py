@@ -1,0 +1,1 @@
+"""The engine that solves whole components inside Spark tasks."""

@@ -1,0 +1,141 @@
+"""Passes over the edges and vectors of a block, each fused with its reduction."""
+
+from typing import Any
+
+import numpy as np
+
+from frw_spark.solvers.cholesky import AHEAD
+from frw_spark.solvers.compiled import kernel
+from frw_spark.solvers.lanes import (
+    Width,
+    fill,
+    larger,
+    load,
+    magnitude,
+    prefetch,
+    product_error,
+    store,
+)
+from frw_spark.solvers.laplacian import Floats, Nodes, Offsets
+
+SQUARED_ROUNDOFF = 2.0**-106
+
+
+@kernel
+def edge_product(
+    start: Offsets, neighbour: Nodes, conductance: Floats, p: Floats, q: Floats, width: Width
+) -> Floats:
+    """Set `q = L p`, and return `p · L p` as a sum of squares, which cannot cancel."""
+    last = len(neighbour) - 1
+    energy = fill(0.0, width)
+    for node in range(len(p)):
+        own = load(p, node, width)
+        total = fill(0.0, width)
+        for k in range(start[node], start[node + 1]):
+            if len(width) > 1:
+                prefetch(p, neighbour[min(k + AHEAD, last)], width)
+            # Subtract before multiplying: a stored diagonal would round the weak edges away.
+            drop = own - load(p, neighbour[k], width)
+            flow = conductance[k] * drop
+            total += flow
+            energy += flow * drop
+        store(q, node, total)
+    result = np.empty((1, len(width)))
+    store(result, 0, 0.5 * energy)
+    return result[0]
+
+
+@kernel
+def turn(z: Floats, level: Floats, beta: Floats, p: Floats, width: Width) -> None:
+    """Set `p = (z − level) + beta p`."""
+    shift, factor = load(level, 0, width), load(beta, 0, width)
+    for node in range(len(p)):
+        store(p, node, (load(z, node, width) - shift) + factor * load(p, node, width))
+
+
+@kernel
+def step(
+    alpha: Floats, p: Floats, q: Floats, x: Floats, r: Floats, scale: Floats, width: Width
+) -> Floats:
+    """Set `x += alpha p` and `q = r = r − alpha q`. Return the rows `max |r| / scale` and `Σ r`."""
+    length = load(alpha, 0, width)
+    ratio, total = fill(0.0, width), fill(0.0, width)
+    for node in range(len(p)):
+        store(x, node, load(x, node, width) + length * load(p, node, width))
+        left = load(r, node, width) - length * load(q, node, width)
+        store(r, node, left)
+        store(q, node, left)
+        ratio = larger(ratio, magnitude(left) / load(scale, node, width))
+        total += left
+    result = np.empty((2, len(width)))
+    store(result, 0, ratio)
+    store(result, 1, total)
+    return result
+
+
+@kernel
+def shifted_dot(r: Floats, z: Floats, level: Floats, width: Width) -> Floats:
+    """`r · (z − level)`."""
+    shift, total = load(level, 0, width), fill(0.0, width)
+    for node in range(len(r)):
+        total += load(r, node, width) * (load(z, node, width) - shift)
+    result = np.empty((1, len(width)))
+    store(result, 0, total)
+    return result[0]
+
+
+@kernel
+def _two_sum(a: Any, b: Any) -> tuple[Any, Any]:
+    """`a + b`, and exactly what rounding drops from it."""
+    total = a + b
+    part = total - a
+    return total, (a - (total - part)) + (b - part)
+
+
+@kernel
+def true_residual(
+    start: Offsets,
+    neighbour: Nodes,
+    conductance: Floats,
+    b: Floats,
+    high: Floats,
+    low: Floats,
+    r: Floats,
+    ceiling: Floats,
+    width: Width,
+) -> None:
+    """Set `r = b − L (high + low)` in double-double arithmetic, and `ceiling ≥ |r|` exactly."""
+    for node in range(len(r)):
+        upper, lower = _two_sum(load(high, node, width), load(low, node, width))
+        store(high, node, upper)
+        store(low, node, lower)
+    last = len(neighbour) - 1
+    for node in range(len(r)):
+        own_high, own_low = -1.0 * load(high, node, width), -1.0 * load(low, node, width)
+        total, tail = load(b, node, width), fill(0.0, width)
+        gross = magnitude(total)
+        for k in range(start[node], start[node + 1]):
+            prefetch(high, neighbour[min(k + AHEAD, last)], width)
+            prefetch(low, neighbour[min(k + AHEAD, last)], width)
+            upper, upper_error = _two_sum(load(high, neighbour[k], width), own_high)
+            lower, lower_error = _two_sum(load(low, neighbour[k], width), own_low)
+            rise, rise_error = _two_sum(upper, lower)
+            total, total_error = _two_sum(total, conductance[k] * rise)
+            tail += total_error + product_error(conductance[k], rise)
+            tail += conductance[k] * (upper_error + lower_error + rise_error)
+            gross += conductance[k] * (magnitude(upper) + magnitude(lower))
+        terms = start[node + 1] - start[node] + 4.0
+        store(r, node, total + tail)
+        slack = (4 * terms * terms * SQUARED_ROUNDOFF) * gross
+        store(ceiling, node, magnitude(total + tail) + slack)
+
+
+@kernel
+def largest_ratio(values: Floats, scale: Floats, width: Width) -> Floats:
+    """`max values / scale`."""
+    ratio = fill(0.0, width)
+    for node in range(len(values)):
+        ratio = larger(ratio, load(values, node, width) / load(scale, node, width))
+    result = np.empty((1, len(width)))
+    store(result, 0, ratio)
+    return result[0]

@@ -1,0 +1,161 @@
+"""In a task: questions about sets of seeds. The seeds that stop a walk become one node."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from frw_spark.engines.requests import Method, SeedQuestion, Solve
+from frw_spark.engines.task.local import LocalGraph, Prepared, blocks
+from frw_spark.engines.task.shipping import Output, Tables
+from frw_spark.solvers.certificate import probability_scale
+from frw_spark.solvers.compiled import kernel
+from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes, Offsets
+
+
+@dataclass(frozen=True)
+class Seeds:
+    """The seeds of a bundle, by their numbers."""
+
+    group: Nodes
+    node: Nodes
+    strength: Floats
+
+    def vector(self, group: int, size: int) -> Floats:
+        own = self.group == group
+        return np.bincount(self.node[own], self.strength[own], size).astype(np.float64)
+
+
+def answer_questions(
+    tables: Tables, walk: str, questions: dict[int, SeedQuestion], method: Method, widest: int
+) -> Iterator[Output]:
+    """See `Engine.around_seeds`."""
+    graph, table = LocalGraph.of(tables.pop("edges"), walk), tables["seeds"]
+    seeds = Seeds(
+        table["group"].to_numpy(), graph.numbers(table["node"]), table["strength"].to_numpy()
+    )
+    for index, question in questions.items():
+        yield from answer(graph, seeds, index, question, method, widest)
+
+
+def answer(
+    graph: LocalGraph, seeds: Seeds, index: int, question: SeedQuestion, method: Method, widest: int
+) -> Iterator[Output]:
+    """The rows and the reports for one question."""
+    started = time.perf_counter()
+    size, horizon = graph.laplacian.size, question.horizon
+    own = seeds.node[np.isin(seeds.group, question.groups)]
+    component = graph.laplacian.components()
+    reached = np.isin(component, component[own])
+    if question.kind != "diffusion":
+        reached[own] = False
+    free = np.flatnonzero(reached).astype(np.int32)
+    if not len(free):
+        return
+
+    # The last node of the merged graph is the ground. Its mass and its b are never used.
+    mass = np.append(graph.mass[free], 1.0)
+    leak = mass / horizon if horizon else np.zeros_like(mass)
+    prepared = Prepared.of(_merged(graph.laplacian, free, leak), method.solver, mass + leak)
+    order, back = prepared.order, prepared.position[:-1]
+    ground, mass = prepared.position[-1:], mass[order]
+
+    if question.kind == "time":
+        scale = mass
+    elif horizon:
+        scale = mass / horizon
+    else:
+        rough = prepared.system(ground, mass, mass)
+        ratio = method.solve(rough, 0.5).ratio[0]
+        scale = mass * probability_scale(rough.solution()[0].max(), ratio)
+
+    for groups, padded in blocks(question.groups, widest):
+        b = mass
+        if question.kind != "time":
+            sources = (_source(graph, question, seeds.vector(group, size)) for group in padded)
+            b = np.stack([np.append(source[free], 0.0)[order] for source in sources], axis=1)
+        system = prepared.system(np.repeat(ground, len(padded)), b, scale)
+        outcome = method.solve(system, question.goal)
+        yield Solve.of(outcome, [index] * len(groups), time.perf_counter() - started)
+        started = time.perf_counter()
+        high, low = system.solution()
+        for column, group in enumerate(groups):
+            rows = {
+                "question": np.full(len(free), index),
+                "group": np.full(len(free), group),
+                "node": graph.ids.take(free),
+                "value": high[back, column],
+            }
+            if question.kind == "time":
+                rows["successor"] = _successors(graph, free, high[back, 0], low[back, 0])
+            yield rows
+
+
+def _merged(laplacian: Laplacian, free: Nodes, leak: Floats) -> Laplacian:
+    """The graph on `free` and a ground node, which stands for their other neighbours too."""
+    position = np.full(laplacian.size, -1, np.int32)
+    position[free] = np.arange(len(free))
+    edges = (laplacian.start, laplacian.neighbour, laplacian.conductance)
+    return Laplacian.of_edges(len(free) + 1, *_merged_edges(*edges, free, position, leak))
+
+
+def _source(graph: LocalGraph, question: SeedQuestion, strength: Floats) -> Floats:
+    if question.kind == "diffusion":
+        return strength / (question.horizon or 1.0)
+    edges = graph.laplacian
+    into_seeds = np.where(strength[edges.neighbour] > 0, edges.conductance, 0.0)
+    return np.add.reduceat(into_seeds, edges.start[:-1])
+
+
+def _successors(graph: LocalGraph, free: Nodes, high: Floats, low: Floats) -> pa.Array:
+    times = np.zeros((graph.laplacian.size, 2))
+    times[free, 0], times[free, 1] = high, low
+    edges = graph.laplacian
+    best = _largest_flows(edges.start, edges.neighbour, edges.conductance, free, times)
+    return graph.ids.take(pa.array(best, mask=best < 0))
+
+
+@kernel
+def _merged_edges(
+    start: Offsets,
+    neighbour: Nodes,
+    conductance: Floats,
+    free: Nodes,
+    position: Nodes,
+    leak: Floats,
+) -> tuple[Nodes, Nodes, Floats]:
+    room = len(neighbour) // 2 + len(free)
+    src, dst, value = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room)
+    count = 0
+    for new, node in enumerate(free):
+        to_ground = leak[new]
+        for k in range(start[node], start[node + 1]):
+            other = position[neighbour[k]]
+            if other < 0:
+                to_ground += conductance[k]
+            elif other > new:
+                src[count], dst[count], value[count] = new, other, conductance[k]
+                count += 1
+        if to_ground > 0:
+            src[count], dst[count], value[count] = new, len(free), to_ground
+            count += 1
+    return src[:count], dst[:count], value[:count]
+
+
+@kernel
+def _largest_flows(
+    start: Offsets, neighbour: Nodes, conductance: Floats, free: Nodes, times: Floats
+) -> Nodes:
+    """For each free node, the neighbour with the largest positive `c_ij (h_i − h_j)`, or −1."""
+    best = np.full(len(free), -1, np.int32)
+    for new, node in enumerate(free):
+        largest = 0.0
+        for k in range(start[node], start[node + 1]):
+            other = neighbour[k]
+            drop = (times[node, 0] - times[other, 0]) + (times[node, 1] - times[other, 1])
+            flow = conductance[k] * drop
+            if flow > largest or (flow == largest and other < best[new]):
+                largest, best[new] = flow, other
+    return best

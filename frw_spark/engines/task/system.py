@@ -1,0 +1,101 @@
+"""The solvers' interface on arrays in one process."""
+
+import numpy as np
+
+from frw_spark.engines.task import kernels
+from frw_spark.solvers.cholesky import Cholesky
+from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes
+from frw_spark.solvers.system import PerColumn, Residual
+
+
+class ArraySystem:
+    """`L x = b` on a connected graph, with x = 0 at `targets[column]`.
+
+    `b` and `scale` are blocks, or vectors that serve every column. The preconditioner is a
+    factor in the graph's own numbering, or for the series a vector to divide by.
+    """
+
+    def __init__(
+        self,
+        laplacian: Laplacian,
+        preconditioner: Cholesky | Floats,
+        targets: Nodes,
+        b: Floats,
+        scale: Floats,
+    ) -> None:
+        self.iterations = 0
+        self._edges = (laplacian.start, laplacian.neighbour, laplacian.conductance)
+        self._preconditioner = preconditioner
+        self._b, self._scale = b, scale
+        self._width = (0,) * len(targets)
+        self._targets = (targets, np.arange(len(targets)))
+        self._level = np.zeros((1, len(targets)))
+        # Corrections gather in `low` until `certify`. `work` holds M r and L p by turns.
+        self._high, self._low, self._r, self._p, self._work = (
+            aligned_block(laplacian.size, len(targets)) for _ in range(5)
+        )
+
+    def solution(self) -> tuple[Floats, Floats]:
+        """x as of the last `certify`: its nearest doubles, and what they leave over."""
+        return self._high, self._low
+
+    def certify(self) -> Residual:
+        r, work = self._r, self._work
+        if self.iterations:
+            kernels.true_residual(
+                *self._edges, self._b, self._high, self._low, r, work, self._width
+            )
+        else:
+            r[:] = self._b.reshape(len(r), -1)
+            np.abs(r, out=work)
+        r[self._targets] = work[self._targets] = 0.0
+        ratio = kernels.largest_ratio(work, self._scale, self._width)
+        work[:] = r
+        return Residual(ratio, self._precondition(r.sum(axis=0)))
+
+    def apply(self, beta: PerColumn) -> PerColumn:
+        kernels.turn(self._work, self._level, beta[None], self._p, self._width)
+        curvature = kernels.edge_product(*self._edges, self._p, self._work, self._width)
+        self._work[self._targets] = 0.0
+        return curvature
+
+    def advance(self, alpha: PerColumn) -> Residual:
+        self.iterations += 1
+        ratio, total = kernels.step(
+            alpha[None], self._p, self._work, self._low, self._r, self._scale, self._width
+        )
+        return Residual(ratio, self._precondition(total))
+
+    def rank_change(self) -> PerColumn:
+        x = self._high + self._low
+        return np.abs(self._proximity(x) - self._proximity(x - self._p)).sum(axis=0)
+
+    def _proximity(self, x: Floats) -> Floats:
+        inverse = 1 / np.maximum(x, 1.0)
+        # Any other node's value at the target leaves the least and the greatest as they are.
+        inverse[self._targets] = inverse[self._targets[0] - 1, self._targets[1]]
+        least, spread = inverse.min(axis=0), np.ptp(inverse, axis=0)
+        proximity = np.divide(
+            inverse - least, spread, np.ones_like(x), where=spread > 1e-14 * least
+        )
+        proximity[self._targets] = 0.0
+        return proximity
+
+    def _precondition(self, total: PerColumn) -> PerColumn:
+        """Turn the copy of r in `work` into `M r + level`, and return `r · M r`."""
+        work = self._work
+        if isinstance(self._preconditioner, Cholesky):
+            # The target drains all that the other nodes put in, and is the zero of the result.
+            work[self._targets] = -total
+            self._preconditioner.solve(work)
+            self._level[0] = work[self._targets]
+        else:
+            work /= self._preconditioner[:, None]
+        return kernels.shifted_dot(self._r, work, self._level, self._width)
+
+
+def aligned_block(rows: int, columns: int) -> Floats:
+    """Zeros that start on a cache line, so that a row of 16 takes two lines and not three."""
+    spare = np.zeros(rows * columns + 8)
+    skip = -spare.ctypes.data % 64 // 8
+    return spare[skip : skip + rows * columns].reshape(rows, columns)

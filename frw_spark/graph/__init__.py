@@ -1,0 +1,1 @@
+"""From input rows to a walk: clean edges, degrees, conductances, components and node lists."""

@@ -1,0 +1,135 @@
+"""From rows to a simple undirected graph, with every dropped or merged row counted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.types import BinaryType, DataType, StringType
+
+from frw_spark.errors import InputError
+from frw_spark.graph.faults import rejects_of, report_bad_rows
+from frw_spark.graph.rows import Input, edge_rows
+from frw_spark.runtime.run import Run, log
+from frw_spark.settings import Settings
+
+KEPT, BAD, SELF_LOOP, ZERO = range(4)
+WIDEST_RANGE = 1e100
+"""Beyond this ratio of weights, a conductance or its square could leave the range of doubles."""
+
+
+@dataclass(frozen=True)
+class Counts:
+    """What became of the input rows: `rows_read` is the sum of the next five."""
+
+    rows_read: int
+    bad_rows: int
+    self_loops: int
+    zero_weights: int
+    merged_rows: int
+    edges: int
+    nodes: int
+
+
+@dataclass(frozen=True)
+class Graph:
+    """A clean graph, cached for the length of a run."""
+
+    edges: DataFrame
+    """src, dst, weight: each pair once, with src < dst."""
+    degrees: DataFrame
+    """node, degree, neighbours."""
+    rows: DataFrame
+    """The input, not cached."""
+    counts: Counts
+    heaviest: float
+    id_bytes: float
+    """The mean length of an id."""
+
+    @property
+    def id_type(self) -> DataType:
+        return self.edges.schema["src"].dataType
+
+
+def clean_graph(run: Run, inputs: Sequence[Input], settings: Settings) -> Graph:
+    """Read the inputs once, and fail on what `settings` does not allow."""
+    with run.stage("clean the edges"):
+        rows = edge_rows(inputs, settings.run_date)
+        pairs = run.cache(merged_pairs(rows, settings.duplicates))
+        edges = pairs.where(F.col("fate") == KEPT).select("src", "dst", "weight")
+        tally = pairs.agg(
+            *(
+                F.sum(F.when(F.col("fate") == fate, F.col("rows")).otherwise(0))
+                for fate in (KEPT, BAD, SELF_LOOP, ZERO)
+            ),
+            F.min("weight"),
+            F.max("weight"),
+        ).collect()[0]
+        kept, bad, loops, zeros = (count or 0 for count in tally[:4])
+        total, (lightest, heaviest) = kept + bad + loops + zeros, tally[4:]
+        names = ", ".join(each.name for each in inputs)
+        if bad:
+            report_bad_rows(run, rejects_of(rows), total, settings.bad_rows)
+        if not kept:
+            raise InputError(_why_empty(names, inputs, total, bad, loops, zeros))
+        if not heaviest < min(lightest * WIDEST_RANGE, 1e290) or lightest < 1e-290:
+            raise InputError(
+                f"{names}: the weights run from {lightest:.3g} to {heaviest:.3g}, which doubles "
+                "cannot work with. Rescale them, or drop the negligible ones (see --window-days)."
+            )
+
+    with run.stage("sum the degrees"):
+        degrees = run.cache(degrees_of(edges))
+        sized = isinstance(degrees.schema["node"].dataType, StringType | BinaryType)
+        nodes, ends, id_bytes = degrees.agg(
+            F.count("*"), F.sum("neighbours"), F.avg(F.octet_length("node") if sized else F.lit(8))
+        ).collect()[0]
+    counts = Counts(total, bad, loops, zeros, kept - ends // 2, ends // 2, nodes)
+    log.info("%s nodes and %s edges, from %s rows", *(f"{n:,}" for n in (nodes, ends // 2, total)))
+    return Graph(edges, degrees, rows, counts, heaviest, id_bytes)
+
+
+def merged_pairs(rows: DataFrame, duplicates: str) -> DataFrame:
+    """One row for each pair, and one for each fate of dropped rows, so that one pass counts all."""
+    fate = (
+        F.when(F.col("fault").isNotNull(), BAD)
+        .when(F.col("src") == F.col("dst"), SELF_LOOP)
+        .when(F.col("weight") == 0, ZERO)
+        .otherwise(KEPT)
+    )
+    kept = F.col("fate") == KEPT
+    merge = {"sum": F.sum, "max": F.max, "mean": F.avg}[duplicates]
+    return (
+        rows.withColumn("fate", fate.cast("byte"))
+        .select(
+            "fate",
+            F.when(kept, F.least("src", "dst")).alias("src"),
+            F.when(kept, F.greatest("src", "dst")).alias("dst"),
+            F.when(kept, F.col("weight")).alias("weight"),
+        )
+        .groupBy("fate", "src", "dst")
+        .agg(merge("weight").alias("weight"), F.count("*").alias("rows"))
+    )
+
+
+def degrees_of(edges: DataFrame) -> DataFrame:
+    """Each node's sum of weights, and its number of neighbours."""
+    ends = edges.select(F.col("src").alias("node"), "weight").unionByName(
+        edges.select(F.col("dst").alias("node"), "weight")
+    )
+    return ends.groupBy("node").agg(
+        F.sum("weight").alias("degree"), F.count("*").alias("neighbours")
+    )
+
+
+def _why_empty(
+    names: str, inputs: Sequence[Input], total: int, bad: int, loops: int, zeros: int
+) -> str:
+    if total:
+        return (
+            f"The graph is empty: of {total:,} rows in {names}, {loops:,} are self-loops, "
+            f"{zeros:,} have the weight 0 and {bad:,} are bad. Check --src, --dst and --weight."
+        )
+    if any(each.source.time for each in inputs):
+        return f"The graph is empty: {names} has no rows in the window. Check --run-date."
+    return f"The graph is empty: {names} has no rows."

@@ -1,0 +1,94 @@
+"""Connected components of a graph too large for one process, by GraphFrames."""
+
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
+
+from py4j.protocol import Py4JJavaError
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from frw_spark.graph.walks import with_end_values
+from frw_spark.runtime.run import Run
+
+
+@dataclass(frozen=True)
+class GraphFramesJar:
+    """The build of GraphFrames that fits a Spark, a Scala and the installed Python package."""
+
+    spark: str
+    scala: str
+
+    @classmethod
+    def for_session(cls, spark: SparkSession) -> "GraphFramesJar":
+        jvm: Any = spark._jvm
+        return cls(spark.version, jvm.scala.util.Properties.versionNumberString())
+
+    @property
+    def version(self) -> str:
+        try:
+            return metadata.version("graphframes-py")
+        except metadata.PackageNotFoundError:
+            return "0.12.3"
+
+    @property
+    def artifacts(self) -> tuple[str, str]:
+        """GraphFrames itself, and the library that it depends on."""
+        build = f"spark{self.spark.split('.')[0]}_{'.'.join(self.scala.split('.')[:2])}"
+        return f"graphframes-{build}", f"graphframes-graphx-{build}"
+
+    @property
+    def coordinates(self) -> str:
+        return f"io.graphframes:{self.artifacts[0]}:{self.version}"
+
+    @property
+    def file_names(self) -> list[str]:
+        return [f"{artifact}-{self.version}.jar" for artifact in self.artifacts]
+
+    @property
+    def advice(self) -> str:
+        return (
+            f"With graphframes-py {self.version} installed, add --packages {self.coordinates} to "
+            f"spark-submit, or without internet --jars {','.join(self.file_names)}. "
+            "For a local run, pass --graphframes maven."
+        )
+
+
+def has_graphframes(spark: SparkSession) -> bool:
+    """Whether both the Python package and the jar are there."""
+    jvm: Any = spark._jvm
+    try:
+        metadata.version("graphframes-py")
+        loader = jvm.Thread.currentThread().getContextClassLoader()
+        loader.loadClass("org.graphframes.GraphFramePythonAPI")
+    except (metadata.PackageNotFoundError, Py4JJavaError):
+        return False
+    return True
+
+
+def connected_components(run: Run, nodes: DataFrame, edges: DataFrame) -> DataFrame:
+    """Columns: node, component. The result lasts as long as `run`."""
+    from graphframes import GraphFrame
+
+    # GraphFrames needs long ids that stay the same each time it reads them.
+    with Run(run.spark) as scope:
+        numbers = scope.cut(nodes.select("node", F.monotonically_increasing_id().alias("id")))
+        links = scope.cut(
+            with_end_values(edges.select("src", "dst"), numbers, "id").select(
+                F.col("src_id").alias("src"), F.col("dst_id").alias("dst")
+            )
+        )
+        found = GraphFrame(numbers.select("id"), links).connectedComponents(
+            algorithm="two_phase", broadcastThreshold=-1, use_local_checkpoints=True
+        )
+        scope.on_exit(found.unpersist)
+        components = run.cut(numbers.join(found, "id", "inner").select("node", "component"))
+
+    ends = with_end_values(edges.select("src", "dst"), components, "component")
+    torn = ends.where(F.col("src_component") != F.col("dst_component")).count()
+    if torn or components.count() != nodes.count():
+        raise RuntimeError(
+            f"GraphFrames gave wrong components: {torn:,} edges join two of them, or nodes are "
+            "missing. Upgrade GraphFrames, or pass --engine join, which does without it."
+        )
+    return components

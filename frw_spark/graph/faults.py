@@ -1,0 +1,43 @@
+"""Reporting bad rows: the place, the count, an example and the way out."""
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.errors import InputError
+from frw_spark.graph.ids import shown
+from frw_spark.runtime.run import Run
+from frw_spark.tables.text.rows import UNCLEAR
+
+
+def rejects_of(rows: DataFrame) -> DataFrame:
+    """The bad rows, as the rejects table holds them."""
+    return rows.where(F.col("fault").isNotNull()).select("input", "place", "fault", "given")
+
+
+def report_bad_rows(run: Run, rejects: DataFrame, total: int, policy: str) -> None:
+    """Fail, or under the policy `drop` warn. There must be at least one bad row."""
+    kinds = (
+        rejects.groupBy("input", "fault")
+        .agg(F.count("*").alias("rows"), F.first(F.struct("place", "given")).alias("example"))
+        .orderBy("input", "fault")
+        .collect()
+    )
+    lines = []
+    for kind in kinds:
+        place, given = kind.example
+        cells = (
+            "(" + ", ".join("null" if cell is None else shown(cell[:80]) for cell in given) + ")"
+        )
+        example = f"{cells} on {place}" if place and place.startswith("line ") else place or cells
+        fault = kind.fault.removeprefix(UNCLEAR)
+        if kind.rows > 1:
+            verb, _, rest = fault.partition(" ")
+            fault = {"has": "have", "is": "are", "does": "do"}.get(verb, verb) + " " + rest
+        example = example.removeprefix(kind.input).lstrip(": ")
+        lines.append(f"{kind.input}: {kind.rows:,} of {total:,} rows {fault}, such as {example}.")
+    if any(kind.fault.startswith(UNCLEAR) for kind in kinds):
+        raise InputError("\n".join(lines))
+    if policy == "fail":
+        raise InputError("\n".join([*lines, "Fix them, or pass --bad-rows drop."]))
+    for line in lines:
+        run.warn(f"{line} Dropped.")

@@ -1,0 +1,81 @@
+"""Node ids keep their type, and never pass through a float."""
+
+from collections.abc import Sequence
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from frw_spark.errors import InputError
+
+_DIGITS = {T.ByteType: 3, T.ShortType: 5, T.IntegerType: 10, T.LongType: 19}
+
+
+def id_type(frame: DataFrame, column: str, described: str) -> T.DataType:
+    """A column's type, if it can hold ids."""
+    kind = frame.schema[column].dataType
+    if isinstance(kind, T.StringType | T.VarcharType | T.CharType | T.NullType):
+        return T.StringType()
+    if isinstance(kind, T.IntegralType | T.DecimalType | T.BinaryType):
+        return kind
+    why = "a float merges ids above 2^53" if isinstance(kind, T.FractionalType) else "no id is one"
+    raise InputError(
+        f"{described} has the type {kind.simpleString()}, and {why}. "
+        "Store ids as integers, decimals, text or bytes."
+    )
+
+
+def common_type(kinds: Sequence[T.DataType]) -> T.DataType:
+    """The narrowest type that holds all of these ids exactly."""
+    if all(kind == kinds[0] for kind in kinds):
+        return kinds[0]
+    if any(isinstance(kind, T.BinaryType) for kind in kinds):
+        raise InputError(
+            "Some id columns hold bytes and some do not, so their ids could never match. "
+            "Store them alike, or give every column a prefix."
+        )
+    if all(isinstance(kind, T.IntegralType) for kind in kinds):
+        return max(kinds, key=lambda kind: _DIGITS[type(kind)])
+    if all(isinstance(kind, T.NumericType) for kind in kinds):
+        scale = max(getattr(kind, "scale", 0) for kind in kinds)
+        whole = max(
+            kind.precision - kind.scale if isinstance(kind, T.DecimalType) else _DIGITS[type(kind)]
+            for kind in kinds
+        )
+        if whole + scale <= 38:
+            return T.DecimalType(whole + scale, scale)
+    return T.StringType()
+
+
+def as_text(column: Column, kind: T.DataType) -> Column:
+    """An id as users type it: bytes as 0x and hex digits, a decimal without trailing zeros."""
+    if isinstance(kind, T.BinaryType):
+        return F.concat(F.lit("0x"), F.lower(F.hex(column)))
+    if isinstance(kind, T.DecimalType) and kind.scale:
+        plain = F.regexp_replace(F.format_number(column, kind.scale), ",", "")
+        return F.regexp_replace(plain, r"\.?0*$", "")
+    return column.cast("string")
+
+
+def converted(name: str, kind: T.DataType, wanted: T.DataType) -> Column:
+    """The ids of a column in another type; null where that type has no such id."""
+    if kind == wanted:
+        return F.col(name).cast(wanted)
+    text = as_text(F.col(name), kind)
+    if isinstance(wanted, T.StringType):
+        return text
+    if isinstance(wanted, T.BinaryType):
+        is_hex = text.rlike("^0x([0-9a-fA-F]{2})+$")
+        return F.when(is_hex, F.unhex(F.substring(text, 3, 2**30))).otherwise(text.cast("binary"))
+    # A cast alone would round 7.4 to the id 7.
+    scale = getattr(wanted, "scale", 0)
+    exact = text.rlike(rf"^\s*[+-]?\d+(\.\d{{0,{scale}}}0*)?\s*$")
+    number = f"try_cast(cast({name} as string) as decimal(38, {scale}))"
+    return F.when(exact, F.expr(f"try_cast({number} as {wanted.simpleString()})"))
+
+
+def shown(node: object) -> str:
+    """An id in a message or a printed table, with no character that would steer a terminal."""
+    if isinstance(node, bytes | bytearray):
+        return "0x" + node.hex()
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(node))

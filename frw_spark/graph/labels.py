@@ -1,0 +1,89 @@
+"""The nodes already judged. They stay in Spark: only counts reach the driver."""
+
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.errors import InputError
+from frw_spark.graph.clean import Graph
+from frw_spark.graph.ids import as_text, shown
+from frw_spark.graph.lists import NodeList, with_presence
+from frw_spark.runtime.run import Run
+from frw_spark.settings import Settings
+
+
+@dataclass(frozen=True)
+class LabelCount:
+    """How many nodes have a label: with an edge, and without."""
+
+    label: str
+    seeds: int
+    without_edges: int
+    example_without_edges: str | None
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The seeds, and counts for every label in the table."""
+
+    seeds: DataFrame
+    """node, label: each node once, and only those with an edge."""
+    counts: tuple[LabelCount, ...]
+
+    @property
+    def names(self) -> list[str]:
+        """The labels that have a seed, in order."""
+        return [count.label for count in self.counts if count.seeds]
+
+
+def match_labels(run: Run, listed: NodeList, graph: Graph, settings: Settings) -> Labels:
+    """Merge repeated rows, refuse contradictions, and count the nodes that have no edge."""
+    with run.stage("find the seeds"):
+        listed.check(run, settings.bad_rows)
+        text = F.coalesce(as_text(F.col("node"), graph.id_type), F.col("text"))
+        judged = (
+            listed.in_type_of(graph)
+            .groupBy("node", text.alias("text"))
+            .agg(F.min("label").alias("label"), F.max("label").alias("other"))
+        )
+        judged = run.cache(with_presence(judged, graph))
+        torn = F.col("label") != F.col("other")
+        rows = (
+            judged.groupBy("label")
+            .agg(
+                F.count_if("present").alias("seeds"),
+                F.count_if(~F.col("present")).alias("absent"),
+                F.min(F.when(~F.col("present"), F.col("text"))).alias("example"),
+                F.count_if(torn).alias("torn"),
+                F.min(F.when(torn, F.struct("text", "other"))).alias("conflict"),
+            )
+            .orderBy("label")
+            .take(settings.max_labels + 1)
+        )
+    if len(rows) > settings.max_labels:
+        raise InputError(
+            f"{listed.name} has more than {settings.max_labels} different labels, and each costs "
+            "a solve. Check the label column, or raise --max-labels."
+        )
+    for row in (row for row in rows if row.torn):
+        count = sum(row.torn for row in rows)
+        others = f", as do {count - 1:,} more nodes" if count > 1 else ""
+        raise InputError(
+            f"{listed.name}: the node '{shown(row.conflict.text)}' has two labels, "
+            f"'{shown(row.label)}' and '{shown(row.conflict.other)}'{others}. Keep one."
+        )
+    counts = tuple(LabelCount(row.label, row.seeds, row.absent, row.example) for row in rows)
+    if not any(count.seeds for count in counts):
+        raise InputError(
+            f"{listed.name}: no labelled node has an edge; '{shown(rows[0].example)}' is one of "
+            "them. Check that the ids, and their prefixes, are those of the edges."
+        )
+    for each in (count for count in counts if count.without_edges):
+        run.warn(
+            f"{listed.name}: {each.without_edges:,} of {each.without_edges + each.seeds:,} nodes "
+            f"labelled '{shown(each.label)}' have no edge, such as "
+            f"'{shown(each.example_without_edges)}'."
+            + ("" if each.seeds else " The label gets no rows.")
+        )
+    return Labels(judged.where("present").select("node", "label"), counts)

@@ -1,0 +1,158 @@
+"""Targets, candidates and labels: tables of nodes, matched to the graph."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from frw_spark.errors import InputError
+from frw_spark.graph import ids
+from frw_spark.graph.clean import Graph
+from frw_spark.graph.faults import rejects_of, report_bad_rows
+from frw_spark.runtime.run import Run
+from frw_spark.runtime.transfer import schema_of, to_spark
+from frw_spark.settings import Settings
+from frw_spark.tables.columns import node_columns
+from frw_spark.tables.table import FrameTable, Table
+
+DEFAULT_LABEL = "fraud"
+
+
+@dataclass(frozen=True)
+class NodeList:
+    """A table of nodes as read. Opening it early finds a missing column before any long work."""
+
+    name: str
+    table: Table
+    rows: DataFrame
+    """node, label, fault, and for reports input, place and given."""
+
+    @classmethod
+    def of(cls, table: Table, labelled: bool = False) -> "NodeList":
+        name, columns = table.heading.table, node_columns(table.heading, labelled)
+        frame = table.select(columns)
+        kind = ids.id_type(frame, "node", f"{name}: the column {columns['node']!r}")
+        node = F.col("node").cast(kind)
+        text = ids.as_text(node, kind)
+        label = _label(frame) if "label" in columns else F.lit(DEFAULT_LABEL)
+        fault = F.when(node.isNull() | (text == ""), "has a null or empty id").when(
+            label.isNull() | (label == ""), "has no label"
+        )
+        rows = frame.select(
+            node.alias("node"),
+            label.alias("label"),
+            F.coalesce(F.col("fault"), fault).alias("fault"),
+            F.lit(name).alias("input"),
+            "place",
+            F.array(text, *[label] * labelled).alias("given"),
+        )
+        return cls(name, table, rows)
+
+    @classmethod
+    def of_ids(cls, run: Run, name: str, nodes: list[Any]) -> "NodeList":
+        """From ids that were typed, or passed to the library."""
+        for node in nodes:
+            if node is None or isinstance(node, bool | float):
+                raise InputError(f"{node!r} in {name} is no id. Give integers, text or bytes.")
+        texts = [ids.shown(n) if isinstance(n, bytes | bytearray) else str(n) for n in nodes]
+        frame = to_spark(run.spark, {"node": texts}, schema_of(node="string"))
+        return cls.of(FrameTable(name, frame))
+
+    def in_type_of(self, graph: Graph) -> DataFrame:
+        """The good rows: `node` in the graph's type, or null if it has no such id; text; label."""
+        kind = self.rows.schema["node"].dataType
+        return self.rows.where(F.col("fault").isNull()).select(
+            ids.converted("node", kind, graph.id_type).alias("node"),
+            ids.as_text(F.col("node"), kind).alias("text"),
+            "label",
+        )
+
+    def check(self, run: Run, policy: str) -> int:
+        """Report bad rows, and return how many there are."""
+        total, bad = self.rows.agg(F.count("*"), F.count("fault")).collect()[0]
+        if bad:
+            report_bad_rows(run, rejects_of(self.rows), total, policy)
+        if total == bad:
+            raise InputError(f"{self.name} is empty: it lists no node.")
+        return bad
+
+
+def _label(frame: DataFrame) -> Column:
+    """Labels that differ in case or outer spaces are one, and so are 1 and 1.0."""
+    text = F.lower(F.regexp_replace(F.col("label").cast("string"), r"(?U)^\s+|\s+$", ""))
+    text = F.regexp_replace(text, r"^(-?\d+)\.0+$", "$1")
+    if isinstance(frame.schema["label"].dataType, T.FloatType | T.DoubleType):
+        return F.when(~F.isnan("label"), text)
+    return text
+
+
+def with_presence(nodes: DataFrame, graph: Graph) -> DataFrame:
+    """Add `present`: whether the node has an edge."""
+    known = graph.degrees.select("node", F.lit(True).alias("present"))
+    return nodes.join(known, "node", "left").fillna(False, ["present"])
+
+
+@dataclass(frozen=True)
+class Targets:
+    """The targets that the graph has, in order, and those that it lacks."""
+
+    found: list[Any]
+    missing: list[str]
+
+
+def match_targets(run: Run, listed: NodeList, graph: Graph, settings: Settings) -> Targets:
+    """Bring the targets to the driver, which deals them out to the engines."""
+    with run.stage("find the targets"):
+        if not settings.target:
+            listed.check(run, settings.bad_rows)
+        rows = listed.in_type_of(graph).collect()
+        wanted = {_hashable(row.node) for row in rows} - {None}
+        table = to_spark(run.spark, {"node": list(wanted)}, schema_of(node=graph.id_type))
+        present = graph.degrees.join(F.broadcast(table), "node", "left_semi").select("node")
+        found = {_hashable(row.node) for row in present.collect()}
+        missing = sorted({row.text for row in rows if _hashable(row.node) not in found})
+        if missing:
+            message = _missing_targets(listed.name, missing, len(found), graph)
+            if settings.missing_targets == "fail" or not found:
+                way_out = "Check the id" + (", or pass --missing-targets skip." if found else ".")
+                raise InputError(f"{message} {way_out}")
+            run.warn(f"{message} Skipped.")
+    return Targets(sorted(found), missing)
+
+
+def _hashable(node: Any) -> Any:
+    return bytes(node) if isinstance(node, bytearray) else node
+
+
+def _missing_targets(name: str, missing: list[str], found: int, graph: Graph) -> str:
+    first = missing[0]
+    text = ids.as_text(F.col("node"), graph.id_type)
+    distance = F.levenshtein(F.lower(text), F.lit(first.lower()))
+    close = distance <= max(1, min(3, len(first) // 3))
+    if len(first) >= 4:
+        close |= F.contains(F.lower(text), F.lit(first.lower()))
+    nearest = graph.degrees.where(close).orderBy(distance, F.desc("degree"), "node").select(text)
+    hints = " or ".join(f"'{ids.shown(row[0])}'" for row in nearest.take(3))
+    hint = f" Did you mean {hints}?" if hints else ""
+    if len(missing) == 1:
+        return f"The target '{ids.shown(first)}' is not in the graph: it has no edge.{hint}"
+    total = len(missing) + found
+    return (
+        f"{name}: {len(missing):,} of {total:,} targets are not in the graph, "
+        f"such as '{ids.shown(first)}'.{hint}"
+    )
+
+
+def match_candidates(run: Run, listed: NodeList, graph: Graph, settings: Settings) -> DataFrame:
+    """The listed nodes that have an edge, each once."""
+    with run.stage("find the candidates"):
+        listed.check(run, settings.bad_rows)
+        wanted = listed.in_type_of(graph).select("node")
+        candidates = run.cache(graph.degrees.select("node").join(wanted, "node", "left_semi"))
+        if candidates.isEmpty():
+            raise InputError(
+                f"{listed.name}: no candidate is in the graph. Check ids and prefixes."
+            )
+    return candidates

@@ -1,0 +1,122 @@
+"""From input tables to rows of src, dst and weight, each with its fault if it has one."""
+
+import datetime
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from frw_spark.errors import InputError
+from frw_spark.graph import ids
+from frw_spark.runtime.run import Run, log
+from frw_spark.settings import Source
+from frw_spark.tables.columns import edge_columns
+from frw_spark.tables.dates import day_of, within
+from frw_spark.tables.table import Table
+
+_NUMBER = r"^\s*[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|(?i)inf(inity)?|nan)\s*$"
+
+
+@dataclass(frozen=True)
+class Input:
+    """A source, its table, and the columns chosen for each role."""
+
+    source: Source
+    table: Table
+    columns: dict[str, str]
+
+    @classmethod
+    def of(cls, run: Run, source: Source, table: Table) -> "Input":
+        columns = edge_columns(table.heading, source, run.warn)
+        chosen = ", ".join(f"{role} = {name!r}" for role, name in columns.items())
+        unweighted = "" if "weight" in columns else ", weight = 1 a row"
+        log.info("%s: %s%s", table.heading.table, chosen, unweighted)
+        return cls(source, table, columns)
+
+    @property
+    def name(self) -> str:
+        return self.source.edges or self.table.heading.table
+
+
+def edge_rows(inputs: Sequence[Input], run_date: datetime.date | None) -> DataFrame:
+    """Columns: src, dst, weight, fault, and for reports input, place and the cells as `given`."""
+    frames = [_rows(each, run_date) for each in inputs]
+    kind = ids.common_type([f.schema[end].dataType for f in frames for end in ("src", "dst")])
+    alike = (
+        frame.withColumns(
+            {end: _widened(end, frame.schema[end].dataType, kind) for end in ("src", "dst")}
+        )
+        for frame in frames
+    )
+    return reduce(DataFrame.unionByName, alike)
+
+
+def _widened(name: str, kind: T.DataType, wanted: T.DataType) -> Column:
+    text = isinstance(wanted, T.StringType)
+    return ids.as_text(F.col(name), kind) if text else F.col(name).cast(wanted)
+
+
+def _rows(each: Input, run_date: datetime.date | None) -> DataFrame:
+    source, frame = each.source, each.table.select(each.columns)
+    cells = [
+        ids.as_text(F.col(role), frame.schema[role].dataType)
+        if role in ("src", "dst")
+        else F.col(role).cast("string")
+        for role in each.columns
+    ]
+    src, dst = (
+        _end(frame, each, "src", source.src_prefix),
+        _end(frame, each, "dst", source.dst_prefix),
+    )
+    weight = _weight(frame, each) if "weight" in each.columns else F.lit(1.0)
+    fault = (
+        F.when(src.isNull() | dst.isNull(), "has a null or empty id")
+        .when(weight.isNull(), "has a weight that is missing or not a number")
+        .when(F.isnan(weight) | (F.abs(weight) == math.inf), "has a weight that is not finite")
+        .when(weight < 0, "has a negative weight")
+    )
+    if source.time and run_date:
+        day = day_of(frame, "time", source.date_order, each.name)
+        frame = frame.where(within(day, run_date, source.window_days))
+        if source.date_partition:
+            partition = day_of(frame, "date_partition", source.date_order, each.name)
+            frame = frame.where(within(partition, run_date, source.window_days))
+        fault = fault.when(day.isNull(), "has a time that is missing or not a date")
+        if source.half_life_days:
+            weight = weight * F.pow(
+                F.lit(0.5), F.datediff(F.lit(run_date), day) / source.half_life_days
+            )
+    return frame.select(
+        src.alias("src"),
+        dst.alias("dst"),
+        (weight * source.scale).alias("weight"),
+        F.coalesce(F.col("fault"), fault).alias("fault"),
+        F.lit(each.name).alias("input"),
+        "place",
+        F.array(*cells).alias("given"),
+    )
+
+
+def _end(frame: DataFrame, each: Input, role: str, prefix: str) -> Column:
+    kind = ids.id_type(frame, role, f"{each.name}: the column {each.columns[role]!r}")
+    node = F.col(role).cast(kind)
+    if isinstance(kind, T.StringType | T.BinaryType):
+        # An empty id is a missing one: as a node it would join everyone who lacks an id.
+        node = F.when(F.octet_length(node) > 0, node)
+    return F.concat(F.lit(prefix), ids.as_text(node, kind)) if prefix else node
+
+
+def _weight(frame: DataFrame, each: Input) -> Column:
+    kind = frame.schema["weight"].dataType
+    if isinstance(kind, T.NumericType | T.NullType):
+        return F.col("weight").cast("double")
+    if isinstance(kind, T.StringType):
+        return F.when(F.col("weight").rlike(_NUMBER), F.expr("try_cast(weight as double)"))
+    raise InputError(
+        f"{each.name}: the weight column {each.columns['weight']!r} has the type "
+        f"{kind.simpleString()}, not a number. Pass --weight COLUMN or --count-rows."
+    )

@@ -1,0 +1,63 @@
+"""A walk is a conductance on edges and a mass on nodes: it moves with probability `c_ij / m_i`."""
+
+import math
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.types import DataType
+
+from frw_spark.graph.clean import Graph
+
+
+@dataclass(frozen=True)
+class Walk:
+    """One kind of walk on a graph, or on some of its components."""
+
+    kind: str
+    edges: DataFrame
+    """src, dst, conductance: each pair once."""
+    nodes: DataFrame
+    """node, mass, neighbours."""
+    node_count: int
+    edge_count: int
+
+    @property
+    def id_type(self) -> DataType:
+        return self.nodes.schema["node"].dataType
+
+
+def walk_on(graph: Graph, kind: str) -> Walk:
+    """The frustrated or the simple walk."""
+    if kind == "frustrated":
+        edges = with_transition_probabilities(graph.edges, graph.degrees)
+        conductance, mass = F.col("proposal") * F.col("acceptance"), F.lit(1.0)
+    else:
+        # A power of two changes no digit, and keeps squares of weights within range.
+        unit = 2.0 ** math.frexp(graph.heaviest)[1]
+        edges, conductance, mass = graph.edges, F.col("weight") / unit, F.col("degree") / unit
+    return Walk(
+        kind,
+        edges.select("src", "dst", conductance.alias("conductance")),
+        graph.degrees.select("node", mass.alias("mass"), "neighbours"),
+        graph.counts.nodes,
+        graph.counts.edges,
+    )
+
+
+def with_transition_probabilities(edges: DataFrame, degrees: DataFrame) -> DataFrame:
+    """Add the chance that `src` proposes `dst`, and that `dst` accepts."""
+    return with_end_values(edges, degrees, "degree").select(
+        "src",
+        "dst",
+        (F.col("weight") / F.col("src_degree")).alias("proposal"),
+        (F.col("weight") / F.col("dst_degree")).alias("acceptance"),
+    )
+
+
+def with_end_values(edges: DataFrame, nodes: DataFrame, *columns: str) -> DataFrame:
+    """Add columns of `nodes` for both ends of each edge, as src_COLUMN and dst_COLUMN."""
+    for end in ("src", "dst"):
+        values = (F.col(column).alias(f"{end}_{column}") for column in columns)
+        edges = edges.join(nodes.select(F.col("node").alias(end), *values), end, "inner")
+    return edges

@@ -1,0 +1,1 @@
+"""What users ask for: rankings, label propagation, paths, moments and distributions."""

@@ -1,0 +1,118 @@
+"""Spreading labels from seeds: hitting times to each label, and which is met first."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.engines.columns import profile_column, profile_of, proximity, rounded
+from frw_spark.engines.plan import Plan
+from frw_spark.engines.requests import PROFILED_TARGETS, Method, SeedQuestion, Solve, worst
+from frw_spark.graph.clean import Graph
+from frw_spark.graph.ids import shown
+from frw_spark.graph.labels import Labels
+from frw_spark.measures.explain import paths
+from frw_spark.measures.result import Result, described_profiles, require_bound
+from frw_spark.runtime.ranking import with_rank
+from frw_spark.runtime.run import Run
+from frw_spark.settings import Settings
+from frw_spark.solvers.certificate import Precision
+
+COLUMNS = (
+    *("label", "node", "rank", "score", "hitting_time", "proximity", "probability"),
+    *("error_bound", "seed", "path"),
+)
+
+
+def propagate(
+    run: Run, graph: Graph, labels: Labels, candidates: DataFrame | None, settings: Settings
+) -> Result:
+    """One solve for each label's hitting time, and one block for all the probabilities."""
+    names, method = labels.names, Method.of(settings)
+    precision, groups = method.precision, tuple(range(len(labels.names)))
+    name_list = F.array(*map(F.lit, names))
+    group = (F.array_position(name_list, F.col("label")) - 1).cast("int")
+    seeds = labels.seeds.select(group.alias("group"), "node", F.lit(1.0).alias("strength"))
+    questions = [SeedQuestion("time", (each,), precision.time_goal) for each in groups]
+    has_probability = len(names) > 1 or settings.horizon is not None
+    if has_probability:
+        goal = precision.probability_goal
+        questions.append(SeedQuestion("probability", groups, goal, settings.horizon))
+
+    plan = Plan(run, graph, settings, seeds)
+    answer = plan.engines(settings.walk).around_seeds(seeds, questions, method)
+    subjects = [*(f"the label '{shown(name)}'" for name in names), "the probabilities"]
+    bounds = question_bounds(run, settings, questions, answer.solves, subjects)
+
+    with run.stage("rank and explain"):
+        times = answer.rows.where(F.col("question") < len(names)).select(
+            "group", "node", rounded(F.col("value"), precision).alias("hitting_time"), "successor"
+        )
+        summaries = dict(
+            times.groupBy("group").agg(profile_column(F.col("hitting_time"))).collect()
+        )
+        nearness = F.lit(None).cast("double")
+        for each, summary in summaries.items():
+            extent = (summary.nearest, summary.farthest, bounds[each])
+            scaled = proximity(F.col("hitting_time"), *extent, precision)
+            nearness = F.when(F.col("group") == each, scaled).otherwise(nearness)
+        rows = times.join(seeds, "node", "left_anti").withColumn("proximity", nearness)
+        if has_probability:
+            chances = answer.rows.where(F.col("question") == len(names)).select(
+                "group", "node", probability(F.col("value"), precision).alias("probability")
+            )
+            rows = rows.join(chances, ["group", "node"], "inner")
+        else:
+            rows = rows.withColumn("probability", F.lit(None).cast("double"))
+        reached = summaries[0].reached if summaries else 0
+        if len(names) > 1:
+            reached = rows.agg(F.count_distinct("node")).collect()[0][0]
+        if candidates is not None:
+            rows = rows.join(candidates, "node", "left_semi")
+
+        rows = rows.withColumn("score", F.coalesce("probability", "proximity"))
+        order = [F.desc("score"), F.col("hitting_time"), F.col("node")]
+        ranked = run.cut(with_rank(run, rows.drop("successor"), "group", order, settings.top_k))
+        reasons = paths(run, ranked.where(F.col("rank") <= settings.explain), times)
+        row_bounds = (max(bounds[each], bounds[-1] * has_probability) for each in groups)
+        described = ranked.join(reasons, ["group", "node"], "left").withColumns(
+            {
+                "label": name_list[F.col("group")],
+                "error_bound": F.array(*map(F.lit, row_bounds))[F.col("group")],
+            }
+        )
+
+    profiles = [profile_of(k, summary) for k, summary in summaries.items() if k < PROFILED_TARGETS]
+    unlabelled = graph.counts.nodes - sum(count.seeds for count in labels.counts)
+    facts = {
+        "labels": [dataclasses.asdict(count) for count in labels.counts],
+        "seeds_without_edges": sum(count.without_edges for count in labels.counts),
+        "unreached_nodes": unlabelled - reached,
+        "profiles": described_profiles(profiles, names),
+    }
+    solve = worst(answer.solves) if answer.solves else Solve(0, 0.0, 0)
+    return Result(described.select(*COLUMNS), ("label", "rank"), plan, solve, max(bounds), facts)
+
+
+def probability(value: Column, precision: Precision) -> Column:
+    """A probability as published. Clipping to [0, 1] only brings it nearer the truth."""
+    clipped = F.least(F.greatest(value, F.lit(0.0)), F.lit(1.0))
+    return F.rint(clipped * 10.0**precision.places) / 10.0**precision.places
+
+
+def question_bounds(
+    run: Run,
+    settings: Settings,
+    questions: Sequence[SeedQuestion],
+    solves: Sequence[Solve],
+    subjects: Sequence[str],
+) -> list[float]:
+    """Each question's error bound, if all are good enough."""
+    precision, bounds = Precision(settings.tolerance), []
+    for index, question in enumerate(questions):
+        solve = worst([Solve(index, 0.0, 0), *(s for s in solves if s.subject == index)])
+        to_bound = precision.time_bound if question.kind == "time" else precision.probability_bound
+        bounds.append(to_bound(solve.ratio))
+        require_bound(run, settings, bounds[-1], solve, subjects[index])
+    return bounds

@@ -1,0 +1,124 @@
+"""Ranking nodes by their expected hitting time to each target."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.engines.plan import Plan
+from frw_spark.engines.requests import Answer, Method, Solve, TargetRequest, worst
+from frw_spark.errors import InputError
+from frw_spark.graph.clean import Graph
+from frw_spark.graph.ids import shown
+from frw_spark.graph.lists import Targets
+from frw_spark.measures.result import Result, described_profiles, require_bound
+from frw_spark.runtime.run import Run
+from frw_spark.runtime.transfer import schema_of, to_spark
+from frw_spark.settings import Settings
+
+COLUMNS = ("target", "node", "rank", "hitting_time", "proximity", "error_bound")
+VARIANCE_MARGIN = 1000
+"""The variance is a difference of moments, so they are solved this much more finely."""
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """What the measures on single targets share."""
+
+    run: Run
+    graph: Graph
+    settings: Settings
+    targets: Targets
+    plan: Plan
+
+    @classmethod
+    def of(cls, run: Run, graph: Graph, targets: Targets, settings: Settings) -> "Ranking":
+        sinks = node_table(run, graph, targets.found)
+        return cls(run, graph, settings, targets, Plan(run, graph, settings, sinks))
+
+    def solve(
+        self, targets: list[Any], request: TargetRequest, candidates: DataFrame | None
+    ) -> tuple[Answer, Solve, float]:
+        """The answer, its worst solve and its bound, if that is good enough."""
+        engines = self.plan.engines(self.settings.walk)
+        answer = engines.hitting_times(dict(enumerate(targets)), request, candidates)
+        solve = worst(answer.solves)
+        bound = request.method.precision.time_bound(solve.ratio)
+        subject = f"the target '{shown(targets[solve.subject])}'"
+        require_bound(self.run, self.settings, bound, solve, subject)
+        return answer, solve, bound
+
+    def facts(self) -> dict[str, Any]:
+        found, missing = self.targets.found, self.targets.missing
+        return {
+            "targets": {"found": len(found), "missing": len(missing), "examples": missing[:1000]}
+        }
+
+
+def node_table(run: Run, graph: Graph, nodes: list[Any]) -> DataFrame:
+    return to_spark(run.spark, {"node": nodes}, schema_of(node=graph.id_type))
+
+
+def refuse_too_many(settings: Settings, rows: int, cause: str, way_out: str) -> None:
+    """Refuse before any solve, since a result past the limit is nearly always a mistake."""
+    if rows > settings.max_rows:
+        raise InputError(
+            f"{cause} could make {rows:,} rows, and the limit is {settings.max_rows:,}. "
+            f"{way_out}, or raise --max-rows."
+        )
+
+
+def rank(
+    run: Run, graph: Graph, targets: Targets, candidates: DataFrame | None, settings: Settings
+) -> Result:
+    """Solve `L h = m` for each target."""
+    others = graph.counts.nodes - 1 if candidates is None else candidates.count()
+    each = min(settings.top_k or others, others)
+    cause = f"{len(targets.found):,} target(s) with {each:,} nodes each"
+    refuse_too_many(settings, len(targets.found) * each, cause, "Lower --top-k")
+
+    ranking = Ranking.of(run, graph, targets, settings)
+    method = Method.of(settings)
+    request = TargetRequest(method, method.precision.time_goal, settings.top_k)
+    if settings.variance:
+        request = replace(request, goal=request.goal / VARIANCE_MARGIN, powers=2)
+    answer, solve, bound = ranking.solve(targets.found, request, candidates)
+    rows = answer.rows.select(*COLUMNS, *[_variance()] * settings.variance)
+    if settings.reverse and not rows.isEmpty():
+        rows, back, back_bound = _with_reverse(ranking, rows, method)
+        solve, bound = worst([solve, back]), max(bound, back_bound)
+    elif settings.reverse:
+        rows = rows.withColumn("reverse_time", F.lit(None).cast("double"))
+    facts = {**ranking.facts(), "profiles": described_profiles(answer.profiles, targets.found)}
+    return Result(rows, ("target", "rank"), ranking.plan, solve, bound, facts)
+
+
+def _variance() -> Any:
+    """`E[N²] − h²`, where the second power is `E[N (N + 1)] / 2`."""
+    time, second = F.col("powers")[0], F.col("powers")[1]
+    return F.greatest(2 * second - time - time * time, F.lit(0.0)).alias("variance")
+
+
+def _with_reverse(
+    ranking: Ranking, rows: DataFrame, method: Method
+) -> tuple[DataFrame, Solve, float]:
+    """Add the time from the target to each listed node: a solve with that node as the target."""
+    listed, forward = rows.select("node").distinct(), ranking.targets.found
+    count = listed.count()
+    cause = f"--reverse for {count:,} listed nodes and {len(forward):,} target(s)"
+    refuse_too_many(ranking.settings, count * len(forward), cause, "Lower --top-k")
+    nodes = sorted(bytes(n) if isinstance(n, bytearray) else n for (n,) in listed.collect())
+    request = TargetRequest(method, method.precision.time_goal, top_k=0)
+    answer, solve, bound = ranking.solve(
+        nodes, request, node_table(ranking.run, ranking.graph, forward)
+    )
+    back = answer.rows.select(
+        F.col("node").alias("target"),
+        F.col("target").alias("node"),
+        F.col("hitting_time").alias("reverse_time"),
+        F.col("error_bound").alias("reverse_bound"),
+    )
+    both = rows.join(back, ["target", "node"], "left")
+    both = both.withColumn("error_bound", F.greatest("error_bound", "reverse_bound"))
+    return both.select(*rows.columns, "reverse_time"), solve, bound

@@ -1,0 +1,57 @@
+"""A job's rows, and what its manifest says of how they were computed."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from frw_spark.engines.plan import Plan
+from frw_spark.engines.requests import Profile, Solve
+from frw_spark.errors import NotConvergedError
+from frw_spark.graph.ids import shown
+from frw_spark.runtime.run import Run
+from frw_spark.settings import Settings
+
+
+@dataclass(frozen=True)
+class Result:
+    """Rows that last as long as their run."""
+
+    rows: DataFrame
+    order: tuple[str, ...]
+    """The columns that files are sorted by."""
+    plan: Plan
+    solve: Solve | None = None
+    error_bound: float | None = None
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    """More keys for the manifest."""
+
+
+def require_bound(run: Run, settings: Settings, bound: float, solve: Solve, subject: str) -> None:
+    """Fail if a bound misses the tolerance, unless the settings asked for less."""
+    if bound <= settings.tolerance:
+        return
+    message = (
+        f"after {solve.iterations:,} iterations the error bound for {subject} is {bound:.3g}, "
+        f"above the tolerance of {settings.tolerance:.3g}"
+    )
+    if settings.accepts_any_bound and math.isfinite(bound):
+        run.warn(f"{message[0].upper()}{message[1:]}. Each row has its bound.")
+        return
+    if solve.iterations < settings.iteration_limit:
+        way_out = "Doubles cannot hold the answer more finely. Raise --tolerance"
+    elif settings.solver == "series":
+        way_out = "Use --solver cg, raise --max-iterations or --tolerance"
+    else:
+        way_out = "Raise --max-iterations or --tolerance"
+    raise NotConvergedError(f"Not converged: {message}. {way_out}, or pass --allow-unconverged.")
+
+
+def described_profiles(profiles: Sequence[Profile], names: Sequence[Any]) -> list[dict[str, Any]]:
+    """For the manifest, which keeps them so that a report works after top-k."""
+    return [
+        {"name": shown(names[each.subject]), "reached": each.reached, "times": each.times}
+        for each in sorted(profiles, key=lambda each: each.subject)
+    ]

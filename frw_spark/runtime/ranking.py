@@ -1,0 +1,41 @@
+"""Ranks within groups, without sorting a whole group in one partition."""
+
+from collections.abc import Sequence
+
+from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import functions as F
+
+from frw_spark.runtime.run import Run
+
+LARGEST_LOCAL_CUT = 20_000
+
+
+def with_rank(
+    run: Run, rows: DataFrame, group: str, order: Sequence[Column], top_k: int
+) -> DataFrame:
+    """Add `rank`, from 1 in each group, and keep `top_k` ranks, or all if that is 0."""
+    if 0 < top_k <= LARGEST_LOCAL_CUT:
+        # With this setting Spark cuts each partition to top_k rows a group before it shuffles.
+        run.configure({"spark.sql.optimizer.windowGroupLimitThreshold": LARGEST_LOCAL_CUT})
+        rank = F.row_number().over(Window.partitionBy(group).orderBy(*order))
+        ranked = rows.withColumn("rank", rank).where(F.col("rank") <= top_k)
+        return ranked.withColumn("rank", F.col("rank").cast("long"))
+
+    # Sort by ranges. A row's serial number then counts up within each group and partition.
+    ordered = run.cut(
+        rows.orderBy(group, *order).withColumns(
+            {"part": F.spark_partition_id(), "serial": F.monotonically_increasing_id()}
+        )
+    )
+    before = Window.partitionBy(group).orderBy("part").rowsBetween(Window.unboundedPreceding, 0)
+    offsets = (
+        ordered.groupBy(group, "part")
+        .agg(F.count("*").alias("size"), F.max("serial").alias("last"))
+        .select(group, "part", (F.sum("size").over(before) - F.col("last")).alias("offset"))
+    )
+    ranked = (
+        ordered.join(F.broadcast(offsets), [group, "part"], "inner")
+        .withColumn("rank", F.col("serial") + F.col("offset"))
+        .drop("part", "serial", "offset")
+    )
+    return ranked.where(F.col("rank") <= top_k) if top_k else ranked

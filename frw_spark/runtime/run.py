@@ -1,0 +1,119 @@
+"""One run's hold on a Spark session: what it cached, changed, timed and warned of."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+
+from pyspark import StorageLevel
+from pyspark.sql import DataFrame, SparkSession
+
+from frw_spark.runtime import lineage
+
+log = logging.getLogger("frw_spark")
+Result = TypeVar("Result")
+
+RETRIES = 5
+
+
+class Run:
+    """A context that leaves the session as it found it."""
+
+    def __init__(self, spark: SparkSession) -> None:
+        self.spark = spark
+        self.seconds: dict[str, float] = {}
+        self.warnings: list[str] = []
+        self.retries = 0
+        self._exits = ExitStack()
+        self._on_success: list[Callable[[], None]] = []
+        self._inner_seconds = 0.0
+
+    def __enter__(self) -> "Run":
+        return self
+
+    def __exit__(self, kind: Any, error: Any, trace: Any) -> None:
+        self._exits.close()
+        if error is None:
+            for action in self._on_success:
+                action()
+
+    @property
+    def cores(self) -> int:
+        return self.spark.sparkContext.defaultParallelism
+
+    def on_exit(self, action: Callable[[], object]) -> None:
+        def quietly() -> None:
+            # If the JVM has gone, so has what was to be released; the first error matters more.
+            try:
+                action()
+            except Exception:
+                log.debug("could not release a resource", exc_info=True)
+
+        self._exits.callback(quietly)
+
+    def on_success(self, action: Callable[[], None]) -> None:
+        self._on_success.append(action)
+
+    def cache(self, frame: DataFrame, level: StorageLevel | None = None) -> DataFrame:
+        """Cache until the run ends. Spark recomputes what a lost executor held."""
+        self.on_exit(frame.unpersist)
+        return frame.persist(level or StorageLevel.MEMORY_AND_DISK)
+
+    def cut(self, frame: DataFrame) -> DataFrame:
+        """Compute now, and keep the rows without their lineage until the run ends."""
+        held = lineage.cut(frame)
+        self.on_exit(held.release)
+        return held.frame
+
+    def configure(self, settings: Mapping[str, object]) -> None:
+        """Change Spark settings until the run ends."""
+        self._exits.enter_context(spark_settings(self.spark, settings))
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+            log.warning(message)
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Name the enclosed work in the log and the Spark UI, and time it less its inner stages."""
+        context = self.spark.sparkContext
+        outer_name = context.getLocalProperty("spark.job.description")
+        context.setJobDescription(f"frw: {name}")
+        log.info(name, extra={"progress": True})
+        started, counted = time.perf_counter(), self._inner_seconds
+        try:
+            yield
+        finally:
+            own = time.perf_counter() - started - (self._inner_seconds - counted)
+            self._inner_seconds += own
+            self.seconds[name] = round(self.seconds.get(name, 0.0) + own, 3)
+            context.setLocalProperty("spark.job.description", outer_name)  # type: ignore[arg-type]
+
+    def retrying(self, work: Callable[[], Result]) -> Result:
+        """Do the work again if a lost executor took rows whose lineage was cut."""
+        while True:
+            try:
+                return work()
+            except Exception as error:
+                if self.retries == RETRIES or not lineage.was_lost(error):
+                    raise
+                self.retries += 1
+                log.warning("an executor was lost; retry %d of %d", self.retries, RETRIES)
+
+
+@contextmanager
+def spark_settings(spark: SparkSession, settings: Mapping[str, object]) -> Iterator[None]:
+    """Change SQL settings, then put back their values, or their being unset."""
+    before = {key: spark.conf.get(key, None) for key in settings}
+    try:
+        for key, value in settings.items():
+            spark.conf.set(key, str(value).lower() if isinstance(value, bool) else str(value))
+        yield
+    finally:
+        for key, old in before.items():
+            if old is None:
+                spark.conf.unset(key)
+            else:
+                spark.conf.set(key, old)

@@ -1,0 +1,121 @@
+"""Validators. Each takes a flag's text or a typed value, and raises what it expected."""
+
+import codecs
+import datetime
+import math
+import numbers
+import os
+import re
+from collections.abc import Callable
+from typing import Any
+
+Validator = Callable[[Any], Any]
+
+
+class ExpectedError(ValueError):
+    """Its message completes the sentence "the setting must be …"."""
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike) or not str(value):
+        raise ExpectedError("text that is not empty")
+    return os.fspath(value)
+
+
+def name(value: Any) -> str:
+    """An id, a label or a column, any of which a job file may give as a bare integer."""
+    if isinstance(value, int) and not isinstance(value, bool):
+        return str(value)
+    return text(value)
+
+
+def switch(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ExpectedError("true or false")
+    return value
+
+
+def yes_or_no(value: Any) -> bool:
+    answers = {"yes": True, "true": True, "no": False, "false": False}
+    if str(value).lower() not in answers:
+        raise ExpectedError("yes or no")
+    return answers[str(value).lower()]
+
+
+def one_of(*choices: str) -> Validator:
+    def validate(value: Any) -> str:
+        if value not in choices:
+            raise ExpectedError(" or ".join(map(repr, choices)))
+        return value
+
+    validate.choices = choices  # type: ignore[attr-defined]
+    return validate
+
+
+def _number(value: Any) -> float:
+    try:
+        usable = isinstance(value, str | numbers.Real) and not isinstance(value, bool)
+        return float(value) if usable else math.nan
+    except (ValueError, OverflowError):
+        return math.nan
+
+
+def whole(least: int) -> Validator:
+    def validate(value: Any) -> int:
+        number = _number(value)
+        if not (least <= number < 2**53 and number.is_integer()):
+            raise ExpectedError(f"a whole number, {least} or more")
+        return int(number)
+
+    return validate
+
+
+def positive(value: Any) -> float:
+    if not 0 < _number(value) < math.inf:
+        raise ExpectedError("a finite number above 0")
+    return _number(value)
+
+
+def fraction(value: Any) -> float:
+    if not 0 < _number(value) < 1:
+        raise ExpectedError("a number above 0 and below 1")
+    return _number(value)
+
+
+def size(value: Any) -> int:
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([kmgt])i?b?", str(value).lower())
+    if not match or not float(match[1]):
+        raise ExpectedError("a size with a unit, such as 512m or 8g")
+    return int(float(match[1]) * 1024 ** (1 + "kmgt".index(match[2])))
+
+
+def date(value: Any) -> datetime.date:
+    try:
+        return datetime.datetime.strptime(str(value), "%Y-%m-%d").date()
+    except ValueError:
+        raise ExpectedError("a date, YYYY-MM-DD") from None
+
+
+def separator(value: Any) -> str:
+    character = {"tab": "\t", "\\t": "\t", "space": " "}.get(text(value), value)
+    if len(character) != 1 or character in '"\r\n':
+        raise ExpectedError("one character other than a quote, or 'tab' or 'space'")
+    return character
+
+
+def encoding(value: Any) -> str:
+    try:
+        "".encode(text(value))
+        return codecs.lookup(value).name
+    except LookupError:
+        raise ExpectedError("the name of an encoding, such as cp1252 or gb18030") from None
+
+
+def several(validate: Validator) -> Validator:
+    """One value or a list of them."""
+
+    def each(value: Any) -> tuple[Any, ...]:
+        return tuple(map(validate, value if isinstance(value, list | tuple) else [value]))
+
+    each.repeats = True  # type: ignore[attr-defined]
+    return each

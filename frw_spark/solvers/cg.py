@@ -1,0 +1,56 @@
+"""Preconditioned conjugate gradients with iterative refinement."""
+
+import numpy as np
+
+from frw_spark.solvers.system import Curve, Outcome, Residual, System
+
+ENERGY_DROP = 1e-14
+"""A round ends when `r · M r` has fallen this far: doubles hold no more of one correction."""
+IDLE_ROUNDS = 4
+"""Give up on a column after this many rounds in a row that gained nothing."""
+
+
+def conjugate_gradients(system: System, goal: float, max_iterations: int) -> Outcome:
+    """Iterate until the true residual has `max_i |r_i| / scale_i ≤ goal` in every column.
+
+    Each round solves for a correction in doubles, and `System.certify` then adds it to a
+    solution of twice that precision. The result says how far it got; it may miss the goal.
+    """
+    curve = Curve()
+    residual = system.certify()
+    best_ratio, best_energy = residual.ratio, residual.energy
+    idle = np.zeros(len(best_ratio), np.int64)
+    while system.iterations < max_iterations:
+        active = (residual.ratio > goal) & (idle < IDLE_ROUNDS)
+        if not active.any():
+            break
+        _round(system, residual, active, goal, max_iterations, curve)
+        residual = system.certify()
+        gained = (residual.ratio < best_ratio / 2) | (np.abs(residual.energy) < best_energy / 4)
+        idle = np.where(gained, 0, idle + 1)
+        best_ratio = np.fmin(best_ratio, residual.ratio)
+        best_energy = np.fmin(best_energy, np.abs(residual.energy))
+    return Outcome(residual.ratio, system.iterations, tuple(curve.points))
+
+
+def _round(
+    system: System,
+    residual: Residual,
+    active: np.ndarray,
+    goal: float,
+    max_iterations: int,
+    curve: Curve,
+) -> None:
+    """Run plain CG on the active columns. The others take steps of length 0."""
+    floor = ENERGY_DROP * residual.energy
+    beta = np.zeros_like(floor)
+    while active.any() and system.iterations < max_iterations:
+        energy = residual.energy
+        curvature = system.apply(beta)
+        # Both are positive in exact arithmetic; anything else is a breakdown.
+        active = active & (curvature > 0) & (energy > 0) & np.isfinite(curvature)
+        residual = system.advance(np.divide(energy, curvature, np.zeros_like(beta), where=active))
+        curve.add(system.iterations, residual.ratio)
+        # Aim a little lower than the goal, since the true residual differs from this one.
+        active &= (residual.ratio > 0.8 * goal) & (residual.energy > floor)
+        beta = np.divide(residual.energy, energy, np.zeros_like(beta), where=active)

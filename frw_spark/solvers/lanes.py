@@ -1,0 +1,169 @@
+"""One row of a block of vectors as one SIMD value, for Numba kernels.
+
+A block is a C-ordered array with a row per node and a column per target. Numba does not
+vectorise short inner loops over such rows, so kernels load a row into a `Lanes` value and use
+ordinary arithmetic on it. The width has to be known at compile time: it travels as the length
+of a tuple, `width`, whose items mean nothing.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+Width = tuple[int, ...]
+_INT = ir.IntType(32)
+
+
+class Lanes(types.Type):
+    """The Numba type of `count` doubles in registers."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(name=f"Lanes({count})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(ir.DoubleType(), lanes.count))
+
+
+def _spread(builder: Any, value: Any, count: int) -> Any:
+    if isinstance(value.type, ir.VectorType):
+        return value
+    if value.type != ir.DoubleType():
+        value = builder.fpext(value, ir.DoubleType())
+    empty = ir.Constant(ir.VectorType(value.type, count), ir.Undefined)
+    first = builder.insert_element(empty, value, _INT(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT, count), None))
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, args: Any, count: int) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    row = context.cast(builder, args[1], signature.args[1], types.intp)
+    start = builder.gep(data, [builder.mul(row, row.type(count))])
+    item = context.get_data_type(signature.args[0].dtype)
+    return builder.bitcast(start, ir.VectorType(item, count).as_pointer())
+
+
+def _call(builder: Any, name: str, *args: Any) -> Any:
+    kind = args[0].type
+    signature = ir.FunctionType(kind, [kind] * len(args))
+    name = f"llvm.{name}.v{kind.count}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
+
+
+@intrinsic
+def fill(_: Any, value: Any, width: Any) -> Any:
+    """`value` in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _spread(builder, args[0], len(width))
+
+    return Lanes(len(width))(types.float64, width), generate
+
+
+@intrinsic
+def load(_: Any, block: Any, row: Any, width: Any) -> Any:
+    """A row of a block. A one-dimensional array gives its item in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        count = len(width) if block.ndim == 2 else 1
+        value = builder.load(_row_pointer(context, builder, signature, args, count), align=4)
+        if block.dtype == types.float32:
+            value = builder.fpext(value, ir.VectorType(ir.DoubleType(), count))
+        if block.ndim == 2:
+            return value
+        return _spread(builder, builder.extract_element(value, _INT(0)), len(width))
+
+    return (Lanes(len(width))(block, row, width), generate) if block.layout == "C" else None
+
+
+@intrinsic
+def store(_: Any, block: Any, row: Any, value: Any) -> Any:
+    """Write a row of a block."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        lanes = args[2]
+        if block.dtype == types.float32:
+            lanes = builder.fptrunc(lanes, ir.VectorType(ir.FloatType(), value.count))
+        builder.store(lanes, _row_pointer(context, builder, signature, args, value.count), align=4)
+
+    return (types.void(block, row, value), generate) if block.layout == "C" else None
+
+
+@intrinsic
+def prefetch(_: Any, block: Any, row: Any, width: Any) -> Any:
+    """Start fetching a row into the processor's cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        byte = ir.IntType(8).as_pointer()
+        start = builder.bitcast(_row_pointer(context, builder, signature, args, len(width)), byte)
+        hint = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(ir.VoidType(), [byte, _INT, _INT, _INT]),
+            "llvm.prefetch.p0",
+        )
+        for offset in range(0, len(width) * block.dtype.bitwidth // 8, 64):
+            builder.call(hint, [builder.gep(start, [_INT(offset)]), _INT(0), _INT(3), _INT(1)])
+
+    return types.void(block, row, width), generate
+
+
+def _lanewise(emit: Callable[..., Any]) -> Any:
+    """An operation on two values, of which one may be a plain float."""
+
+    @intrinsic
+    def operation(_: Any, left: Any, right: Any) -> Any:
+        lanes = left if isinstance(left, Lanes) else right
+
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return emit(builder, *(_spread(builder, arg, lanes.count) for arg in args))
+
+        return lanes(left, right), generate
+
+    return operation
+
+
+def _overload(symbols: list[Any], emit: Callable[..., Any]) -> None:
+    operation = _lanewise(emit)
+
+    def choose(left: Any, right: Any) -> Any:
+        def apply(left: Any, right: Any) -> Any:
+            return operation(left, right)
+
+        return apply if isinstance(left, Lanes) or isinstance(right, Lanes) else None
+
+    for symbol in symbols:
+        overload(symbol)(choose)
+
+
+_overload([operator.add, operator.iadd], lambda builder, a, b: builder.fadd(a, b))
+_overload([operator.sub, operator.isub], lambda builder, a, b: builder.fsub(a, b))
+_overload([operator.mul], lambda builder, a, b: builder.fmul(a, b))
+_overload([operator.truediv], lambda builder, a, b: builder.fdiv(a, b))
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    keep = builder.or_(builder.fcmp_ordered(">", a, b), builder.fcmp_unordered("uno", a, a))
+    return builder.select(keep, a, b)
+
+
+larger = _lanewise(_larger)
+"""The larger of two values. NaN wins, so a broken solve can never look certified."""
+
+product_error = _lanewise(
+    lambda builder, a, b: _call(builder, "fma", a, b, builder.fneg(builder.fmul(a, b)))
+)
+"""What rounding drops from `a * b`, exactly."""
+
+
+@intrinsic
+def magnitude(_: Any, value: Any) -> Any:
+    """The absolute value of each lane."""
+    return value(value), lambda context, builder, signature, args: _call(builder, "fabs", args[0])

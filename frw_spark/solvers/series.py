@@ -1,0 +1,38 @@
+"""The paper's series `μ = Σ_(n=0..N) Bⁿ 1`, with `B = I − L/m`."""
+
+import numpy as np
+
+from frw_spark.solvers.system import Curve, Outcome, System
+
+
+def series(
+    system: System,
+    goal: float,
+    max_iterations: int,
+    order: int | None = None,
+    rank_change: float | None = None,
+) -> Outcome:
+    """Sum the series on a system whose preconditioner is `r / m`.
+
+    After the term of order n, `r / m` is the next term, `Bⁿ⁺¹ 1`, so a step of length 1 along it
+    is the paper's power iteration. It stops at `order`, or when a term moves the ranking by less
+    than `rank_change`. With neither, it stops when `max_i |r_i| / scale_i ≤ goal`.
+    """
+    curve = Curve()
+    residual = system.certify()
+    zero = np.zeros_like(residual.ratio)
+    active = np.ones(len(zero), np.bool_)
+    limit = max_iterations if order is None else order + 1
+    while active.any() and system.iterations < limit:
+        system.apply(zero)
+        watched = system.advance(active.astype(np.float64)).ratio
+        if rank_change is not None:
+            # Order 0 has no ranking before it to compare with.
+            if system.iterations == 1:
+                continue
+            watched = np.where(active, system.rank_change(), 0.0)
+            active &= watched >= rank_change
+        elif order is None:
+            active &= watched > 0.99 * goal
+        curve.add(system.iterations - 1, watched)
+    return Outcome(system.certify().ratio, system.iterations, tuple(curve.points))

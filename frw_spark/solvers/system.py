@@ -1,0 +1,69 @@
+"""What a solver needs from an engine, and what it reports."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+PerColumn = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Residual:
+    """Two reductions of the residual r, for each column."""
+
+    ratio: PerColumn
+    """`max_i |r_i| / scale_i` outside the target. For hitting times the scale is the mass."""
+    energy: PerColumn
+    """`r · M r`, with M the preconditioner."""
+
+
+class System(Protocol):
+    """A block of systems `L x = b`, each with x = 0 on its target, starting from x = 0.
+
+    The engine holds the vectors, and the solver sees only numbers, one per column. Each method
+    is one pass over the data: combining vectors is fused with the product and the reduction.
+    """
+
+    iterations: int
+    """Calls of `advance` so far, those before a restored checkpoint included."""
+
+    def certify(self) -> Residual:
+        """Recompute `r = b − L x` from x, in twice the working precision, and precondition it.
+
+        The ratio includes this computation's own rounding, so it is a proven bound.
+        """
+
+    def apply(self, beta: PerColumn) -> PerColumn:
+        """Set the direction `p = M r + beta p`, apply L to it, and return `p · L p`."""
+
+    def advance(self, alpha: PerColumn) -> Residual:
+        """Set `x += alpha p` and `r −= alpha L p`, and precondition r. The ratio is an estimate."""
+
+    def rank_change(self) -> PerColumn:
+        """`Σ_i |proximity_i(x) − proximity_i(x − p)|`: how far a step of 1 moved the ranking."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a solve ended."""
+
+    ratio: PerColumn
+    """The proven `Residual.ratio` of the final x."""
+    iterations: int
+    curve: tuple[tuple[int, float], ...]
+    """Some steps, each with the worst column's value of what the stopping rule watched."""
+
+
+class Curve:
+    """Keeps the first steps and then ever fewer, so that a million steps take little room."""
+
+    def __init__(self) -> None:
+        self.points: list[tuple[int, float]] = []
+        self._next = 0
+
+    def add(self, step: int, values: PerColumn) -> None:
+        if step >= self._next:
+            self.points.append((step, float(values.max())))
+            self._next = step + 1 + step // 32

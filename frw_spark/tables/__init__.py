@@ -1,0 +1,1 @@
+"""Reading input tables, and publishing results with their manifest."""

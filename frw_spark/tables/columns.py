@@ -1,0 +1,142 @@
+"""Which columns hold the ends, the weight, the node and the label."""
+
+import re
+from collections.abc import Callable, Sequence
+
+from frw_spark.errors import InputError
+from frw_spark.settings import Source
+from frw_spark.tables.table import Heading
+
+END_NAMES = (
+    ("src", "dst"),
+    ("source", "target"),
+    ("source", "destination"),
+    ("source", "dest"),
+    ("source", "dst"),
+    ("src", "dest"),
+    ("src", "target"),
+    ("src", "tgt"),
+    ("from", "to"),
+    ("srcid", "dstid"),
+    ("sourceid", "targetid"),
+    ("fromid", "toid"),
+    ("fromnode", "tonode"),
+    ("fromnodeid", "tonodeid"),
+    ("node1", "node2"),
+    ("id1", "id2"),
+    ("sender", "receiver"),
+    ("sender", "recipient"),
+    ("payer", "payee"),
+    ("u", "v"),
+)
+WEIGHT_NAMES = ("weight", "weights", "w", "amount", "value", "count")
+NODE_NAMES = ("node", "nodeid", "id", "target", "account", "accountid")
+LABEL_NAMES = ("label", "class", "isfraud", "fraud")
+
+
+def plain(name: str) -> str:
+    """A name without its letter case, spaces, dashes and underscores."""
+    return re.sub(r"[\s_-]", "", name).casefold()
+
+
+def edge_columns(heading: Heading, source: Source, warn: Callable[[str], None]) -> dict[str, str]:
+    """The columns for the roles src and dst, and for weight and time if there are any."""
+    asked = ("src", "dst", "weight", "time", "date_partition")
+    chosen = {
+        role: _asked(heading, getattr(source, role), role)
+        for role in asked
+        if getattr(source, role)
+    }
+    free = [column for column in heading.columns if column not in chosen.values()]
+    for role, column in _usual_ends(heading, free, chosen).items():
+        chosen[role] = column
+        free.remove(column)
+    if chosen["src"] == chosen["dst"]:
+        raise InputError(f"{heading.table}: --src and --dst both name {chosen['src']!r}.")
+
+    if "weight" not in chosen and not source.count_rows:
+        weight = _usual_weight(heading, free)
+        ignored = [column for column in free if column in heading.numeric and column != weight]
+        if weight:
+            chosen["weight"] = weight
+        if ignored and (not weight or plain(weight) != "weight"):
+            taken = f"the weight is column {weight!r}" if weight else "every row has the weight 1"
+            warn(
+                f"{heading.table}: {taken}, and {_listed(ignored)} with numbers went unused. "
+                "Pass --weight COLUMN or --count-rows to say which you mean."
+            )
+    return {role: chosen[role] for role in asked if role in chosen}
+
+
+def node_columns(heading: Heading, labelled: bool) -> dict[str, str]:
+    """The column for the role node, and if `labelled` the one for label if there is one."""
+    columns = list(heading.columns)
+    node = _first(heading, columns, NODE_NAMES)
+    if node is None and (len(columns) == 1 or not heading.named):
+        node = columns[0]
+    if node is None:
+        raise InputError(
+            f"{heading.table} has no column 'node', only {_listed(columns)}. "
+            "Give that name to the one with the ids."
+        )
+    columns.remove(node)
+    if not labelled or not columns:
+        return {"node": node}
+    label = _first(heading, columns, LABEL_NAMES) if heading.named else columns[0]
+    if label is None:
+        raise InputError(
+            f"{heading.table} has no column 'label', but has {_listed(columns)}. Give that name "
+            "to the one with the labels, or keep only 'node' if every row is fraud."
+        )
+    return {"node": node, "label": label}
+
+
+def _asked(heading: Heading, name: str, role: str) -> str:
+    found = name if heading.columns.count(name) == 1 else _first(heading, heading.columns, [name])
+    if found is None:
+        numbered = "" if heading.named else " It has no header, so its columns are numbered."
+        raise InputError(
+            f"{heading.table} has no column {name!r} for --{role.replace('_', '-')}, "
+            f"only {_listed(heading.columns)}.{numbered}"
+        )
+    return found
+
+
+def _usual_ends(heading: Heading, free: list[str], chosen: dict[str, str]) -> dict[str, str]:
+    roles = [role for role in ("src", "dst") if role not in chosen]
+    if not heading.named and len(free) >= len(roles):
+        return dict(zip(roles, free, strict=False))
+    for src, dst in END_NAMES:
+        found = {role: _first(heading, free, [src if role == "src" else dst]) for role in roles}
+        if all(found.values()):
+            return {role: column for role, column in found.items() if column}
+    raise InputError(
+        f"{heading.table} has no column for {' or '.join(roles)} under a usual name, only "
+        f"{_listed(heading.columns)}. Pass {' and '.join(f'--{role} COLUMN' for role in roles)}."
+    )
+
+
+def _usual_weight(heading: Heading, free: list[str]) -> str | None:
+    if not heading.named:
+        return free[0] if free else None
+    found = [column for column in free if plain(column) in WEIGHT_NAMES]
+    if len(found) > 1 and "weight" not in map(plain, found):
+        raise InputError(
+            f"{heading.table}: the weight could be any of {_listed(found)}. Pass --weight COLUMN."
+        )
+    return _first(heading, free, WEIGHT_NAMES)
+
+
+def _first(heading: Heading, columns: Sequence[str], names: Sequence[str]) -> str | None:
+    for name in names:
+        found = [column for column in columns if plain(column) == plain(name)]
+        if len(found) > 1:
+            raise InputError(f"{heading.table} has {_listed(found)} for {name!r}. Rename one.")
+        if found:
+            return found[0]
+    return None
+
+
+def _listed(columns: Sequence[str]) -> str:
+    shown = ", ".join(repr(column[:40]) for column in columns[:20]) + ", …" * (len(columns) > 20)
+    return f"the column{'s' * (len(columns) != 1)} {shown}"

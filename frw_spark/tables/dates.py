@@ -1,0 +1,98 @@
+"""The day of a row, from a date, a timestamp or their usual spellings."""
+
+import datetime
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from frw_spark.errors import InputError
+
+_CLOCK = r"(?:,?[ T]+\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)? ?(?:[AaPp][Mm])?)?$"
+_YEAR_FIRST = r"^(\d{4})[-/.年](\d{1,2})[-/.月](\d{1,2})日?" + _CLOCK
+_COMPACT = r"^((?:19|20)\d{2})(\d{2})(\d{2})(?:T?\d{6})?$"
+_YEAR_LAST = r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d{2})" + _CLOCK
+_DAY_NAME = r"^(?:[A-Za-z]+,? )?(\d{1,2})(?:st|nd|rd|th|\.)?[- ]([A-Za-z]{3})[a-z]*\.?,?[- ]"
+_DAY_NAME += r"(\d{4}|\d{2})" + _CLOCK
+_NAME_DAY = (
+    r"^(?:[A-Za-z]+,? )??([A-Za-z]{3})[a-z]*\.? (\d{1,2})(?:st|nd|rd|th)?,? (\d{4})" + _CLOCK
+)
+_ZONED = r"^\d{4}-\d{2}-\d{2}[ T]\d{2}:\d{2}.*(?:Z|UTC|[+-]\d{2}(?::?\d{2})?)$"
+_EPOCH = r"^(\d{9,10})(?:\.\d+|\d{3}|\d{6}|\d{9})?$"
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+
+
+def day_of(frame: DataFrame, name: str, order: str | None, table: str) -> Column:
+    """A column as dates in the session's time zone; null where it holds none."""
+    column, kind = F.col(name), frame.schema[name].dataType
+    if isinstance(kind, T.DateType | T.TimestampType | T.TimestampNTZType):
+        return column.cast("date")
+    if isinstance(kind, T.FractionalType):
+        column = F.floor(column)
+    elif not isinstance(kind, T.StringType | T.IntegralType):
+        raise InputError(f"{table}: a column of {kind.simpleString()} cannot date a row.")
+    text = F.trim(column.cast("string"))
+    if order is None and isinstance(kind, T.StringType):
+        order = _evident_order(frame.select(text.alias("text")), table)
+    return spelled_day(text, order)
+
+
+def spelled_day(text: Column, order: str | None) -> Column:
+    """Read text as a date. Without an `order`, 01/02/2024 is null."""
+
+    def parts(pattern: str, *groups: int) -> list[Column]:
+        return [F.regexp_extract(text, pattern, group) for group in groups]
+
+    def date(year: Column, month: Column, day: Column) -> Column:
+        year = F.when(F.length(year) == 2, F.concat(F.lit("20"), year)).otherwise(year)
+        return F.try_to_timestamp(F.concat_ws("-", year, month, day)).cast("date")
+
+    def named(year: Column, month: Column, day: Column) -> Column:
+        number = F.array_position(F.array(*map(F.lit, _MONTHS)), F.lower(month))
+        return date(year, number.cast("string"), day)
+
+    day = (
+        F.when(text.rlike(_ZONED), F.try_to_timestamp(text).cast("date"))
+        .when(text.rlike(_YEAR_FIRST), date(*parts(_YEAR_FIRST, 1, 2, 3)))
+        .when(text.rlike(_COMPACT), date(*parts(_COMPACT, 1, 2, 3)))
+        .when(
+            text.rlike(_EPOCH), F.timestamp_seconds(parts(_EPOCH, 1)[0].cast("long")).cast("date")
+        )
+        .when(text.rlike(_DAY_NAME), named(*parts(_DAY_NAME, 3, 2, 1)))
+        .when(text.rlike(_NAME_DAY), named(*parts(_NAME_DAY, 3, 1, 2)))
+    )
+    if order is None:
+        return day
+    groups = (3, 2, 1) if order == "dmy" else (3, 1, 2)
+    return day.when(text.rlike(_YEAR_LAST), date(*parts(_YEAR_LAST, *groups)))
+
+
+def within(day: Column, run_date: datetime.date, window_days: int | None) -> Column:
+    """Whether a day counts. One that could not be read does, so that it is reported."""
+    counts = day <= F.lit(run_date)
+    if window_days is not None and window_days < run_date.toordinal():
+        counts &= day > F.lit(run_date - datetime.timedelta(window_days))
+    return counts | day.isNull()
+
+
+def _evident_order(texts: DataFrame, table: str) -> str | None:
+    """Whether day or month comes first, if a number above 12 shows it."""
+    first, second, year = (F.regexp_extract("text", _YEAR_LAST, group) for group in (1, 2, 3))
+    seen = (
+        texts.where(F.col("text").rlike(_YEAR_LAST))
+        .agg(
+            F.max(first.cast("int")).alias("first"),
+            F.max(second.cast("int")).alias("second"),
+            F.min(F.length(year)).alias("digits"),
+            F.min("text").alias("example"),
+        )
+        .collect()[0]
+    )
+    if seen.example is None:
+        return None
+    if (seen.first > 12) == (seen.second > 12) or seen.digits < 4:
+        raise InputError(
+            f"{table}: dates such as {seen.example!r} could have the day or the month first. "
+            "Pass --date-order dmy or --date-order mdy."
+        )
+    return "dmy" if seen.first > 12 else "mdy"

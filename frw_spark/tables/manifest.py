@@ -1,0 +1,47 @@
+"""`_manifest.json`: what a result is, and how it came about."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from frw_spark.runtime.files import Location
+from frw_spark.runtime.secrets import redacted
+
+NAME = "_manifest.json"
+PRODUCT = "frw-spark"
+FORMAT_VERSION = 1
+
+
+def encode(facts: Mapping[str, Any]) -> bytes:
+    """Strict JSON, with no credentials."""
+    manifest = {"format_version": FORMAT_VERSION, "product": PRODUCT, **facts}
+    return json.dumps(plain(manifest), indent=1, allow_nan=False).encode() + b"\n"
+
+
+def decode(content: bytes) -> dict[str, Any] | None:
+    """The manifest, or None if this product did not write it."""
+    try:
+        manifest = json.loads(content)
+    except ValueError:
+        return None
+    return manifest if isinstance(manifest, dict) and manifest.get("product") == PRODUCT else None
+
+
+def read(folder: Location) -> dict[str, Any] | None:
+    place = folder / NAME
+    return decode(place.read()) if place.exists() else None
+
+
+def plain(value: Any) -> Any:
+    """A value that JSON can hold."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int) else redacted(str(value))

@@ -1,0 +1,47 @@
+"""Choosing the date partitions that a run needs, so that no other is ever opened."""
+
+import datetime
+from dataclasses import dataclass
+from urllib.parse import unquote
+
+from pyspark.sql import functions as F
+
+from frw_spark.runtime.files import Entry
+from frw_spark.runtime.transfer import schema_of, to_spark
+from frw_spark.tables.columns import plain
+from frw_spark.tables.dates import day_of, within
+
+
+@dataclass(frozen=True)
+class Window:
+    """The days wanted of the partition column `column`."""
+
+    column: str
+    run_date: datetime.date
+    days: int | None
+    date_order: str | None
+
+
+def is_hidden(entry: Entry) -> bool:
+    """Spark's rule for what in a folder is not data."""
+    name = entry.location.name
+    return name.startswith(".") or (name.startswith("_") and "=" not in name)
+
+
+def needed(roots: list[Entry], window: Window, table: str) -> list[Entry]:
+    """The partitions of `roots` in the window, or `roots` if the column does not partition them."""
+    level = roots
+    while level and all(entry.is_folder for entry in level):
+        names = [unquote(entry.location.name).partition("=") for entry in level]
+        if all(equals and plain(column) == plain(window.column) for column, equals, _ in names):
+            values = to_spark(
+                level[0].location.spark,
+                {"index": range(len(level)), "time": [value for _, _, value in names]},
+                schema_of(index="long", time="string"),
+            )
+            day = day_of(values, "time", window.date_order, table)
+            kept = values.where(within(day, window.run_date, window.days)).select(F.col("index"))
+            return [level[row[0]] for row in kept.collect()]
+        children = (child for entry in level for child in entry.location.children())
+        level = [child for child in children if not is_hidden(child)]
+    return roots

@@ -1,0 +1,206 @@
+"""Publishing a result whole or not at all.
+
+Beside the output `DIR` lie, while a run publishes, `.DIR.frw-lock` and `.DIR.frw-work/`:
+
+1. the result is written to `work/new`;
+2. the last result is renamed to `work/old/NAME`;
+3. `work/new` is renamed into its place, which publishes it;
+4. `work` is deleted.
+
+So if the output is missing and `work/old/NAME` exists, a run died between 2 and 3, and renaming
+it back undoes that. All of it lies outside `DIR`, where no reader's glob can find it.
+"""
+
+import datetime
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+from urllib.parse import unquote
+
+from pyspark.sql import DataFrame
+
+from frw_spark.errors import InputError
+from frw_spark.runtime.files import Location
+from frw_spark.runtime.run import Run, log
+from frw_spark.tables import manifest
+from frw_spark.tables.lock import locked
+from frw_spark.tables.read import CATALOG_PREFIX, as_input_error
+
+ROWS_PER_FILE = 5_000_000
+REJECTS = "_rejects"
+PARTITION = "run_date="
+
+
+class Output:
+    """The folder that a run replaces: `DIR`, or one date's partition of it."""
+
+    def __init__(self, run: Run, folder: str, run_date: datetime.date | None) -> None:
+        self._run = run
+        with as_input_error(f"--output {folder} cannot be used"):
+            self.root = Location(run.spark, folder).resolved()
+        parent = self.root.parent
+        if parent is None:
+            raise InputError(f"--output {folder} is a filesystem's root. Give a folder below it.")
+        self._parent, self._dated = parent, run_date is not None
+        self.place = self.root / f"{PARTITION}{run_date}" if run_date else self.root
+        self._lock = parent / f".{self.root.name}.frw-lock"
+        self._work = parent / f".{self.root.name}.frw-work"
+        self.on_commit: Callable[[], None] = lambda: None
+        """Called just before the output first changes."""
+
+    def prepare(self, job: str, others: Iterable[str]) -> None:
+        """Before any long work: undo what a dead run left, and refuse what publishing would."""
+        for path in others:
+            if not path.startswith(CATALOG_PREFIX):
+                with as_input_error(f"{path} cannot be read"):
+                    self._refuse_overlap(Location(self._run.spark, path), path)
+        try:
+            with as_input_error(f"--output {self.root} cannot be written"):
+                self._parent.make_folder()
+                with locked(self._lock):
+                    self._recover()
+                    self._check_contents(job)
+        except OSError as error:
+            raise InputError(
+                f"--output {self.root} cannot be written, or the folder above it, where the result "
+                f"is staged: {error}"
+            ) from error
+
+    def refuse_files(self, files: Iterable[str]) -> None:
+        """Refuse input files in the output. A catalog table shows its place only by its files."""
+        for folder in {unquote(file).rpartition("/")[0] for file in files}:
+            if self.root.holds(Location(self._run.spark, folder + "/").resolved()):
+                raise InputError(
+                    f"--output {self.root} holds input files. Choose a separate folder."
+                )
+
+    def _refuse_overlap(self, location: Location, name: str) -> None:
+        places = [entry.location for entry in location.matches()] or [location]
+        for place in (each.resolved() for each in places):
+            if place.holds(self.root) or self.root.holds(place):
+                raise InputError(f"--output {self.root} overlaps {name}. Choose a separate folder.")
+
+    def publish(
+        self,
+        job: str,
+        rows: DataFrame,
+        order: Sequence[str],
+        rejects: DataFrame | None,
+        describe: Callable[[], Mapping[str, Any]],
+    ) -> dict[str, Any]:
+        """Replace the output, and return the manifest, to which `describe` gives most keys."""
+        with locked(self._lock) as confirm_lock:
+            self._recover()
+            new = self._work / "new"
+            try:
+                with self._run.stage("write"):
+                    count = _write(rows, order, new)
+                    if rejects is not None:
+                        _write_rejects(rejects, new / REJECTS)
+                    files = _tidied(new)
+                facts = {"job": job, "rows": count, **describe(), "files": files}
+                content = manifest.encode(facts)
+                (new / manifest.NAME).write(content)
+                self._check_contents(job)
+                confirm_lock()
+                self.on_commit()
+                self._swap(new)
+            except BaseException:
+                self._try_to(lambda: (confirm_lock(), self._recover()))
+                raise
+            self._try_to(self._work.delete)
+        return manifest.decode(content) or {}
+
+    def _try_to(self, tidy: Callable[[], object]) -> None:
+        try:
+            tidy()
+        except Exception as error:
+            log.warning("could not tidy %s, so the next run will: %s", self._work, error)
+
+    def _swap(self, new: Location) -> None:
+        if self.place.exists():
+            (self._work / "old").make_folder()
+            self.place.rename(self._work / "old" / (self.place.name if self._dated else "table"))
+        if self._dated:
+            self.root.make_folder()
+        new.rename(self.place)
+
+    def _recover(self) -> None:
+        for entry in (self._work / "old").children():
+            name = entry.location.name
+            home = self.root / name if name.startswith(PARTITION) else self.root
+            # A scheduler's `mkdir -p` may have put an empty folder there since.
+            if not home.children():
+                log.warning("restoring %s, which a run that died had moved aside", home)
+                home.delete()
+                if home is not self.root:
+                    self.root.make_folder()
+                entry.location.rename(home)
+            elif (self._work / "new").exists():
+                raise InputError(
+                    f"A run that died moved the last result to {entry.location}, and {home} has "
+                    "since been given other files. Move it back, or delete it."
+                )
+        self._work.delete()
+
+    def _check_contents(self, job: str) -> None:
+        """Only files that a manifest lists are ever replaced."""
+        for folder in (self.root, self.place):
+            if folder.exists() and not folder.entry().is_folder:
+                raise InputError(f"--output: {folder} is a file. Give a folder.")
+        children = [entry.location for entry in self.root.children()]
+        dates = [child for child in children if child.name.startswith(PARTITION)]
+        if dates and not self._dated:
+            raise InputError(f"{self.root} is partitioned by date. Pass --run-date.")
+        if self._dated:
+            for child in children:
+                if child not in dates and not child.name.startswith(("_", ".")):
+                    raise InputError(
+                        f"{self.root} holds {child.name!r}, and not only date partitions. "
+                        "Leave out --run-date, or choose another --output."
+                    )
+            others = [date for date in dates if date.name != self.place.name]
+            other = manifest.read(others[-1]) if others else None
+            if other and other.get("job") != job:
+                raise InputError(
+                    f"{self.root} holds results of {other['job']}. Choose another --output."
+                )
+
+        last = manifest.read(self.place)
+        if last and last["format_version"] > manifest.FORMAT_VERSION:
+            raise InputError(f"{self.place} was written by a newer frw-spark. Upgrade this one.")
+        ours = {*last["files"], manifest.NAME} if last else set()
+        for entry in self.place.files():
+            if (name := entry.location.relative_to(self.place)) not in ours:
+                raise InputError(
+                    f"{self.place} holds {name!r}, which frw-spark did not write and will not "
+                    "delete. Move it, or choose another --output."
+                )
+
+
+def _write(rows: DataFrame, order: Sequence[str], folder: Location) -> int:
+    """Files of ranges of `order`, each sorted, so that a look-up reads few row groups."""
+    count = rows.count()
+    files = -(-count // ROWS_PER_FILE)
+    parts = rows.repartitionByRange(files, *order) if files > 1 else rows.repartition(1)
+    writer = parts.sortWithinPartitions(*order).write
+    writer.option("parquet.block.size", 32 * 2**20).parquet(str(folder))
+    return count
+
+
+def _write_rejects(rejects: DataFrame, folder: Location) -> None:
+    """Parquet without the ending, so that not even a glob for `**/*.parquet` finds it."""
+    rejects.write.parquet(str(folder))
+    for entry in folder.children():
+        if entry.location.name.endswith(".parquet"):
+            entry.location.rename(folder / entry.location.name.removesuffix(".parquet"))
+
+
+def _tidied(folder: Location) -> list[str]:
+    """Delete the local filesystem's checksum files, and list the rest."""
+    names = []
+    for entry in folder.files():
+        if entry.location.name.startswith(".") and entry.location.name.endswith(".crc"):
+            entry.location.delete()
+        else:
+            names.append(entry.location.relative_to(folder))
+    return names

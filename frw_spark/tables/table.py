@@ -1,0 +1,65 @@
+"""An input table whose columns are known and whose rows are not read yet."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.types import NumericType
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What is needed to choose a table's columns."""
+
+    table: str
+    """What messages call the table."""
+    columns: tuple[str, ...]
+    numeric: tuple[str, ...]
+    named: bool = True
+    """False for text without a header, whose columns are called 1, 2, 3…"""
+
+
+class Table(Protocol):
+    """Parquet, text, a catalog table or a caller's DataFrame."""
+
+    @property
+    def heading(self) -> Heading: ...
+
+    def select(self, columns: Mapping[str, str]) -> DataFrame:
+        """The given columns under the names of their roles, and two more.
+
+        `fault` says why a row could not be read, if it could not; `place` says where it stands.
+        """
+
+    def files(self) -> list[str]:
+        """The files that `select` reads."""
+
+
+@dataclass(frozen=True)
+class FrameTable:
+    """A table whose columns already have types."""
+
+    name: str
+    frame: DataFrame
+
+    @property
+    def heading(self) -> Heading:
+        numeric = (f.name for f in self.frame.schema if isinstance(f.dataType, NumericType))
+        return Heading(self.name, tuple(self.frame.columns), tuple(numeric))
+
+    def select(self, columns: Mapping[str, str]) -> DataFrame:
+        return self.frame.select(
+            *(column_named(name).alias(role) for role, name in columns.items()),
+            F.lit(None).cast("string").alias("fault"),
+            F.lit(None).cast("string").alias("place"),
+        )
+
+    def files(self) -> list[str]:
+        return sorted(self.frame.inputFiles())
+
+
+def column_named(name: str) -> Column:
+    """A column by its exact name, whatever dots or quotes that holds."""
+    return F.col("`" + name.replace("`", "``") + "`")

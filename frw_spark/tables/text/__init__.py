@@ -1,0 +1,1 @@
+"""Delimited text as people save it. Only `table` knows Spark."""

@@ -1,0 +1,67 @@
+"""From lines to records of cells."""
+
+import re
+from collections.abc import Iterable, Iterator
+from functools import cache
+from typing import NamedTuple
+
+SPACES = " \t\u00a0\u3000\ufeff"
+LONGEST_RECORD = 100
+"""Lines that one quoted cell may span before its quote counts as never closed."""
+
+
+class Record(NamedTuple):
+    """A line that is not blank, or several if a quoted cell spans them."""
+
+    line: int
+    text: str
+    cells: list[str] | None
+    """None if its quotes do not pair up."""
+
+
+@cache
+def _cell(separator: str) -> re.Pattern[str]:
+    pad = "[" + SPACES.replace(separator, "") + "]*"
+    if separator == " ":
+        return re.compile(r'(?:"((?:[^"]|"")*)"|([^" \t][^ \t]*))([ \t]+|\Z)')
+    mark = re.escape(separator)
+    return re.compile(rf'(?:{pad}"((?:[^"]|"")*)"{pad}|(?!{pad}")([^{mark}]*))({mark}|\Z)')
+
+
+def split(text: str, separator: str) -> list[str] | None:
+    """The cells, unquoted and trimmed. A space as the separator stands for any run of blanks.
+
+    The csv module would not do: it refuses or misreads spaces outside a cell's quotes.
+    """
+    if separator == " ":
+        text = text.strip(SPACES)
+    if '"' not in text:
+        parts = re.split("[ \t]+", text) if separator == " " else text.split(separator)
+        return [part.strip(SPACES) for part in parts]
+    cells, position = [], 0
+    while match := _cell(separator).match(text, position):
+        cells.append((match[2] if match[1] is None else match[1].replace('""', '"')).strip(SPACES))
+        if not match[3]:
+            return cells
+        position = match.end()
+    return None
+
+
+def records(
+    lines: Iterable[str], separator: str, comment: str, multiline: bool = True
+) -> Iterator[Record]:
+    """Split lines into cells, leaving out blank rows. Comments stay in."""
+    numbered = enumerate(lines, 1)
+    for number, text in numbered:
+        text = text.lstrip("\ufeff")
+        if not text.strip(SPACES):
+            continue
+        cells = split(text, separator)
+        if cells is None and multiline and text.lstrip(SPACES)[0] not in comment:
+            for _ in range(LONGEST_RECORD):
+                if not text.count('"') % 2 or (following := next(numbered, None)) is None:
+                    break
+                text += "\n" + following[1]
+            cells = split(text, separator)
+        if cells is None or any(cells):
+            yield Record(number, text, cells)

@@ -1,0 +1,70 @@
+"""Weights as people write them: 1234.5, 1,234.5, 1.234,5 or 1 234,5."""
+
+import re
+from collections.abc import Iterable
+
+from frw_spark.errors import InputError
+
+_EXPONENT = r"(?:[eE][+-]?\d+)?"
+_SPACES = " \u00a0\u202f'’"
+
+
+def _pattern(mark: str, group: str) -> re.Pattern[str]:
+    grouped = (
+        rf"[1-9]\d{{0,2}}(?:[{group}{_SPACES}]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
+    )
+    return re.compile(rf"[+-]?(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}", re.A)
+
+
+_FORMS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
+_TO_PLAIN = {
+    "point": str.maketrans("", "", "," + _SPACES),
+    "comma": str.maketrans(",", ".", "." + _SPACES),
+}
+_NOT_FINITE = re.compile(r"[+-]?(?:inf|infinity|nan)", re.I)
+
+
+def is_number(text: str) -> bool:
+    return any(form.fullmatch(text) for form in _FORMS.values())
+
+
+def _is_ambiguous(text: str) -> bool:
+    return ("," in text or "." in text) and all(form.fullmatch(text) for form in _FORMS.values())
+
+
+def decimal_mark(cells: Iterable[str], separator: str, name: str) -> str | None:
+    """The mark that some cell proves, or None if no cell has one.
+
+    A cell such as 1,234 proves nothing. Nor does 1.234 where the separator suggests a
+    spreadsheet, which in many countries writes thousands so.
+    """
+    proofs: dict[str, str] = {}
+    unclear = None
+    for cell in cells:
+        if _is_ambiguous(cell):
+            unclear = cell if unclear is None or "," in cell else unclear
+        elif "," in cell or "." in cell:
+            proofs.update({mark: cell for mark, form in _FORMS.items() if form.fullmatch(cell)})
+    if len(proofs) == 2:
+        raise InputError(
+            f"{name} mixes decimal marks, as in {proofs['point']!r} and {proofs['comma']!r}. "
+            "Write them all one way."
+        )
+    if proofs:
+        return next(iter(proofs))
+    if unclear is not None and ("," in unclear or separator in ";\t"):
+        raise InputError(
+            f"{name}: the weight {unclear!r} could have a decimal mark or a thousands mark. "
+            "Pass --decimal point or --decimal comma."
+        )
+    return "point" if unclear else None
+
+
+def plain_number(text: str, mark: str | None, separator: str) -> str | None:
+    """The cell as `float` would read it, or None if it is not a number under this mark."""
+    if (text.isascii() and text.isdigit()) or _NOT_FINITE.fullmatch(text):
+        return text
+    if mark is None and ("," in text or (separator in ";\t" and _is_ambiguous(text))):
+        return None
+    mark = mark or "point"
+    return text.translate(_TO_PLAIN[mark]) if _FORMS[mark].fullmatch(text) else None

@@ -1,0 +1,35 @@
+# Sourced by the other scripts. Sets ROOT and VENV, and installs what is missing.
+ROOT=$(dirname "$(dirname "$(realpath "${BASH_SOURCE[0]}")")")
+VENV=${FRW_VENV:-$ROOT/.venv}
+
+find_python() {
+    local candidate
+    for candidate in ${PYTHON:-} python3 python3.13 python3.12 python3.11 python3.10; do
+        if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 10))' 2>/dev/null; then
+            echo "$candidate"
+            return
+        fi
+    done
+    echo "error: frw-spark needs Python 3.10 or later. Install it, or set PYTHON to it." >&2
+    return 1
+}
+
+# install [EXTRA [REQUIREMENT...]]: once, and again after pyproject.toml has changed.
+install() {
+    local extra=${1:-} stamp wanted python
+    stamp=$VENV/.installed-${extra:-base}
+    wanted="$(cksum <"$ROOT/pyproject.toml") $ROOT ${*:2}"
+    [ "$(cat "$stamp" 2>/dev/null)" = "$wanted" ] && return
+    echo "Installing frw-spark${extra:+[$extra]} into $VENV. This takes a few minutes, once." >&2
+    if [ ! -x "$VENV/bin/pip" ]; then
+        python=$(find_python) || exit 1
+        "$python" -m venv "$VENV" >&2 || {
+            echo "error: could not create $VENV. On Debian or Ubuntu, install python3-venv." >&2
+            exit 1
+        }
+    fi
+    (cd "$ROOT" && "$VENV/bin/python" -m pip install --quiet --disable-pip-version-check \
+        --editable ".${extra:+[$extra]}" "${@:2}" >&2) || exit 1
+    echo "$wanted" >"$stamp"
+    [ $# -gt 1 ] || echo "$wanted" >"$VENV/.installed-base"
+}

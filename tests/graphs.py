@@ -1,0 +1,54 @@
+"""Synthetic graphs, as rows of (src, dst, weight). Node 0 is the intended target."""
+
+import numpy as np
+
+APPENDIX = [(0, 1, 1.0), (0, 2, 1.0), (1, 2, 1.0), (2, 3, 1.0), (3, 4, 1.0)]
+
+
+def _weighted(pairs, rng, decades):
+    return [(int(a), int(b), float(10 ** (decades * (rng.random() - 0.5)))) for a, b in pairs]
+
+
+def random_graph(rng, nodes, extra, decades=2):
+    """A random tree with `extra` more rows, which may repeat a pair or be a self-loop."""
+    tree = [(node, rng.integers(node)) for node in range(1, nodes)]
+    return _weighted([*tree, *rng.integers(nodes, size=(extra, 2))], rng, decades)
+
+
+def path(rng, nodes, decades=2):
+    return _weighted([(node, node + 1) for node in range(nodes - 1)], rng, decades)
+
+
+def star(rng, leaves, hub, decades=2):
+    return _weighted([(hub, node) for node in range(leaves + 1) if node != hub], rng, decades)
+
+
+def pendant_target(rng, nodes):
+    """The target has one neighbour."""
+    return [(0, 1, 0.5), *shifted(random_graph(rng, nodes, nodes), 1)]
+
+
+def one_cent(rng, nodes=8):
+    """Two groups of accounts that move millions, joined by a single cent."""
+    groups = [shifted(random_graph(rng, nodes, nodes), offset) for offset in (0, nodes)]
+    rows = [(a, b, round(weight * 1e6, 2)) for group in groups for a, b, weight in group]
+    return [*rows, (1, nodes + 1, 0.01)]
+
+
+def shifted(rows, offset):
+    return [(a + offset, b + offset, weight) for a, b, weight in rows]
+
+
+def hard_cases(seed):
+    rng = np.random.default_rng(seed)
+    return {
+        "random": random_graph(rng, 24, 30),
+        "star to its hub": star(rng, 30, hub=0),
+        "star to a leaf": star(rng, 30, hub=1),
+        "long path": path(rng, 150),
+        "two nodes": [(0, 1, 3.0)],
+        "pendant target": pendant_target(rng, 15),
+        "12 decades": random_graph(rng, 20, 12, decades=12),
+        "12 decades on a path": path(rng, 25, decades=12),
+        "one cent": one_cent(rng),
+    }
