@@ -9,10 +9,18 @@ from frw_spark.errors import InputError, NotConvergedError
 from frw_spark.version import VERSION
 
 if TYPE_CHECKING:
-    from frw_spark.library import propagate, rank
+    from frw_spark.library import distribution, generating_function, moments, propagate, rank
 
 __version__ = VERSION
-__all__ = ["InputError", "NotConvergedError", "propagate", "rank"]
+__all__ = [
+    "InputError",
+    "NotConvergedError",
+    "distribution",
+    "generating_function",
+    "moments",
+    "propagate",
+    "rank",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -5,6 +5,7 @@ rows stay on the executors until the DataFrame is garbage, and nothing else is l
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -14,11 +15,13 @@ from frw_spark.graph.clean import Graph, clean_graph
 from frw_spark.graph.labels import match_labels
 from frw_spark.graph.lists import NodeList, match_candidates, match_targets
 from frw_spark.graph.rows import Input
+from frw_spark.measures import moments as higher
+from frw_spark.measures.distribution import distribution as arrivals
 from frw_spark.measures.propagate import propagate as propagate_labels
 from frw_spark.measures.rank import rank as rank_targets
 from frw_spark.measures.result import Result
 from frw_spark.runtime.run import Run
-from frw_spark.settings import Settings, make_settings
+from frw_spark.settings import Settings, make_settings, values
 from frw_spark.tables.table import FrameTable
 
 Measure = Callable[[Run, Graph, Any, DataFrame | None, Settings], Result]
@@ -55,6 +58,51 @@ def propagate(edges: Any, labels: Any, *, candidates: Any = None, **settings: An
     """
     chosen = make_settings("propagate", settings)
     return _compute(propagate_labels, edges, labels, candidates, chosen)
+
+
+def distribution(edges: Any, targets: Any, *, candidates: Any = None, **settings: Any) -> DataFrame:
+    """The chance of first arriving at each step up to `steps`: target, node, step, probability.
+
+    >>> edges = spark.createDataFrame([(0, 1), (0, 2)], ["src", "dst"])
+    >>> [row.probability for row in distribution(edges, 0, steps=2).where("node = 1").collect()]
+    [0.5, 0.25]
+    """
+    return _compute(arrivals, edges, targets, candidates, make_settings("distribution", settings))
+
+
+def moments(
+    edges: Any, targets: Any, highest: int, *, candidates: Any = None, **settings: Any
+) -> DataFrame:
+    """`E[N^order]` for each order up to `highest`, for the nodes that `rank` would list.
+
+    The columns are target, node, order, moment and error_bound, which is relative.
+    """
+    measure = partial(higher.moments, highest=_checked("highest", values.whole(1), highest))
+    return _compute(measure, edges, targets, candidates, _plain_rank(settings))
+
+
+def generating_function(
+    edges: Any, targets: Any, z: float, *, candidates: Any = None, **settings: Any
+) -> DataFrame:
+    """`E[z^N]` for 0 < z < 1: target, node, value and error_bound, which is absolute.
+
+    Nodes that cannot reach the target have the value 0, or no row.
+    """
+    measure = partial(higher.generating_function, z=_checked("z", values.fraction, z))
+    return _compute(measure, edges, targets, candidates, _plain_rank(settings, "top_k"))
+
+
+def _checked(name: str, validate: values.Validator, value: Any) -> Any:
+    try:
+        return validate(value)
+    except values.ExpectedError as expected:
+        raise InputError(f"{name} must be {expected}, not {value!r}") from None
+
+
+def _plain_rank(settings: dict[str, Any], *unused: str) -> Settings:
+    for name in settings.keys() & {"variance", "reverse", "rank_change", *unused}:
+        raise InputError(f"{name} is not a setting of this function")
+    return make_settings("rank", settings)
 
 
 def _compute(

@@ -59,6 +59,7 @@ class Audit:
                 for name, found in files.items()
             ],
             "counts": graph.counts,
+            "weight_histogram": graph.weights,
             "parts": [
                 {"engine": p.engine, "nodes": p.nodes, "edges": p.edges, "reason": p.reason}
                 for p in result.plan.parts

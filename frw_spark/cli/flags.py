@@ -20,6 +20,12 @@ else:
 JOBS = {
     "rank": "rank nodes by their hitting time to each target",
     "propagate": "spread labels such as fraud, and explain the top entries",
+    "backtest": "hide labels, and see which ranking finds them again",
+    "inspect": "describe a graph, and what a run on it would take",
+    "distribution": "list the chance of first arriving at each step",
+    "simulate": "walk at random, and compare with the exact times",
+    "compare": "rank by several methods, side by side",
+    "report": "draw a result as one HTML page",
     "demo": "run the jobs on a synthetic graph",
 }
 
@@ -45,10 +51,12 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument("--config", metavar="FILE", help="a TOML job file; flags win")
         for name, option in options_of(job).items():
             facts, validate = option.metadata, option.metadata["validate"]
+            if name == "result":
+                command.add_argument(name, nargs="?", metavar="RESULT", help=facts["help"])
+                continue
             default = JOB_DEFAULTS.get(job, {}).get(name, option.default)
-            shown = (
-                "" if default is False or default in (None, "", ()) else f" (default: {default})"
-            )
+            default = ", ".join(map(str, default)) if isinstance(default, tuple) else default
+            shown = "" if default is False or default in (None, "") else f" (default: {default})"
             how: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
             if validate is not values.switch:
                 how = {

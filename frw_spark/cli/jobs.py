@@ -10,11 +10,15 @@ from frw_spark.cli.audit import Audit
 from frw_spark.cli.session import spark_session
 from frw_spark.cli.signals import Stopped, ignore_signals, watch_signals
 from frw_spark.errors import InputError
+from frw_spark.evaluate.backtest import backtest
+from frw_spark.evaluate.simulate import simulate
 from frw_spark.graph.clean import Graph, clean_graph
 from frw_spark.graph.faults import rejects_of
 from frw_spark.graph.labels import match_labels
 from frw_spark.graph.lists import NodeList, match_candidates, match_targets
 from frw_spark.graph.rows import Input
+from frw_spark.measures.distribution import distribution
+from frw_spark.measures.inspect import inspect
 from frw_spark.measures.propagate import propagate
 from frw_spark.measures.rank import rank
 from frw_spark.measures.result import Result
@@ -26,9 +30,21 @@ from frw_spark.tables.read import open_source, open_table, unreadable_file
 Measure = Callable[[Run, Graph, Any, DataFrame | None, Settings], Result]
 Show = Callable[[Result, Settings], str]
 
+
+def _compare(*arguments: Any) -> Result:
+    """Loaded late, to keep SciPy and Numba off the other jobs' drivers."""
+    from frw_spark.evaluate.compare import compare
+
+    return compare(*arguments)
+
+
 TABLE_JOBS: dict[str, tuple[Measure, Show]] = {
     "rank": (rank, show.ranking),
     "propagate": (propagate, show.review_queue),
+    "backtest": (backtest, show.standings),
+    "distribution": (distribution, show.arrivals),
+    "simulate": (simulate, show.simulation),
+    "compare": (_compare, show.comparison),
 }
 
 
@@ -44,6 +60,8 @@ def run_job(settings: Settings) -> str:
                     from frw_spark.cli.demo import demo
 
                     return demo(run, settings, lambda each: write_table(run, each, Audit(each)))
+                if settings.job == "inspect":
+                    return describe_graph(run, settings)
                 run.seconds["start Spark"] = audit.seconds()
                 return write_table(run, settings, audit)
         except Stopped:
@@ -65,6 +83,7 @@ def write_table(run: Run, settings: Settings, audit: Audit) -> str:
     with run.stage("open the tables"):
         paths = [source.edges for source in settings.sources]
         paths += [settings.targets, settings.labels, settings.candidates, settings.checkpoint_dir]
+        paths += [path for _, path in settings.embeddings]
         output.prepare(settings.job, filter(None, paths))
         inputs = open_inputs(run, settings)
         sinks = _node_list(
@@ -100,6 +119,14 @@ def write_table(run: Run, settings: Settings, audit: Audit) -> str:
         return f"{text}\n\n{show.published(output.place, manifest)}"
 
     return run.retrying(compute_and_publish)
+
+
+def describe_graph(run: Run, settings: Settings) -> str:
+    graph, targets = clean_graph(run, open_inputs(run, settings), settings), None
+    if settings.target:
+        listed = NodeList.of_ids(run, "--target", list(settings.target))
+        targets = match_targets(run, listed, graph, settings)
+    return show.inspection(run.retrying(lambda: inspect(run, graph, targets, settings)), settings)
 
 
 def open_inputs(run: Run, settings: Settings) -> list[Input]:

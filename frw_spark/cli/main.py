@@ -11,6 +11,7 @@ from frw_spark.cli.progress import showing_progress
 from frw_spark.cli.signals import Stopped, stopping_on_signals
 from frw_spark.errors import InputError, NotConvergedError, SetupError
 from frw_spark.runtime.secrets import redacted
+from frw_spark.settings import Settings
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED = range(4)
 
@@ -20,11 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with stopping_on_signals():
             settings = settings_from(sys.argv[1:] if arguments is None else arguments)
-            # Spark is imported only once the settings are known to be good.
-            from frw_spark.cli.jobs import run_job
-
             with showing_progress():
-                text = run_job(settings)
+                text = _run(settings)
     except Stopped as signal:
         return _fail(f"stopped by {signal}. The output is as it was.", FAILED)
     except (InputError, NotConvergedError, SetupError) as error:
@@ -42,6 +40,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(f"the run failed, and the output is as it was.{where}", FAILED)
     _print(text)
     return DONE
+
+
+def _run(settings: Settings) -> str:
+    """Spark and the extras are imported only now, when the settings are known to be good."""
+    if settings.job != "report":
+        from frw_spark.cli.jobs import run_job
+
+        return run_job(settings)
+    try:
+        from frw_spark.report.page import write_report
+    except ModuleNotFoundError as error:
+        raise SetupError(
+            f"A report needs {error.name}. Install frw-spark with its extra: "
+            "pip install '.[report]' in a clone."
+        ) from None
+    return f"Wrote {write_report(settings.result or '', settings.output or 'frw-report.html')}"
 
 
 def _print(text: str) -> None:

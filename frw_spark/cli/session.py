@@ -21,7 +21,7 @@ from frw_spark.settings import Settings
 
 JAR_FOLDER = Path(sys.prefix) / "share" / "frw-spark" / "jars"
 """Where scripts/fetch-graphframes puts the jars, and a local run looks for them."""
-SMALL_INPUT = 2 * 2**20
+SMALL_INPUT = 2**20 + 2**18
 _JAVA_ADVICE = (
     "Install Java 17 or 21: `sudo apt install openjdk-17-jre-headless` on Debian or Ubuntu, "
     "`brew install openjdk@17` on macOS. If it is installed, set JAVA_HOME to it."
@@ -70,6 +70,8 @@ def local_conf(input_bytes: int | None, graphframes: str | None = None) -> dict[
     rounds = 8 if input_bytes is None else 1 + input_bytes // (cores * 16 * 2**20)
     log_file = Path(__file__).with_name("log4j2.properties").as_uri()
     java = ["-XX:+UseParallelGC", f"-Dlog4j2.configurationFile={log_file}"]
+    # The optimising compiler takes longer than a small run does.
+    java += ["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=256m"] * small
     conf = {
         "spark.master": f"local[{cores}]",
         "spark.app.name": "frw",
@@ -85,6 +87,9 @@ def local_conf(input_bytes: int | None, graphframes: str | None = None) -> dict[
         "spark.sql.autoBroadcastJoinThreshold": str(min(heap // 32, 256 * 2**20)),
         "spark.sql.inMemoryColumnarStorage.compressed": "false",
         "spark.sql.ui.retainedExecutions": "10",
+        "spark.sql.artifact.isolation.enabled": "false",
+        "spark.sql.codegen.cache.maxEntries": "1000",
+        "spark.python.sql.dataFrameDebugging.enabled": "false",
     }
     jar = local_jar()
     files = [Path(graphframes or JAR_FOLDER) / name for name in jar.file_names]

@@ -1,16 +1,20 @@
 """Results as text for the terminal."""
 
+import json
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
+from frw_spark.evaluate.backtest import METRICS
 from frw_spark.graph.ids import shown
+from frw_spark.measures.inspect import Inspection
 from frw_spark.measures.result import Result
 from frw_spark.runtime.files import Location
 from frw_spark.settings import Settings
+from frw_spark.tables.manifest import plain
 
 TOP = 10
 GROUPS = 3
@@ -72,7 +76,99 @@ def review_queue(result: Result, settings: Settings) -> str:
     )
 
 
-def _sections(sections: Any) -> str:
+def standings(result: Result, settings: Settings) -> str:
+    facts = result.facts
+    headings = ["method", "", "ROC AUC", "average precision", f"precision at {settings.k}"]
+    rows = [
+        [each.method, "" if each.flags else "baseline"]
+        + ["{:.3f} ± {:.3f}".format(*getattr(each, name)) for name in METRICS]
+        for each in facts["standings"]
+    ]
+    lines = [
+        f"Finding hidden '{shown(facts['positive'])}' nodes, as mean ± standard deviation over "
+        f"{settings.splits} split(s):",
+        table(headings, rows),
+        "",
+    ]
+    if facts["unlabelled_are_negative"]:
+        lines.append("There is one label, so unlabelled nodes were treated as negative.")
+    if facts["seeds_without_edges"]:
+        lines.append(
+            f"{facts['seeds_without_edges']:,} labelled nodes have no edge, and were left out."
+        )
+    lines.append(f"Best setting by ROC AUC: frw propagate {facts['best']['flags']}")
+    return "\n".join(lines + facts["verdict"])
+
+
+def arrivals(result: Result, settings: Settings) -> str:
+    by_node = result.rows.groupBy("target", "node").agg(
+        F.sum("probability").alias("total"), F.max_by("step", "probability").alias("likeliest")
+    )
+    rows = by_node.orderBy(F.desc("total"), "target", "node").take(TOP)
+    headings = ["target", "node", f"P(N ≤ {settings.steps:,})", "likeliest step"]
+    cells = [
+        [shown(r.target), shown(r.node), r.total, r.likeliest if r.total else None] for r in rows
+    ]
+    return "Likeliest to have arrived:\n" + table(headings, cells)
+
+
+def simulation(result: Result, settings: Settings) -> str:
+    values = ["hitting_time", "simulated_time", "standard_error", "cut_off"]
+    headings = ["rank", "node", "exact", "simulated", "standard error", "cut off"]
+    return _sections(
+        f"{settings.walks:,} {settings.walk} walks from each node to {target}:\n"
+        + table(headings, [[r["rank"], shown(r.node), *(r[name] for name in values)] for r in rows])
+        for target, rows in top_rows(result.rows, "target").items()
+    )
+
+
+def comparison(result: Result, settings: Settings) -> str:
+    facts, seconds = result.facts, result.facts["method_seconds"]
+    top = result.rows.where(F.col("rank") <= TOP).collect()
+    nodes = {(shown(row.target), row.method, row["rank"]): shown(row.node) for row in top}
+    sections = []
+    for summary in facts["comparisons"][:GROUPS]:
+        target = summary["target"]
+        rows = [[str(k), *(nodes.get((target, m, k)) for m in seconds)] for k in range(1, TOP + 1)]
+        rows = [row for row in rows if any(row[1:])]
+        rows.append(["Spearman", *(f"{summary['spearman'][method]:.3f}" for method in seconds)])
+        sections.append(
+            f"Nearest to {target} (PageRank {summary['pagerank']:.6f}), and the correlation with "
+            f"{facts['reference']}:\n" + table(["rank", *seconds], rows)
+        )
+    return _sections(
+        [*sections, "Seconds: " + ", ".join(f"{m} {s:.2f}" for m, s in seconds.items())]
+    )
+
+
+def inspection(found: Inspection, settings: Settings) -> str:
+    if settings.json:
+        return json.dumps(plain(found), indent=1)
+    spreads = {"weight": found.weights, "degree": found.degrees, "neighbours": found.neighbours}
+    lines = [
+        f"{found.nodes:,} nodes and {found.edges:,} edges, in {found.components:,} component(s); "
+        f"the largest has {found.largest_component:,} nodes.",
+        f"Of {found.rows_read:,} rows, {found.merged_rows:,} repeat a pair, {found.self_loops:,} "
+        f"are self-loops, {found.zero_weights:,} weigh 0 and {found.bad_rows:,} are bad.",
+        "",
+        table(["", *found.weights], [[name, *each.values()] for name, each in spreads.items()]),
+        "",
+        "It is heavily weighted: on such graphs the paper finds that the frustrated walk pays."
+        if found.heavily_weighted
+        else "It is lightly weighted: on such graphs the paper finds the simple walk as good.",
+        f"A run would use the {found.engine} engine: {found.reason}.",
+    ]
+    if found.targets:
+        headings = ["target", "spectral radius", "gap", "paper's estimate", "series order"]
+        rows = [
+            [s.target, f"{s.radius:.10f}", s.gap, f"{s.estimate:.10f}", s.series_order]
+            for s in found.targets
+        ]
+        lines += ["", table(headings, rows)]
+    return "\n".join(lines)
+
+
+def _sections(sections: Iterable[str]) -> str:
     return "\n\n".join(sections) or "No node that may be listed reaches a target or a seed."
 
 
@@ -87,4 +183,5 @@ def published(place: Location, manifest: Mapping[str, Any]) -> str:
     where = place.local_path if place.is_local else str(place)
     bound = manifest["error_bound"]
     proof = "" if bound is None else f", error bound {bound:.1e}"
-    return f"Wrote {manifest['rows']:,} rows of Parquet to {where} ({manifest['engine']} engine{proof})."
+    how = f"{manifest['engine']} engine{proof}"
+    return f"Wrote {manifest['rows']:,} rows of Parquet to {where} ({how})."

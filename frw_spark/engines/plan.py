@@ -123,9 +123,10 @@ class Plan:
         for engine in ("task", "join"):
             bundles = [b for b in found if (needs[b] <= budget.bytes) == (engine == "task")]
             if bundles:
+                largest = in_words(max(needs[bundle] for bundle in bundles))
                 reason = (
                     f"{sum(found[b] for b in bundles):,} component(s) in {len(bundles):,} "
-                    f"bundle(s), the largest needing about {in_words(max(map(needs.__getitem__, bundles)))}"
+                    f"bundle(s), the largest needing about {largest}"
                     f" in a task, which may use {in_words(budget.bytes)} ({budget.source})"
                 )
                 nodes, edges = sum(b.nodes for b in bundles), sum(b.edges for b in bundles)
@@ -155,6 +156,9 @@ class Engines:
     ) -> Answer:
         shares = self._shares(targets)
         return _joined([engine.distribution(own, steps, candidates) for engine, own in shares])
+
+    def component_sizes(self) -> DataFrame:
+        return reduce(DataFrame.unionByName, (each.component_sizes() for each, _ in self.engines))
 
     def _shares(self, targets: dict[int, Any]) -> list[tuple[Engine, dict[int, Any]]]:
         shares = []

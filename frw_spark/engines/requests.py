@@ -73,6 +73,8 @@ class SeedQuestion:
     groups: tuple[int, ...]
     goal: float
     horizon: float | None = None
+    rivals: tuple[int, ...] = ()
+    """More groups that stop the walk, whose own probabilities are not wanted."""
 
 
 @dataclass(frozen=True)
@@ -143,3 +145,6 @@ class Engine(Protocol):
         self, targets: dict[int, Any], steps: int, candidates: DataFrame | None
     ) -> Answer:
         """The rows target, node, step, probability."""
+
+    def component_sizes(self) -> DataFrame:
+        """A row for each component, with its number of `nodes`."""

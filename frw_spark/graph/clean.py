@@ -14,6 +14,7 @@ from frw_spark.runtime.run import Run, log
 from frw_spark.settings import Settings
 
 KEPT, BAD, SELF_LOOP, ZERO = range(4)
+BANDS_PER_DECADE = 4
 WIDEST_RANGE = 1e100
 """Beyond this ratio of weights, a conductance or its square could leave the range of doubles."""
 
@@ -31,6 +32,15 @@ class Counts:
     nodes: int
 
 
+@dataclass(frozen=True, order=True)
+class Band:
+    """A bar of the histogram of weights."""
+
+    low: float
+    high: float
+    edges: int
+
+
 @dataclass(frozen=True)
 class Graph:
     """A clean graph, cached for the length of a run."""
@@ -42,7 +52,7 @@ class Graph:
     rows: DataFrame
     """The input, not cached."""
     counts: Counts
-    heaviest: float
+    weights: list[Band]
     id_bytes: float
     """The mean length of an id."""
 
@@ -57,21 +67,29 @@ def clean_graph(run: Run, inputs: Sequence[Input], settings: Settings) -> Graph:
         rows = edge_rows(inputs, settings.run_date)
         pairs = run.cache(merged_pairs(rows, settings.duplicates))
         edges = pairs.where(F.col("fate") == KEPT).select("src", "dst", "weight")
-        tally = pairs.agg(
-            *(
-                F.sum(F.when(F.col("fate") == fate, F.col("rows")).otherwise(0))
-                for fate in (KEPT, BAD, SELF_LOOP, ZERO)
-            ),
-            F.min("weight"),
-            F.max("weight"),
-        ).collect()[0]
-        kept, bad, loops, zeros = (count or 0 for count in tally[:4])
-        total, (lightest, heaviest) = kept + bad + loops + zeros, tally[4:]
+        band = F.floor(F.log10(F.least("weight", F.lit(1e300))) * BANDS_PER_DECADE)
+        tally = (
+            pairs.groupBy("fate", band.alias("band"))
+            .agg(
+                F.sum("rows").alias("rows"),
+                F.count("*").alias("pairs"),
+                F.min("weight").alias("low"),
+                F.max("weight").alias("high"),
+            )
+            .collect()
+        )
+        kept, bad, loops, zeros = (
+            sum(row.rows for row in tally if row.fate == fate)
+            for fate in (KEPT, BAD, SELF_LOOP, ZERO)
+        )
+        total = kept + bad + loops + zeros
         names = ", ".join(each.name for each in inputs)
         if bad:
             report_bad_rows(run, rejects_of(rows), total, settings.bad_rows)
         if not kept:
             raise InputError(_why_empty(names, inputs, total, bad, loops, zeros))
+        bands = sorted(Band(row.low, row.high, row.pairs) for row in tally if row.fate == KEPT)
+        lightest, heaviest = bands[0].low, bands[-1].high
         if not heaviest < min(lightest * WIDEST_RANGE, 1e290) or lightest < 1e-290:
             raise InputError(
                 f"{names}: the weights run from {lightest:.3g} to {heaviest:.3g}, which doubles "
@@ -86,7 +104,7 @@ def clean_graph(run: Run, inputs: Sequence[Input], settings: Settings) -> Graph:
         ).collect()[0]
     counts = Counts(total, bad, loops, zeros, kept - ends // 2, ends // 2, nodes)
     log.info("%s nodes and %s edges, from %s rows", *(f"{n:,}" for n in (nodes, ends // 2, total)))
-    return Graph(edges, degrees, rows, counts, heaviest, id_bytes)
+    return Graph(edges, degrees, rows, counts, bands, id_bytes)
 
 
 def merged_pairs(rows: DataFrame, duplicates: str) -> DataFrame:

@@ -36,6 +36,18 @@ class Labels:
         """The labels that have a seed, in order."""
         return [count.label for count in self.counts if count.seeds]
 
+    def named(self, label: str, flag: str) -> str:
+        """The label that a flag asks for."""
+        if label.strip().lower() not in self.names:
+            raise InputError(
+                f"No seed has the label '{shown(label)}'. Pass {flag} with {self.choices}."
+            )
+        return label.strip().lower()
+
+    @property
+    def choices(self) -> str:
+        return " or ".join(f"'{shown(name)}'" for name in self.names)
+
 
 def match_labels(run: Run, listed: NodeList, graph: Graph, settings: Settings) -> Labels:
     """Merge repeated rows, refuse contradictions, and count the nodes that have no edge."""

@@ -108,11 +108,11 @@ def match_targets(run: Run, listed: NodeList, graph: Graph, settings: Settings) 
         if not settings.target:
             listed.check(run, settings.bad_rows)
         rows = listed.in_type_of(graph).collect()
-        wanted = {_hashable(row.node) for row in rows} - {None}
+        wanted = {hashable(row.node) for row in rows} - {None}
         table = to_spark(run.spark, {"node": list(wanted)}, schema_of(node=graph.id_type))
         present = graph.degrees.join(F.broadcast(table), "node", "left_semi").select("node")
-        found = {_hashable(row.node) for row in present.collect()}
-        missing = sorted({row.text for row in rows if _hashable(row.node) not in found})
+        found = {hashable(row.node) for row in present.collect()}
+        missing = sorted({row.text for row in rows if hashable(row.node) not in found})
         if missing:
             message = _missing_targets(listed.name, missing, len(found), graph)
             if settings.missing_targets == "fail" or not found:
@@ -122,7 +122,8 @@ def match_targets(run: Run, listed: NodeList, graph: Graph, settings: Settings) 
     return Targets(sorted(found), missing)
 
 
-def _hashable(node: Any) -> Any:
+def hashable(node: Any) -> Any:
+    """A collected id. Spark 3.5 gives bytes as a bytearray."""
     return bytes(node) if isinstance(node, bytearray) else node
 
 

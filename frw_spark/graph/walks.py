@@ -34,7 +34,7 @@ def walk_on(graph: Graph, kind: str) -> Walk:
         conductance, mass = F.col("proposal") * F.col("acceptance"), F.lit(1.0)
     else:
         # A power of two changes no digit, and keeps squares of weights within range.
-        unit = 2.0 ** math.frexp(graph.heaviest)[1]
+        unit = 2.0 ** math.frexp(graph.weights[-1].high)[1]
         edges, conductance, mass = graph.edges, F.col("weight") / unit, F.col("degree") / unit
     return Walk(
         kind,

@@ -30,10 +30,13 @@ def propagate(
 ) -> Result:
     """One solve for each label's hitting time, and one block for all the probabilities."""
     names, method = labels.names, Method.of(settings)
-    precision, groups = method.precision, tuple(range(len(labels.names)))
+    if settings.only_label is not None:
+        names = [labels.named(settings.only_label, "--only-label")]
+    precision, groups = method.precision, tuple(range(len(names)))
     name_list = F.array(*map(F.lit, names))
     group = (F.array_position(name_list, F.col("label")) - 1).cast("int")
     seeds = labels.seeds.select(group.alias("group"), "node", F.lit(1.0).alias("strength"))
+    seeds = seeds.where(F.col("group") >= 0)
     questions = [SeedQuestion("time", (each,), precision.time_goal) for each in groups]
     has_probability = len(names) > 1 or settings.horizon is not None
     if has_probability:
@@ -57,7 +60,7 @@ def propagate(
             extent = (summary.nearest, summary.farthest, bounds[each])
             scaled = proximity(F.col("hitting_time"), *extent, precision)
             nearness = F.when(F.col("group") == each, scaled).otherwise(nearness)
-        rows = times.join(seeds, "node", "left_anti").withColumn("proximity", nearness)
+        rows = times.join(labels.seeds, "node", "left_anti").withColumn("proximity", nearness)
         if has_probability:
             chances = answer.rows.where(F.col("question") == len(names)).select(
                 "group", "node", probability(F.col("value"), precision).alias("probability")
@@ -66,7 +69,7 @@ def propagate(
         else:
             rows = rows.withColumn("probability", F.lit(None).cast("double"))
         reached = summaries[0].reached if summaries else 0
-        if len(names) > 1:
+        if len(labels.names) > 1:
             reached = rows.agg(F.count_distinct("node")).collect()[0][0]
         if candidates is not None:
             rows = rows.join(candidates, "node", "left_semi")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.engines.plan import Plan
@@ -11,7 +11,7 @@ from frw_spark.engines.requests import Answer, Method, Solve, TargetRequest, wor
 from frw_spark.errors import InputError
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.ids import shown
-from frw_spark.graph.lists import Targets
+from frw_spark.graph.lists import Targets, hashable
 from frw_spark.measures.result import Result, described_profiles, require_bound
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.transfer import schema_of, to_spark
@@ -33,15 +33,27 @@ class Ranking:
     plan: Plan
 
     @classmethod
-    def of(cls, run: Run, graph: Graph, targets: Targets, settings: Settings) -> "Ranking":
-        sinks = node_table(run, graph, targets.found)
+    def of(
+        cls,
+        run: Run,
+        graph: Graph,
+        targets: Targets,
+        settings: Settings,
+        sinks: DataFrame | None = None,
+    ) -> "Ranking":
+        """Plan for the components of the targets, or of `sinks`."""
+        sinks = node_table(run, graph, targets.found) if sinks is None else sinks
         return cls(run, graph, settings, targets, Plan(run, graph, settings, sinks))
 
     def solve(
-        self, targets: list[Any], request: TargetRequest, candidates: DataFrame | None
+        self,
+        targets: list[Any],
+        request: TargetRequest,
+        candidates: DataFrame | None,
+        walk: str | None = None,
     ) -> tuple[Answer, Solve, float]:
         """The answer, its worst solve and its bound, if that is good enough."""
-        engines = self.plan.engines(self.settings.walk)
+        engines = self.plan.engines(walk or self.settings.walk)
         answer = engines.hitting_times(dict(enumerate(targets)), request, candidates)
         solve = worst(answer.solves)
         bound = request.method.precision.time_bound(solve.ratio)
@@ -94,7 +106,7 @@ def rank(
     return Result(rows, ("target", "rank"), ranking.plan, solve, bound, facts)
 
 
-def _variance() -> Any:
+def _variance() -> Column:
     """`E[N²] − h²`, where the second power is `E[N (N + 1)] / 2`."""
     time, second = F.col("powers")[0], F.col("powers")[1]
     return F.greatest(2 * second - time - time * time, F.lit(0.0)).alias("variance")
@@ -108,7 +120,7 @@ def _with_reverse(
     count = listed.count()
     cause = f"--reverse for {count:,} listed nodes and {len(forward):,} target(s)"
     refuse_too_many(ranking.settings, count * len(forward), cause, "Lower --top-k")
-    nodes = sorted(bytes(n) if isinstance(n, bytearray) else n for (n,) in listed.collect())
+    nodes = sorted(hashable(row.node) for row in listed.collect())
     request = TargetRequest(method, method.precision.time_goal, top_k=0)
     answer, solve, bound = ranking.solve(
         nodes, request, node_table(ranking.run, ranking.graph, forward)

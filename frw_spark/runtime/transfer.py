@@ -26,9 +26,15 @@ def to_spark(spark: SparkSession, columns: dict[str, object], schema: StructType
 
 
 def to_driver(frame: DataFrame) -> pd.DataFrame:
-    """Collect numeric columns by way of Arrow."""
+    """Collect by way of Arrow. An integer column must have no nulls, or it becomes floats."""
     with spark_settings(frame.sparkSession, _ARROW):
         return frame.toPandas()
+
+
+def to_arrow(frame: DataFrame) -> pa.Table:
+    """Collect columns of any type."""
+    schema = to_arrow_schema(frame.schema)
+    return pa.Table.from_pandas(to_driver(frame), schema, preserve_index=False)
 
 
 def schema_of(**types: object) -> StructType:

@@ -13,6 +13,7 @@ GRAPH_JOBS = (*WRITING_JOBS, "inspect")
 RANKING_JOBS = ("rank", "propagate")
 SOLVING_JOBS = (*RANKING_JOBS, "backtest", "simulate", "compare")
 WALKING_JOBS = (*RANKING_JOBS, "distribution", "simulate", "inspect")
+METHODS = ("frustrated", "simple", "pagerank", "geodesic", "deepwalk")
 
 
 def option(
@@ -79,7 +80,10 @@ class Settings:
     )
     labels: str | None = _file(v.text, "PATH", "a table of node and label", LABEL_JOBS)
     candidates: str | None = _file(
-        v.text, "PATH", "list only this table's nodes", (*RANKING_JOBS, "backtest", "distribution")
+        v.text,
+        "PATH",
+        "list only this table's nodes",
+        (*RANKING_JOBS, "backtest", "distribution", "simulate"),
     )
     list_separator: str | None = _file(
         v.separator, "CHAR", "--separator for targets, labels and candidates", WRITING_JOBS
@@ -90,7 +94,9 @@ class Settings:
     list_comment: str | None = _file(
         v.text, "CHARS", "--comment for targets, labels and candidates", WRITING_JOBS
     )
-    output: str | None = _file(v.text, "DIR", "where the Parquet goes", (*WRITING_JOBS, "demo"))
+    output: str | None = _file(
+        v.text, "DIR", "where the result goes", (*WRITING_JOBS, "demo", "report")
+    )
     run_date: datetime.date | None = option(
         None, v.date, "YYYY-MM-DD", "the day of the run; writes DIR/run_date=… alone"
     )
@@ -111,7 +117,11 @@ class Settings:
         (*RANKING_JOBS, "simulate", "compare"),
     )
     max_rows: int = option(
-        1_000_000_000, v.whole(1), "N", "refuse a larger result", ("rank", "distribution")
+        1_000_000_000,
+        v.whole(1),
+        "N",
+        "refuse a larger result",
+        ("rank", "distribution", "simulate"),
     )
     max_labels: int = option(100, v.whole(1), "N", "refuse more different labels", LABEL_JOBS)
     variance: bool = option(False, v.switch, "", "add the hitting time's variance", ("rank",))
@@ -120,7 +130,46 @@ class Settings:
     horizon: float | None = option(
         None, v.positive, "H", "discount probability by H/(H+1) a step", ("propagate",)
     )
+    only_label: str | None = option(
+        None, v.name, "LABEL", "walk to this label's seeds alone", ("propagate",)
+    )
+    positive: str | None = option(
+        None, v.name, "LABEL", "the label to find (default: fraud, 1 or true)", ("backtest",)
+    )
+    splits: int = option(3, v.whole(1), "N", "how many times to split the labels", ("backtest",))
+    hidden_share: float = option(0.5, v.fraction, "X", "the share of labels hidden", ("backtest",))
+    horizons: tuple[float, ...] = option(
+        (10.0,), v.several(v.positive), "H", "a --horizon to try; may repeat", ("backtest",)
+    )
+    k: int = option(100, v.whole(1), "N", "the k of precision at k", ("backtest",))
+    seed: int = option(
+        0, v.whole(0), "N", "seeds what is random", ("backtest", "simulate", "compare")
+    )
     explain: int = option(1000, v.whole(0), "N", "give a path for N ranks", ("propagate",))
+
+    walks: int = option(1000, v.whole(2), "N", "walks from each listed node", ("simulate",))
+    max_steps: int = option(10_000_000, v.whole(1), "N", "cut a walk off here", ("simulate",))
+    method: tuple[str, ...] = option(
+        METHODS,
+        v.several(v.one_of(*METHODS)),
+        "NAME",
+        "a method to compare; may repeat",
+        ("compare",),
+    )
+    embeddings: tuple[tuple[str, str], ...] = option(
+        (), v.several(v.named_path), "NAME=PATH", "a table of vectors; may repeat", ("compare",)
+    )
+    reference: str | None = option(
+        None, v.text, "NAME", "the method to correlate with (default: deepwalk)", ("compare",)
+    )
+    max_size: int = option(
+        5_000_000, v.whole(1), "N", "refuse more edges, or nodes times targets", ("compare",)
+    )
+    deepwalk_paths: int = option(10_000, v.whole(1), "N", "paths to learn from", ("compare",))
+    deepwalk_length: int = option(800, v.whole(2), "N", "nodes in each", ("compare",))
+    deepwalk_size: int = option(300, v.whole(1), "N", "the length of a vector", ("compare",))
+    json: bool = option(False, v.switch, "", "print JSON", ("inspect",))
+    result: str | None = _file(v.text, "RESULT", "the output of a job", ("report",))
 
     engine: str = option("auto", v.one_of("auto", "task", "join"), "", "where the solve runs")
     solver: str = option("cg", v.one_of("cg", "series"), "", "the solver", RANKING_JOBS)

@@ -117,11 +117,18 @@ def _conflicts(settings: Settings) -> Iterator[str]:
         yield "give --order or --rank-change, not both"
     if settings.order is not None and settings.max_iterations is not None:
         yield "give --order or --max-iterations, not both"
+    methods = [*settings.method, *(name for name, _ in settings.embeddings)]
+    if not methods or len(set(methods)) < len(methods):
+        yield "--method and --embeddings must give at least one method, and no name twice"
+    if settings.reference is not None and settings.reference not in methods:
+        yield f"--reference must be one of the methods compared: {', '.join(methods)}"
 
 
 def _missing(job: str, given: Mapping[str, Any]) -> Iterator[str]:
     if job in TARGET_JOBS and (given.get("target", []) != []) == ("targets" in given):
         yield "give either --target ID or --targets PATH"
+    if job == "report" and "result" not in given:
+        yield "give the folder of a result: frw report RESULT"
     if job in LABEL_JOBS and "labels" not in given:
         yield "--labels is required"
     if job in WRITING_JOBS and "output" not in given:

@@ -111,11 +111,19 @@ def encoding(value: Any) -> str:
         raise ExpectedError("the name of an encoding, such as cp1252 or gb18030") from None
 
 
+def named_path(value: Any) -> tuple[str, str]:
+    label, _, path = text(value).partition("=")
+    if not label or not path:
+        raise ExpectedError("NAME=PATH")
+    return label, path
+
+
 def several(validate: Validator) -> Validator:
     """One value or a list of them."""
 
     def each(value: Any) -> tuple[Any, ...]:
-        return tuple(map(validate, value if isinstance(value, list | tuple) else [value]))
+        items = value if isinstance(value, list | tuple) else [value]
+        return tuple(dict.fromkeys(map(validate, items)))
 
     each.repeats = True  # type: ignore[attr-defined]
     return each

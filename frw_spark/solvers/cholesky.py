@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from frw_spark.solvers.compiled import kernel
 from frw_spark.solvers.elimination import eliminate
 from frw_spark.solvers.lanes import Width, load, prefetch, store

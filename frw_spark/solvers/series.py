@@ -25,14 +25,14 @@ def series(
     limit = max_iterations if order is None else order + 1
     while active.any() and system.iterations < limit:
         system.apply(zero)
-        watched = system.advance(active.astype(np.float64)).ratio
-        if rank_change is not None:
-            # Order 0 has no ranking before it to compare with.
-            if system.iterations == 1:
-                continue
-            watched = np.where(active, system.rank_change(), 0.0)
-            active &= watched >= rank_change
-        elif order is None:
-            active &= watched > 0.99 * goal
-        curve.add(system.iterations - 1, watched)
+        ratio = system.advance(active.astype(np.float64)).ratio
+        reached = system.iterations - 1
+        # Order 0 has no ranking before it to compare with.
+        if reached and (rank_change is not None or curve.wants(reached)):
+            change = np.where(active, system.rank_change(), 0.0)
+            curve.add(reached, change)
+            if rank_change is not None:
+                active &= change >= rank_change
+        if order is None and rank_change is None:
+            active &= ratio > 0.99 * goal
     return Outcome(system.certify().ratio, system.iterations, tuple(curve.points))

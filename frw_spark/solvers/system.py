@@ -53,7 +53,7 @@ class Outcome:
     """The proven `Residual.ratio` of the final x."""
     iterations: int
     curve: tuple[tuple[int, float], ...]
-    """Some steps, each with the worst column's value of what the stopping rule watched."""
+    """Some steps, each with the worst column's residual ratio, or in a series its rank change."""
 
 
 class Curve:
@@ -63,7 +63,10 @@ class Curve:
         self.points: list[tuple[int, float]] = []
         self._next = 0
 
+    def wants(self, step: int) -> bool:
+        return step >= self._next
+
     def add(self, step: int, values: PerColumn) -> None:
-        if step >= self._next:
+        if self.wants(step):
             self.points.append((step, float(values.max())))
             self._next = step + 1 + step // 32

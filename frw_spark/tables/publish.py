@@ -4,11 +4,12 @@ Beside the output `DIR` lie, while a run publishes, `.DIR.frw-lock` and `.DIR.fr
 
 1. the result is written to `work/new`;
 2. the last result is renamed to `work/old/NAME`;
-3. `work/new` is renamed into its place, which publishes it;
-4. `work` is deleted.
+3. `work/arriving` notes which files are about to arrive;
+4. `work/new` is renamed into place, which publishes it;
+5. `work` is deleted.
 
-So if the output is missing and `work/old/NAME` exists, a run died between 2 and 3, and renaming
-it back undoes that. All of it lies outside `DIR`, where no reader's glob can find it.
+So while `work/new` holds a file, nothing is published, and whoever next takes the lock undoes the
+other steps. All of this lies outside `DIR`, where no reader's glob can find it.
 """
 
 import datetime
@@ -42,6 +43,7 @@ class Output:
             raise InputError(f"--output {folder} is a filesystem's root. Give a folder below it.")
         self._parent, self._dated = parent, run_date is not None
         self.place = self.root / f"{PARTITION}{run_date}" if run_date else self.root
+        self._name = self.place.name if run_date else "table"
         self._lock = parent / f".{self.root.name}.frw-lock"
         self._work = parent / f".{self.root.name}.frw-work"
         self.on_commit: Callable[[], None] = lambda: None
@@ -103,7 +105,7 @@ class Output:
                 self._check_contents(job)
                 confirm_lock()
                 self.on_commit()
-                self._swap(new)
+                self._swap(new, files)
             except BaseException:
                 self._try_to(lambda: (confirm_lock(), self._recover()))
                 raise
@@ -116,31 +118,46 @@ class Output:
         except Exception as error:
             log.warning("could not tidy %s, so the next run will: %s", self._work, error)
 
-    def _swap(self, new: Location) -> None:
+    def _swap(self, new: Location, files: list[str]) -> None:
         if self.place.exists():
             (self._work / "old").make_folder()
-            self.place.rename(self._work / "old" / (self.place.name if self._dated else "table"))
+            self.place.rename(self._work / "old" / self._name)
+        arriving = {"name": self._name, "files": [*files, manifest.NAME]}
+        (self._work / "arriving").write(manifest.encode(arriving))
         if self._dated:
             self.root.make_folder()
         new.rename(self.place)
 
     def _recover(self) -> None:
-        for entry in (self._work / "old").children():
-            name = entry.location.name
-            home = self.root / name if name.startswith(PARTITION) else self.root
-            # A scheduler's `mkdir -p` may have put an empty folder there since.
-            if not home.children():
-                log.warning("restoring %s, which a run that died had moved aside", home)
-                home.delete()
-                if home is not self.root:
-                    self.root.make_folder()
-                entry.location.rename(home)
-            elif (self._work / "new").exists():
-                raise InputError(
-                    f"A run that died moved the last result to {entry.location}, and {home} has "
-                    "since been given other files. Move it back, or delete it."
-                )
+        """Undo an unfinished swap. On an object store, either rename may be half done."""
+        note = self._work / "arriving"
+        arriving = manifest.decode(note.read()) if note.exists() else None
+        if next((self._work / "new").files(), None):
+            if arriving:
+                for name in arriving["files"]:
+                    (self._home(arriving["name"]) / name).delete()
+                note.delete()
+            for entry in (self._work / "old").children():
+                self._restore(entry.location, self._home(entry.location.name))
+        (self._work / "old").delete()
+        note.delete()
         self._work.delete()
+
+    def _home(self, name: str) -> Location:
+        return self.root / name if name.startswith(PARTITION) else self.root
+
+    def _restore(self, old: Location, home: Location) -> None:
+        log.warning("restoring %s, which an unfinished run had moved aside", home)
+        # A scheduler's `mkdir -p` may have put an empty folder there since.
+        moves = [(old, home)]
+        if next(home.files(), None):
+            moves = [(e.location, home / e.location.relative_to(old)) for e in old.files()]
+        else:
+            home.delete()
+        for origin, destination in moves:
+            if destination.parent and not destination.exists():
+                destination.parent.make_folder()
+                origin.rename(destination)
 
     def _check_contents(self, job: str) -> None:
         """Only files that a manifest lists are ever replaced."""

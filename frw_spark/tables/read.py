@@ -79,7 +79,7 @@ def _data_files(entries: list[Entry]) -> Iterator[Entry]:
 
 
 def _refuse_table_formats(path: str, roots: list[Entry]) -> None:
-    """Delta, Hudi and Iceberg keep deleted rows in their files, and Spark skips plain subfolders."""
+    """Delta, Hudi and Iceberg keep deleted rows in files, and Spark skips plain subfolders."""
     for folder in (root.location for root in roots[:1] if root.is_folder):
         children = folder.children()
         names = {child.location.name for child in children if child.is_folder}

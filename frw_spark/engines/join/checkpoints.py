@@ -7,7 +7,6 @@ starting point: its residual is recomputed, so not even a damaged one can give a
 
 import hashlib
 import time
-from collections.abc import Callable
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -30,15 +29,16 @@ def content_hash(table: DataFrame) -> str:
 class Checkpoints:
     """The checkpoints of one request. Without a folder, nothing is kept."""
 
-    def __init__(
-        self, run: Run, folder: str | None, seconds: float, identity: Callable[[], object]
-    ) -> None:
-        self._seconds = seconds
-        self._folder: Location | None = None
-        if folder:
-            key = hashlib.sha256(repr((FORMAT_VERSION, identity())).encode()).hexdigest()[:32]
-            self._folder = Location(run.spark, folder) / f"frw-{key}"
-            run.on_success(self._folder.delete)
+    def __init__(self, folder: Location | None, seconds: float) -> None:
+        self._folder, self._seconds = folder, seconds
+
+    @classmethod
+    def open(cls, run: Run, parent: str, seconds: float, identity: object) -> "Checkpoints":
+        """The checkpoints for this identity, which are deleted if the run succeeds."""
+        key = hashlib.sha256(repr((FORMAT_VERSION, identity)).encode()).hexdigest()[:32]
+        folder = Location(run.spark, parent) / f"frw-{key}"
+        run.on_success(folder.delete)
+        return cls(folder, seconds)
 
     def numbering(self, scope: Run, ids: DataFrame) -> DataFrame:
         """The numbering that the saved solutions use, or if there are none, `ids`."""
@@ -52,6 +52,9 @@ class Checkpoints:
 
     def slot(self, name: str) -> "Slot":
         return Slot(self._folder / name if self._folder else None, self._seconds)
+
+
+NOWHERE = Checkpoints(None, 0.0)
 
 
 class Slot:

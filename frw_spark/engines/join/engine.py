@@ -8,7 +8,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.engines.join import seeds as seed_solves
-from frw_spark.engines.join.checkpoints import Checkpoints, content_hash
+from frw_spark.engines.join.checkpoints import NOWHERE, Checkpoints, content_hash
+from frw_spark.engines.join.layout import Layout
 from frw_spark.engines.join.numbered import Numbered
 from frw_spark.engines.join.targets import arrivals, batches, solve_batch, union
 from frw_spark.engines.requests import Answer, Method, SeedQuestion, TargetRequest
@@ -33,10 +34,8 @@ class JoinEngine:
     ) -> Answer:
         run, answers, method = self.run, [], request.method
         with Run(run.spark) as scope:
-            with run.stage("partition and coarsen the graph"):
-                store = self._checkpoints(targets, method.solver, method.order, request.powers)
-                numbered = Numbered.of(scope, self.walk, store)
-                layout = numbered.layout(scope, self.settings.coarsest_nodes)
+            store = self._checkpoints(targets, method.solver, method.order, request.powers)
+            numbered, layout = self._set_up(scope, store)
             for batch in batches(numbered, layout, targets):
                 with run.stage("solve"), Run(run.spark) as steps:
                     answer = solve_batch(steps, layout, batch, request, store)
@@ -63,7 +62,7 @@ class JoinEngine:
         run, cap = self.run, self.settings.coarsest_nodes
         with Run(run.spark) as scope:
             with run.stage("partition and coarsen the graph"):
-                asked = [(q.kind, q.groups, q.horizon) for q in questions]
+                asked = [(q.kind, q.groups, q.rivals, q.horizon) for q in questions]
                 store = self._checkpoints(asked, method.solver, method.order, seeds=seeds)
                 numbered = Numbered.of(scope, self.walk, store)
                 own = scope.cut(numbered.encoded(seeds))
@@ -85,25 +84,45 @@ class JoinEngine:
     ) -> Answer:
         run = self.run
         with Run(run.spark) as scope:
-            with run.stage("partition and coarsen the graph"):
-                numbered = Numbered.of(scope, self.walk, Checkpoints(run, None, 0, tuple))
-                layout = numbered.layout(scope, self.settings.coarsest_nodes)
+            numbered, layout = self._set_up(scope, NOWHERE)
             with run.stage("solve"):
                 listed = None if candidates is None else numbered.encoded(candidates)
                 found = batches(numbered, layout, targets)
                 rows = union([arrivals(scope, layout, batch, steps, listed) for batch in found])
                 return Answer(run.cut(numbered.decoded(numbered.decoded(rows, "node"), "target")))
 
+    def component_sizes(self) -> DataFrame:
+        with Run(self.run.spark) as scope:
+            _, layout = self._set_up(scope, NOWHERE)
+            sizes = layout.nodes.groupBy("component").agg(F.count("*").alias("nodes"))
+            return self.run.cut(sizes.select("nodes"))
+
+    def _set_up(self, scope: Run, store: Checkpoints) -> tuple[Numbered, Layout]:
+        with self.run.stage("partition and coarsen the graph"):
+            numbered = Numbered.of(scope, self.walk, store)
+            return numbered, numbered.layout(scope, self.settings.coarsest_nodes)
+
     def _checkpoints(self, *asked: object, seeds: DataFrame | None = None) -> Checkpoints:
         settings, walk = self.settings, self.walk
-
-        def identity() -> object:
-            # The rows as read, since sums of them differ in their last bits from run to run.
-            rows = self.graph.rows.select("src", "dst", "weight", "fault")
-            tables = [rows, walk.nodes.select("node")]
-            if seeds is not None:
-                tables.append(seeds.select("group", "node"))
-            place = (settings.output, str(settings.run_date))
-            return asked, walk.kind, settings.duplicates, place, [*map(content_hash, tables)]
-
-        return Checkpoints(self.run, settings.checkpoint_dir, settings.checkpoint_seconds, identity)
+        if settings.checkpoint_dir is None:
+            return NOWHERE
+        # The rows as read, since sums of them differ in their last bits from run to run.
+        tables = [
+            self.graph.rows.select("src", "dst", "weight", "fault"),
+            walk.nodes.select("node"),
+        ]
+        if seeds is not None:
+            tables.append(seeds.select("group", "node"))
+        with self.run.stage("identify the input"):
+            hashes = [content_hash(table) for table in tables]
+        identity = (
+            asked,
+            walk.kind,
+            settings.duplicates,
+            settings.output,
+            str(settings.run_date),
+            hashes,
+        )
+        return Checkpoints.open(
+            self.run, settings.checkpoint_dir, settings.checkpoint_seconds, identity
+        )

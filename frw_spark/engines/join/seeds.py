@@ -30,7 +30,10 @@ def answer(
 ) -> Answer | None:
     """Rows with int ids that last as long as `outer`, or None if no node is left to ask of."""
     started = time.perf_counter()
-    own, horizon = seeds.where(F.col("group").isin(*question.groups)), question.horizon
+    own, horizon = (
+        seeds.where(F.col("group").isin(*question.groups, *question.rivals)),
+        question.horizon,
+    )
     with Run(outer.spark) as scope:
         stops = own.where(F.lit(question.kind != "diffusion")).select("node", "group")
         contacts = scope.cut(_contacts(numbered.edges, stops))

@@ -143,13 +143,13 @@ class JoinSystem:
         ranges = self.state.selectExpr(*(f"array(min({v}), max({v}))" for v in inverses))
         scaled = [
             f"({inverse} - {literal(least)}) / {literal(most - least)}"
-            if most - least > 1e-14 * least
+            if least is not None and most - least > 1e-14 * least
             else f"0 * {inverse} + 1"
             for inverse, (least, most) in zip(inverses, ranges.collect()[0], strict=True)
         ]
         count = len(self._columns)
         changes = (f"sum(abs(({scaled[j]}) - ({scaled[count + j]})))" for j in self._columns)
-        return np.array(self.state.selectExpr(*changes).collect()[0])
+        return np.array(self.state.selectExpr(*changes).collect()[0], np.float64)
 
     def save(self) -> None:
         """Write x to the checkpoint."""

@@ -75,7 +75,7 @@ class TaskEngine:
         node = self.walk.id_type
         schema = schema_of(question="integer", group="integer", node=node, value="double")
         numbered = dict(enumerate(questions))
-        tasks = self._deal({bundle: numbered for bundle in self.bundles}, 1, work)
+        tasks = self._deal(dict.fromkeys(self.bundles, numbered), 1, work)
         return run_tasks(self.run, self._tables(seeds=seeds), tasks, schema.add("successor", node))
 
     def distribution(
@@ -89,6 +89,11 @@ class TaskEngine:
         schema = schema_of(target=node, node=node, step="long", probability="double")
         tables = self._tables(candidates=candidates)
         return run_tasks(self.run, tables, self._deal_targets(targets, work), schema)
+
+    def component_sizes(self) -> DataFrame:
+        work = Deferred("frw_spark.engines.task.local", "count_components", ())
+        tasks: list[tuple[int, Work]] = [(bundle.number, work) for bundle in self.bundles]
+        return run_tasks(self.run, self._tables(), tasks, schema_of(nodes="long")).rows
 
     def _tables(self, **lists: DataFrame | None) -> dict[str, DataFrame]:
         given = {name: table for name, table in lists.items() if table is not None}

@@ -105,6 +105,12 @@ class Prepared:
         return ArraySystem(self.laplacian, self.preconditioner, targets, b, scale)
 
 
+def count_components(tables: dict[str, pa.Table]) -> Iterator[dict[str, Any]]:
+    """In a task: the number of nodes of each component."""
+    label = LocalGraph.of(tables.pop("edges"), "simple").laplacian.components()
+    yield {"nodes": np.unique(label, return_counts=True)[1]}
+
+
 def blocks(items: Sequence[int], widest: int) -> Iterator[tuple[Sequence[int], list[int]]]:
     """Split into blocks, each also padded by repeats to a width that has kernels."""
     for start in range(0, len(items), widest):

@@ -46,7 +46,7 @@ def answer(
     """The rows and the reports for one question."""
     started = time.perf_counter()
     size, horizon = graph.laplacian.size, question.horizon
-    own = seeds.node[np.isin(seeds.group, question.groups)]
+    own = seeds.node[np.isin(seeds.group, question.groups + question.rivals)]
     component = graph.laplacian.components()
     reached = np.isin(component, component[own])
     if question.kind != "diffusion":

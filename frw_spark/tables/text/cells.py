@@ -65,3 +65,8 @@ def records(
             cells = split(text, separator)
         if cells is None or any(cells):
             yield Record(number, text, cells)
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """Without the empty cells that spreadsheets leave at the end."""
+    return cells[: max((k + 1 for k, cell in enumerate(cells) if cell), default=0)]

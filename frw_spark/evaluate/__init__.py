@@ -1,0 +1,1 @@
+"""Judging the measures: backtests, simulation, and comparison with other methods."""

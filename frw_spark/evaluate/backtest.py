@@ -1,0 +1,160 @@
+"""Hiding labels, to see which ranking finds them again."""
+
+import dataclasses
+import math
+import statistics
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import DataFrame, Row
+from pyspark.sql import functions as F
+
+from frw_spark.engines.plan import Plan
+from frw_spark.engines.requests import Solve, worst
+from frw_spark.evaluate.metrics import quality
+from frw_spark.evaluate.scores import BASELINES, contestants, score_all
+from frw_spark.evaluate.splits import make_splits, positive_label
+from frw_spark.graph.clean import Graph
+from frw_spark.graph.ids import shown
+from frw_spark.graph.labels import Labels
+from frw_spark.measures.result import Result
+from frw_spark.runtime.run import Run
+from frw_spark.runtime.transfer import schema_of, to_spark
+from frw_spark.settings import Settings
+
+METRICS = ("roc_auc", "average_precision", "precision_at_k")
+_JUDGED = (
+    "method string, split int, positives long, negatives long, roc_auc double, "
+    "average_precision double, precision_at_k double, "
+    "false_positive_rates array<double>, precisions array<double>"
+)
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One method over all splits. Each metric is its mean and its standard deviation."""
+
+    method: str
+    flags: str | None
+    """The flags of `propagate`; None for a baseline."""
+    roc_auc: tuple[float, float]
+    average_precision: tuple[float, float]
+    precision_at_k: tuple[float, float]
+    false_positive_rates: list[float]
+    precisions: list[float]
+
+
+def backtest(
+    run: Run, graph: Graph, labels: Labels, candidates: DataFrame | None, settings: Settings
+) -> Result:
+    """Score every method on the same splits, and give one row for each method and split."""
+    positive, several = positive_label(labels, settings.positive), len(labels.names) > 1
+    if not several:
+        run.warn(f"'{shown(positive)}' is the only label, so unlabelled nodes count as negative.")
+    with run.stage("split the labels"):
+        nodes = graph.degrees.select("node") if candidates is None else candidates
+        splits = make_splits(run, labels, positive, nodes, settings)
+    plan, entrants = Plan(run, graph, settings, labels.seeds), contestants(settings, several)
+    scores = score_all(run, graph, plan, splits.shown, positive, entrants, settings)
+
+    flags: dict[str, str | None] = {each.name: each.flags(positive, several) for each in entrants}
+    flags.update(dict.fromkeys(BASELINES))
+    k = settings.k
+    with run.stage("judge the rankings"):
+        judged = sorted(
+            splits.hidden.withColumn("method", F.explode(F.array(*map(F.lit, flags))))
+            .join(scores.rows, ["method", "split", "node"], "left")
+            .select("method", "split", "positive", "score", "tiebreak")
+            .groupBy("method", "split")
+            .applyInPandas(lambda rows: _judge(rows, k), _JUDGED)
+            .collect()
+        )
+    standings = [
+        _standing(name, flags[name], [r for r in judged if r.method == name]) for name in flags
+    ]
+    standings.sort(key=lambda standing: -standing.roc_auc[0])
+    best = next(standing for standing in standings if standing.flags)
+    facts = {
+        "positive": positive,
+        "unlabelled_are_negative": not several,
+        "labels": [dataclasses.asdict(count) for count in labels.counts],
+        "seeds_without_edges": sum(count.without_edges for count in labels.counts),
+        "standings": standings,
+        "best": {"method": best.method, "flags": best.flags},
+        "verdict": list(verdict(standings, judged[0].positives, judged[0].negatives)),
+    }
+    solve = worst([Solve(0, 0.0, 0), *scores.solves])
+    rows = _table(run, judged, flags, k)
+    return Result(rows, ("method", "split"), plan, solve, scores.error_bound, facts)
+
+
+def _judge(rows: pd.DataFrame, k: int) -> pd.DataFrame:
+    positive = rows["positive"].to_numpy(np.bool_)
+    keys = [rows[name].astype(float).fillna(-math.inf).to_numpy() for name in ("score", "tiebreak")]
+    facts = {
+        "method": rows["method"].iloc[0],
+        "split": rows["split"].iloc[0],
+        "positives": positive.sum(),
+        "negatives": (~positive).sum(),
+    }
+    return pd.DataFrame([{**facts, **dataclasses.asdict(quality(positive, keys, k))}])
+
+
+def _standing(method: str, flags: str | None, rows: list[Row]) -> Standing:
+    def spread(values: Iterable[float]) -> tuple[float, float]:
+        values = list(values)
+        return statistics.mean(values), statistics.stdev(values) if len(values) > 1 else 0.0
+
+    metrics = {name: spread(row[name] for row in rows) for name in METRICS}
+    curves = {
+        name: np.mean([row[name] for row in rows], axis=0).round(4).tolist()
+        for name in ("false_positive_rates", "precisions")
+    }
+    return Standing(method, flags, **metrics, **curves)
+
+
+def verdict(standings: list[Standing], positives: int, negatives: int) -> Iterator[str]:
+    """Plain sentences on standings that are sorted by ROC AUC."""
+    best = next(standing for standing in standings if standing.flags)
+    rival = next(standing for standing in standings if not standing.flags)
+    degree = next(standing for standing in standings if standing.method == "degree")
+    auc = best.roc_auc[0]
+    # Two standard deviations of the AUC of a random order.
+    luck = 2 * math.sqrt((positives + negatives + 1) / (12 * positives * negatives))
+    if auc <= 0.5 + luck:
+        yield (
+            f"No setting beats chance: the best has a ROC AUC of {auc:.3f}, and a random order "
+            f"can reach {min(0.5 + luck, 1):.3f}. Do not act on these rankings."
+        )
+    if auc <= degree.roc_auc[0]:
+        yield f"No setting beats ranking by degree: {auc:.3f} against {degree.roc_auc[0]:.3f}."
+    if rival is not degree and auc <= rival.roc_auc[0]:
+        scores = f"{auc:.3f} against {rival.roc_auc[0]:.3f}"
+        yield f"No setting beats the baseline {rival.method}: {scores}."
+    if auc > max(rival.roc_auc[0], 0.5 + luck):
+        margin = auc - rival.roc_auc[0]
+        close = ", which is within the spread" * (margin <= max(best.roc_auc[1], rival.roc_auc[1]))
+        yield f"The best setting leads the best baseline, {rival.method}, by {margin:.3f}{close}."
+
+
+def _table(run: Run, judged: list[Row], flags: dict[str, str | None], k: int) -> DataFrame:
+    schema = schema_of(
+        method="string",
+        baseline="boolean",
+        flags="string",
+        split="integer",
+        **dict.fromkeys(METRICS, "double"),
+        **dict.fromkeys(("k", "positives", "negatives"), "long"),
+    )
+    rows = [
+        {
+            **row.asDict(),
+            "baseline": row.method in BASELINES,
+            "flags": flags[row.method],
+            "k": min(k, row.positives + row.negatives),
+        }
+        for row in judged
+    ]
+    return to_spark(run.spark, {name: [row[name] for row in rows] for name in schema.names}, schema)

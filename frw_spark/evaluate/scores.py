@@ -1,0 +1,156 @@
+"""Every method's scores, from the shown labels alone."""
+
+import shlex
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.engines.columns import rounded
+from frw_spark.engines.plan import Plan
+from frw_spark.engines.requests import Method, SeedQuestion, Solve
+from frw_spark.graph.clean import Graph
+from frw_spark.measures.pagerank import pagerank_question, with_pagerank, with_restart_strength
+from frw_spark.measures.propagate import probability, question_bounds
+from frw_spark.runtime.run import Run
+from frw_spark.runtime.transfer import schema_of, to_spark
+from frw_spark.settings import Settings
+
+BASELINES = ("PageRank", "PageRank / degree", "flagged neighbours", "degree")
+
+
+@dataclass(frozen=True)
+class Contestant:
+    """A setting of `propagate`."""
+
+    walk: str
+    all_labels: bool
+    horizon: float | None
+
+    @property
+    def name(self) -> str:
+        if self.horizon is None:
+            return f"{self.walk} {'probability' if self.all_labels else 'time'}"
+        return f"{self.walk} horizon {self.horizon:g}" + ", all labels" * self.all_labels
+
+    def flags(self, positive: str, several_labels: bool) -> str:
+        words = ["--walk", self.walk]
+        if self.horizon is not None:
+            words += ["--horizon", f"{self.horizon:g}"]
+        if several_labels and not self.all_labels:
+            words += ["--only-label", positive]
+        return shlex.join(words)
+
+
+def contestants(settings: Settings, several_labels: bool) -> list[Contestant]:
+    """Each walk: by time, and by each horizon; and with several labels, by probability."""
+    return [
+        Contestant(walk, all_labels, horizon)
+        for walk in ("frustrated", "simple")
+        for horizon in (None, *settings.horizons)
+        for all_labels in ((False, True) if several_labels else (False,))
+    ]
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Rows of method, split, node, score and tiebreak, both high first. No row ranks last."""
+
+    rows: DataFrame
+    solves: tuple[Solve, ...]
+    error_bound: float
+
+
+def score_all(
+    run: Run,
+    graph: Graph,
+    plan: Plan,
+    shown: DataFrame,
+    positive: str,
+    entrants: list[Contestant],
+    settings: Settings,
+) -> Scores:
+    """`shown` has split, node and label. Nothing else about labels is passed in."""
+    method, splits = Method.of(settings), range(settings.splits)
+    # Group 2k is split k's positive seeds, and group 2k + 1 all its other seeds.
+    group = 2 * F.col("split") + (F.col("label") != positive).cast("int")
+    seeds = run.cache(with_restart_strength(shown.select(group.alias("group"), "node"), graph))
+    tables, solves, bounds = [], [], []
+    for walk in ("frustrated", "simple"):
+        own = [each for each in entrants if each.walk == walk]
+        asked = [(each.name, _question(each, split, method)) for each in own for split in splits]
+        if walk == "simple":
+            asked.append(("PageRank", pagerank_question(tuple(2 * split for split in splits))))
+        names, questions = [name for name, _ in asked], [question for _, question in asked]
+        answer = plan.engines(walk).around_seeds(seeds, questions, method)
+        bounds += question_bounds(run, settings, questions, answer.solves, names)
+        solves += answer.solves
+        numbered: dict[str, object] = {"question": range(len(names)), "method": names}
+        named = to_spark(run.spark, numbered, schema_of(question="integer", method="string"))
+        values = (
+            answer.rows.where(F.col("group") % 2 == 0)
+            .join(F.broadcast(named), "question", "inner")
+            .select("method", (F.col("group") / 2).cast("int").alias("split"), "node", "value")
+        )
+        tables += _walk_scores(values, own[0].name, walk == "simple", graph, method)
+    tables += _local_scores(graph, shown.where(F.col("label") == positive), settings.splits)
+    return Scores(reduce(DataFrame.unionByName, tables), tuple(solves), max(bounds))
+
+
+def _question(entrant: Contestant, split: int, method: Method) -> SeedQuestion:
+    if not entrant.all_labels and entrant.horizon is None:
+        return SeedQuestion("time", (2 * split,), method.precision.time_goal)
+    others = (2 * split + 1,) if entrant.all_labels else ()
+    goal = method.precision.probability_goal
+    return SeedQuestion("probability", (2 * split,), goal, entrant.horizon, others)
+
+
+def _walk_scores(
+    values: DataFrame, by_time: str, has_pagerank: bool, graph: Graph, method: Method
+) -> Iterator[DataFrame]:
+    """As `propagate` ranks: by score, then by time, and only nodes that reach a positive seed."""
+    nearness = -rounded(F.col("value"), method.precision)
+    times = values.where(F.col("method") == by_time).select(
+        "split", "node", nearness.alias("tiebreak")
+    )
+    values = values.join(times, ["split", "node"], "inner")
+    is_pagerank = F.col("method") == "PageRank"
+    score = F.when(F.col("method") == by_time, F.col("tiebreak")).otherwise(
+        probability(F.col("value"), method.precision)
+    )
+    yield values.where(~is_pagerank).select(
+        "method", "split", "node", score.alias("score"), "tiebreak"
+    )
+    if has_pagerank:
+        pageranks = with_pagerank(values.where(is_pagerank), graph)
+        yield _baseline(pageranks, "PageRank", "pagerank")
+        yield _baseline(pageranks, "PageRank / degree", "value")
+
+
+def _local_scores(graph: Graph, flagged: DataFrame, splits: int) -> Iterator[DataFrame]:
+    every_split = F.explode(F.sequence(F.lit(0), F.lit(splits - 1)))
+    nodes = graph.degrees.withColumn("split", every_split)
+    yield _baseline(nodes, "degree", "degree")
+    ends = graph.edges.select(F.col("src").alias("node"), F.col("dst").alias("other"))
+    ends = ends.unionByName(ends.select(F.col("other").alias("node"), F.col("node").alias("other")))
+    counts = (
+        ends.join(flagged.select("split", F.col("node").alias("other")), "other", "inner")
+        .groupBy("split", "node")
+        .agg(F.count("*").alias("flagged"))
+    )
+    shares = counts.join(graph.degrees, "node", "inner").withColumn(
+        "share", F.col("flagged") / F.col("neighbours")
+    )
+    yield _baseline(shares, "flagged neighbours", "share")
+
+
+def _baseline(table: DataFrame, name: str, score: str) -> DataFrame:
+    return table.select(
+        F.lit(name).alias("method"),
+        "split",
+        "node",
+        F.col(score).alias("score"),
+        F.lit(0.0).alias("tiebreak"),
+    )

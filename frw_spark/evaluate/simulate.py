@@ -1,0 +1,70 @@
+"""Monte Carlo walks beside the exact hitting times."""
+
+from dataclasses import replace
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.engines.memory import Budget, in_words, task_bytes
+from frw_spark.engines.task.engine import Deferred
+from frw_spark.engines.task.shipping import Work, run_tasks
+from frw_spark.errors import InputError
+from frw_spark.graph.clean import Graph
+from frw_spark.graph.lists import Targets, hashable
+from frw_spark.measures.rank import rank
+from frw_spark.measures.result import Result
+from frw_spark.runtime.run import Run
+from frw_spark.runtime.transfer import schema_of
+from frw_spark.settings import Settings
+
+BATCH = 500
+"""Walks from one node that share a random stream and a task."""
+
+
+def simulate(
+    run: Run, graph: Graph, targets: Targets, candidates: DataFrame | None, settings: Settings
+) -> Result:
+    """Walk from each of the top-k nodes to its target."""
+    budget = Budget.of(run.spark, settings.task_memory)
+    needed = task_bytes(graph.counts.nodes, graph.counts.edges, graph.id_bytes)
+    if needed > budget.bytes:
+        raise InputError(
+            f"A simulation holds the graph in each task, which takes about {in_words(needed)}, and "
+            f"the limit is {in_words(budget.bytes)} ({budget.source}). Raise --task-memory."
+        )
+    exact = rank(run, graph, targets, candidates, settings)
+    pairs = [
+        (hashable(row.target), hashable(row.node), batch, min(BATCH, settings.walks - first))
+        for row in exact.rows.select("target", "node").collect()
+        for batch, first in enumerate(range(0, settings.walks, BATCH))
+    ]
+    if not pairs:
+        raise InputError("No candidate reaches a target, so there is nothing to simulate.")
+    count = min(budget.tasks_at_once(needed, run.cores), len(pairs))
+    tasks: list[tuple[int, Work]] = []
+    for task in range(count):
+        arguments = (settings.walk, pairs[task::count], settings.max_steps, settings.seed)
+        tasks.append((0, Deferred("frw_spark.evaluate.walker", "simulate_pairs", arguments)))
+    schema = schema_of(target=graph.id_type, node=graph.id_type, walks="long", cut_off="long")
+    schema.add("mean", "double").add("spread", "double")
+    edges = graph.edges.withColumn("bundle", F.lit(0).cast("long"))
+    with run.stage("simulate"):
+        batches = run_tasks(run, {"edges": edges}, tasks, schema).rows
+
+    walks, mean = F.sum("walks"), F.col("mean")
+    overall = F.sum(F.col("walks") * mean) / walks
+    variance = F.sum(F.col("walks") * (F.col("spread") + mean * mean)) / walks - overall * overall
+    totals = batches.groupBy("target", "node").agg(
+        overall.alias("simulated_time"),
+        F.sqrt(F.greatest(variance, F.lit(0.0)) / (walks - 1)).alias("standard_error"),
+        walks.alias("walks"),
+        F.sum("cut_off").alias("cut_off"),
+    )
+    rows = run.cut(exact.rows.drop("proximity").join(totals, ["target", "node"], "inner"))
+    cut_off = rows.agg(F.sum("cut_off")).collect()[0][0]
+    if cut_off:
+        run.warn(
+            f"{cut_off:,} walks were cut off at {settings.max_steps:,} steps and count as that "
+            "long, so their nodes' simulated times are too low. Raise --max-steps."
+        )
+    return replace(exact, rows=rows, facts={**exact.facts, "cut_off": cut_off})

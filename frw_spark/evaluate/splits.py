@@ -1,0 +1,88 @@
+"""Seeded splits of the labelled nodes into shown and hidden ones."""
+
+from dataclasses import dataclass
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.errors import InputError
+from frw_spark.graph.ids import as_text, shown
+from frw_spark.graph.labels import Labels
+from frw_spark.runtime.run import Run
+from frw_spark.settings import Settings
+
+USUAL_POSITIVES = ("fraud", "1", "true", "yes")
+SPARE_DRAWS = 30
+
+
+@dataclass(frozen=True)
+class Splits:
+    """What a method may see, and what it is judged on."""
+
+    shown: DataFrame
+    """split, node, label."""
+    hidden: DataFrame
+    """split, node, positive."""
+
+
+def positive_label(labels: Labels, asked: str | None) -> str:
+    """The label that a good ranking puts first."""
+    if asked is not None:
+        return labels.named(asked, "--positive")
+    usual = [name for name in USUAL_POSITIVES if name in labels.names]
+    if not usual and len(labels.names) > 1:
+        raise InputError(f"No label is 'fraud'. Pass --positive with {labels.choices}.")
+    return (usual or labels.names)[0]
+
+
+def make_splits(
+    run: Run,
+    labels: Labels,
+    positive: str,
+    nodes: DataFrame,
+    settings: Settings,
+) -> Splits:
+    """Judge on the hidden ones of `nodes`; with one label, on their unlabelled ones too.
+
+    Whether a node is hidden depends on its id and the seed alone, never on its label. A draw that
+    leaves a side without a class that it needs is passed over.
+    """
+    alone = len(labels.names) == 1
+    text = as_text(F.col("node"), nodes.schema["node"].dataType)
+
+    def is_hidden(draw: Column) -> Column:
+        chance = F.pmod(F.xxhash64(F.lit(settings.seed).cast("long"), draw, text), F.lit(2**32))
+        return chance < settings.hidden_share * 2**32
+
+    is_positive, draw = F.col("label") == positive, F.col("draw")
+    judged = labels.seeds.join(nodes.withColumn("judged", F.lit(True)), "node", "left")
+    draws = F.explode(F.sequence(F.lit(0), F.lit(settings.splits + SPARE_DRAWS)))
+    tallies = (
+        judged.withColumn("draw", draws)
+        .groupBy("draw")
+        .agg(
+            F.count_if(~is_hidden(draw) & is_positive).alias("seeds"),
+            F.count_if(is_hidden(draw) & is_positive & F.col("judged")).alias("positives"),
+            F.count_if(is_hidden(draw) & ~is_positive & F.col("judged")).alias("negatives"),
+        )
+        .collect()
+    )
+    usable = sorted(t.draw for t in tallies if t.seeds and t.positives and (t.negatives or alone))
+    unlabelled = nodes.join(labels.seeds, "node", "left_anti")
+    if len(usable) < settings.splits or (alone and unlabelled.isEmpty()):
+        raise InputError(
+            f"There are too few labelled nodes for {settings.splits} split(s): each needs a shown "
+            f"and a hidden '{shown(positive)}' node, and another node to rank against. "
+            "Give more labels, or change --hidden-share or --candidates."
+        )
+
+    chosen = F.posexplode(F.array(*map(F.lit, usable[: settings.splits]))).alias("split", "draw")
+    drawn = judged.select("node", "label", "judged", chosen)
+    hidden = drawn.where(is_hidden(draw) & F.col("judged")).select(
+        "split", "node", is_positive.alias("positive")
+    )
+    if alone:
+        negatives = unlabelled.select("node", chosen, F.lit(False).alias("positive"))
+        hidden = hidden.unionByName(negatives.drop("draw"))
+    visible = drawn.where(~is_hidden(draw)).select("split", "node", "label")
+    return Splits(run.cache(visible), run.cache(hidden))

@@ -1,0 +1,129 @@
+"""Random walks, drawn from the weights as the paper describes them. No solver code is used."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+from scipy.sparse import coo_array, csr_array
+
+from frw_spark.solvers.compiled import kernel
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Weights:
+    """A graph as a symmetric sparse matrix, with nodes in the order of their ids."""
+
+    ids: pa.Array
+    matrix: csr_array
+
+    @classmethod
+    def of(cls, edges: pa.Table) -> "Weights":
+        ids = pc.unique(pa.chunked_array(edges["src"].chunks + edges["dst"].chunks)).sort()
+        src, dst = (pc.index_in(edges[end], ids).to_numpy() for end in ("src", "dst"))
+        upper = coo_array((edges["weight"].to_numpy(), (src, dst)), (len(ids), len(ids))).tocsr()
+        return cls(ids, csr_array(upper + upper.T))
+
+    def numbers(self, nodes: list[Any]) -> Integers:
+        return pc.index_in(pa.array(nodes, self.ids.type), self.ids).to_numpy().astype(np.int64)
+
+    def moves(self, walk: str) -> tuple[Integers, Integers, Floats]:
+        """Adjacency lists, with the running sum of each node's chances of moving along them."""
+        start, neighbour = self.matrix.indptr.astype(np.int64), self.matrix.indices.astype(np.int64)
+        weight, degree = self.matrix.data, self.matrix.sum(axis=1)
+        chance = weight / np.repeat(degree, np.diff(start))
+        if walk == "frustrated":
+            chance *= weight / degree[neighbour]
+        _accumulate(start, chance)
+        return start, neighbour, chance
+
+
+def simulate_pairs(
+    tables: dict[str, pa.Table],
+    walk: str,
+    pairs: list[tuple[Any, Any, int, int]],
+    max_steps: int,
+    seed: int,
+) -> Iterator[dict[str, Any]]:
+    """In a task: for each (target, node, batch, walks), sums over the walks' lengths."""
+    weights = Weights.of(tables.pop("edges"))
+    moves = weights.moves(walk)
+    targets, nodes = (weights.numbers([pair[k] for pair in pairs]) for k in (0, 1))
+    rows = []
+    for pair, target, node in zip(pairs, targets, nodes, strict=True):
+        # Each batch has its own stream, so the result does not depend on the number of tasks.
+        stream = hashlib.sha256(repr((seed, *pair[:3])).encode()).digest()
+        rng = np.random.default_rng(int.from_bytes(stream, "big"))
+        lengths = _walk_lengths(*moves, node, target, pair[3], float(max_steps), rng)
+        capped = np.minimum(lengths, max_steps)
+        rows.append((len(capped), np.sum(lengths > max_steps), capped.mean(), capped.var()))
+    columns = zip(("walks", "cut_off", "mean", "spread"), zip(*rows, strict=True), strict=True)
+    ends = {"target": weights.ids.take(targets), "node": weights.ids.take(nodes)}
+    yield {**ends, **{name: np.array(values) for name, values in columns}}
+
+
+def corpus(weights: Weights, paths: int, length: int, seed: int) -> Integers:
+    """Simple random walks from evenly drawn nodes, one to a row."""
+    return _paths(*weights.moves("simple"), paths, length, np.random.default_rng(seed))
+
+
+@kernel
+def _accumulate(start: Integers, chance: Floats) -> None:
+    for node in range(len(start) - 1):
+        for k in range(start[node] + 1, start[node + 1]):
+            chance[k] += chance[k - 1]
+
+
+@kernel
+def _move(start: Integers, neighbour: Integers, chance: Floats, node: int, draw: float) -> int:
+    own = chance[start[node] : start[node + 1]]
+    return neighbour[start[node] + min(np.searchsorted(own, draw * own[-1], "right"), len(own) - 1)]
+
+
+@kernel
+def _walk_lengths(
+    start: Integers,
+    neighbour: Integers,
+    chance: Floats,
+    origin: int,
+    target: int,
+    walks: int,
+    max_steps: float,
+    rng: np.random.Generator,
+) -> Floats:
+    lengths = np.zeros(walks)
+    for index in range(walks):
+        node, steps = origin, 0.0
+        while node != target and steps <= max_steps:
+            leaving = chance[start[node + 1] - 1]
+            steps += 1
+            if leaving < 1 - 1e-12:
+                # The refused proposals before one is accepted are geometric: draw them at once.
+                steps += np.floor(np.log1p(-rng.random()) / np.log1p(-leaving))
+            node = _move(start, neighbour, chance, node, rng.random())
+        lengths[index] = steps
+    return lengths
+
+
+@kernel
+def _paths(
+    start: Integers,
+    neighbour: Integers,
+    chance: Floats,
+    paths: int,
+    length: int,
+    rng: np.random.Generator,
+) -> Integers:
+    nodes = np.empty((paths, length), np.int64)
+    for path in nodes:
+        path[0] = rng.integers(0, len(start) - 1)
+        for step in range(1, length):
+            path[step] = _move(start, neighbour, chance, path[step - 1], rng.random())
+    return nodes

@@ -1,0 +1,113 @@
+"""Putting the page together. The template escapes everything but the plots."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from frw_spark.errors import InputError
+from frw_spark.graph.ids import shown
+from frw_spark.report import paths, plots
+from frw_spark.report.plateaus import plateaus
+from frw_spark.report.stored import Stored
+
+MARK = '<meta name="generator" content="frw-spark">'
+TITLES = {"rank": "Nearest nodes", "propagate": "Review queue", "backtest": "Backtest"}
+VALUES = ("score", "hitting_time", "proximity", "variance", "reverse_time", "error_bound")
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    svg: str
+    caption: str
+
+
+@dataclass(frozen=True)
+class Section:
+    """One target or label."""
+
+    name: str
+    columns: list[str]
+    rows: list[dict[str, Any]]
+    drawing: paths.Drawing | None
+    curve: Plot | None
+
+
+def write_report(result: str, output: str) -> Path:
+    """Write the page, which replaces only an earlier report."""
+    stored, file = Stored.open(result), Path(output).resolve()
+    if (file.parent / "_manifest.json").exists() or Path(result).resolve() in file.parents:
+        raise InputError(f"{file} lies in a result, whose readers it would trip. Change --output.")
+    page, partial = render(stored), file.with_name(f".{file.name}.{os.getpid()}")
+    try:
+        if file.exists() and MARK.encode() not in file.read_bytes()[:1000]:
+            raise InputError(f"{file} exists and is not a report. Choose another --output.")
+        file.parent.mkdir(parents=True, exist_ok=True)
+        partial.write_text(page, "utf-8")
+        partial.replace(file)
+    except OSError as error:
+        raise InputError(f"{file} cannot be written: {error.strerror}. Change --output.") from None
+    return file
+
+
+def render(stored: Stored) -> str:
+    facts = stored.manifest
+    if facts["job"] not in TITLES:
+        raise InputError(f"There is no report for {facts['job']}, only for {', '.join(TITLES)}.")
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("frw_spark.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    templates.filters.update(shown=shown, number=_number)
+    return templates.get_template("page.html").render(
+        title=TITLES[facts["job"]],
+        name=stored.path.rstrip("/").rpartition("/")[2],
+        facts=facts,
+        sections=[] if facts["job"] == "backtest" else list(_sections(stored)),
+        plots=list(_plots(facts)),
+    )
+
+
+def _number(value: float | None) -> str:
+    if value is None:
+        return ""
+    return f"{value:,.1f}" if 100 <= value < 1e12 else f"{value:#.4g}"
+
+
+def _sections(stored: Stored) -> Iterator[Section]:
+    group = "target" if stored.manifest["job"] == "rank" else "label"
+    profiles = {profile["name"]: profile for profile in stored.manifest["profiles"]}
+    for rows in stored.top_rows(group):
+        name = shown(rows[0][group])
+        found = {row["rank"]: [*map(shown, row["path"])] for row in rows if row.get("path")}
+        curve = None
+        if profile := profiles.get(name):
+            count = len(plateaus(profile["times"]))
+            marks = f"Its {count} plateaus, numbered, are communities as seen from here."
+            caption = f"All {profile['reached']:,} nodes that reach it, nearest first. "
+            caption += marks if count > 1 else "No jump parts them into communities."
+            svg = plots.hitting_times(profile["times"], profile["reached"])
+            curve = Plot("Sorted hitting times", svg, caption)
+        columns = [column for column in VALUES if column in rows[0]]
+        yield Section(name, columns, rows, paths.draw(found) if found else None, curve)
+
+
+def _plots(facts: dict[str, Any]) -> Iterator[Plot]:
+    if facts["job"] == "backtest":
+        caption = "Means over the splits, for the best settings and (dashed) the baselines."
+        yield Plot("ROC curves", plots.backtest(facts["standings"], roc=True), caption)
+        yield Plot("Precision and recall", plots.backtest(facts["standings"], roc=False), caption)
+    caption = "Edges in each range of weights. The wider it spreads, the more the two walks differ."
+    yield Plot("Weights", plots.weights(facts["weight_histogram"]), caption)
+    x, y = "iteration", "largest relative residual"
+    if facts["solver"] == "series":
+        x, y = "order", "ranking change"
+    if any(value for _, value in facts["convergence"]):
+        caption = "The longest solve of the run."
+        yield Plot("Convergence", plots.convergence(facts["convergence"], x, y), caption)

@@ -1,0 +1,55 @@
+"""Reading a published result with PyArrow."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.dataset as ds
+from pyarrow import fs
+
+from frw_spark.errors import InputError
+from frw_spark.tables import manifest
+
+TOP = 20
+GROUPS = 8
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A result's manifest and data."""
+
+    path: str
+    manifest: dict[str, Any]
+    data: ds.Dataset
+
+    @classmethod
+    def open(cls, path: str) -> "Stored":
+        """Open a result, or the newest date of a partitioned one."""
+        try:
+            system, folder = (
+                fs.FileSystem.from_uri(path)
+                if "://" in path
+                else (fs.LocalFileSystem(), os.path.abspath(path))
+            )
+            entries = system.get_file_info(fs.FileSelector(folder))
+            dates = [entry.path for entry in entries if entry.base_name.startswith("run_date=")]
+            folder = max(dates, default=folder)
+            with system.open_input_stream(f"{folder}/{manifest.NAME}") as stream:
+                facts = manifest.decode(stream.read())
+            if facts is None:
+                raise OSError(f"its {manifest.NAME} is not one of frw-spark's")
+            if facts["format_version"] > manifest.FORMAT_VERSION:
+                raise InputError(f"{path} was written by a newer frw-spark. Upgrade this one.")
+            files = [f"{folder}/{name}" for name in facts["files"] if name.endswith(".parquet")]
+            return cls(folder, facts, ds.dataset(files, filesystem=system))
+        except (OSError, pa.ArrowInvalid) as error:
+            raise InputError(f"{path} is not a result: {error}. Give a job's --output.") from None
+
+    def top_rows(self, group: str) -> list[list[dict[str, Any]]]:
+        """The first ranks of the first few targets or labels."""
+        firsts = self.data.to_table([group], pc.field("rank") == 1)[group].sort()[:GROUPS]
+        wanted = (pc.field("rank") <= TOP) & pc.field(group).isin(firsts.combine_chunks())
+        rows = self.data.to_table(filter=wanted).sort_by("rank").to_pylist()
+        return [[row for row in rows if row[group] == name] for name in firsts.to_pylist()]

@@ -1,0 +1,1 @@
+"""Benchmarks. Each makes its own synthetic graphs, checks its answers, and prints ratios."""

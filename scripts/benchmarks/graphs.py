@@ -1,0 +1,74 @@
+"""Synthetic edge tables, written once and kept in a folder."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+FOLDER = Path(
+    os.environ.get("FRW_BENCHMARK_DATA") or Path(tempfile.gettempdir()) / "frw-benchmarks"
+)
+ROWS_PER_NODE = 10
+ROWS_AT_ONCE = 10_000_000
+
+
+def graph_file(name: str) -> Path:
+    """A file as it is, or KIND:ROWS with the kind social, payments or grid."""
+    if Path(name).exists():
+        return Path(name)
+    kind, _, size = name.partition(":")
+    rows = int(float(size))
+    path = FOLDER / f"{kind}-{rows}.parquet"
+    if not path.exists():
+        FOLDER.mkdir(parents=True, exist_ok=True)
+        partial = path.with_suffix(".partial")
+        if kind == "grid":
+            pq.write_table(grid(rows), partial)
+        else:
+            write_communities(partial, kind, rows)
+        partial.rename(path)
+    return path
+
+
+def grid(rows: int) -> pa.Table:
+    """A square lattice with weights of 1."""
+    side = round((rows / 2) ** 0.5)
+    node = np.arange(side * side).reshape(side, side)
+    src = np.append(node[:, :-1], node[:-1])
+    return pa.table(
+        {"src": src, "dst": np.append(node[:, 1:], node[1:]), "weight": np.ones(len(src))}
+    )
+
+
+def write_communities(path: Path, kind: str, rows: int) -> None:
+    """An event log with hubs and communities, which repeats pairs and has self-loops.
+
+    Activity and community sizes are Pareto, and 85% of rows stay in their community. Social
+    weights are Pareto counts, and payments are log-normal amounts.
+    """
+    rng, nodes = np.random.default_rng(0), rows // ROWS_PER_NODE
+    activity = np.append(0, (1 + rng.pareto(1.5, nodes)).clip(max=nodes**0.6).cumsum())
+    sizes = (20 * (1 + rng.pareto(1.3, nodes // 10))).clip(max=nodes / 20).astype(int)
+    borders = np.unique(np.append(0, sizes.cumsum()).clip(max=nodes))
+    names = np.random.default_rng(1).permutation(nodes)
+
+    def pick(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return (np.searchsorted(activity, rng.uniform(low, high)) - 1).clip(0, nodes - 1)
+
+    schema = pa.schema({"src": pa.int64(), "dst": pa.int64(), "weight": pa.float64()})
+    with pq.ParquetWriter(path, schema) as writer:
+        for done in range(0, rows, ROWS_AT_ONCE):
+            count = min(ROWS_AT_ONCE, rows - done)
+            src = pick(np.zeros(count), activity[-1])
+            community = np.searchsorted(borders, src, "right")
+            stays = rng.random(count) < 0.85
+            low = np.where(stays, activity[borders[community - 1]], 0)
+            dst = pick(low, np.where(stays, activity[borders[community]], activity[-1]))
+            if kind == "social":
+                weight = np.floor(1 + rng.pareto(1.1, count)).clip(max=1e4)
+            else:
+                weight = 0.01 + rng.lognormal(3.5, 2, count).round(2)
+            writer.write_table(pa.table([names[src], names[dst], weight], schema), 1_000_000)

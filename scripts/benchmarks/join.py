@@ -1,0 +1,129 @@
+"""The join engine's step, against a bare join-and-aggregate of one vector in the same session."""
+
+import logging
+import statistics
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.cli.jobs import open_inputs
+from frw_spark.cli.session import spark_session
+from frw_spark.engines.join.checkpoints import NOWHERE
+from frw_spark.engines.join.hierarchy import both_ways
+from frw_spark.engines.join.numbered import Numbered
+from frw_spark.engines.join.targets import batches, solve_batch
+from frw_spark.engines.plan import Plan
+from frw_spark.engines.requests import Method, TargetRequest
+from frw_spark.graph.clean import Graph, clean_graph
+from frw_spark.graph.walks import Walk, walk_on
+from frw_spark.runtime import lineage
+from frw_spark.runtime.run import Run, log
+from frw_spark.settings import Settings, make_settings
+
+BARE_STEPS = 5
+
+
+def measure(path: Path, coarsest_nodes: int, widths: list[int], bare: bool, steps: int) -> dict:
+    """Solve for each number of targets in `widths`, on one set-up, for at most `steps` steps."""
+    given = {"edges": str(path), "target": "0", "output": "unused", "max_iterations": steps}
+    settings = make_settings("rank", {**given, "engine": "task"}, files=True)
+    method = Method.of(settings)
+    request = TargetRequest(method, method.precision.time_goal, 100)
+    with spark_session(settings) as spark, Run(spark) as run:
+        graph = clean_graph(run, open_inputs(run, settings), settings)
+        walk = walk_on(graph, "frustrated")
+        figures: dict = {"nodes": walk.node_count, "edges": walk.edge_count}
+        nodes = walk.nodes.orderBy(F.hash("node")).take(max(widths))
+        with Run(spark) as scope:
+            started = time.perf_counter()
+            numbered = Numbered.of(scope, walk, NOWHERE)
+            layout = numbered.layout(scope, coarsest_nodes)
+            layout.edges.count()
+            figures["set-up seconds"] = time.perf_counter() - started
+            figures["coarse levels"], figures["coarsest nodes"] = layout.levels, len(layout.coarse)
+            for width in widths:
+                targets = {index: row.node for index, row in enumerate(nodes[:width])}
+                with Run(spark) as one, step_times() as seconds:
+                    started = time.perf_counter()
+                    batch = next(batches(numbered, layout, targets))
+                    answer = solve_batch(one, layout, batch, request, NOWHERE)
+                    figures[f"{width} target(s)"] = {
+                        "seconds": time.perf_counter() - started,
+                        "iterations": answer.solves[0].iterations,
+                        "bound": method.precision.time_bound(answer.solves[0].ratio),
+                        "median step": statistics.median(seconds),
+                        "last step over fifth": seconds[-1] / seconds[min(4, len(seconds) - 1)],
+                        "steps": [round(each, 1) for each in seconds],
+                    }
+                    if answer.solves[0].ratio <= request.goal:
+                        rows = numbered.decoded(numbered.decoded(answer.rows, "node"), "target")
+                        check(run, graph, settings, targets, request, one.cut(rows))
+        if bare:
+            step = figures[f"{widths[0]} target(s)"]["median step"]
+            for hint in ("merge", "shuffle_hash"):
+                figures[f"bare step, {hint}"] = bare_step(run, walk, hint)
+                figures[f"step over bare, {hint}"] = step / figures[f"bare step, {hint}"]
+        return figures
+
+
+def check(
+    run: Run,
+    graph: Graph,
+    settings: Settings,
+    targets: dict,
+    request: TargetRequest,
+    rows: DataFrame,
+) -> None:
+    """The task engine's top rows must agree to within the two bounds."""
+    engines = Plan(run, graph, settings, graph.degrees).engines("frustrated")
+    other = engines.hitting_times(targets, request, None).rows
+    both = rows.join(
+        other.select("target", "node", F.col("hitting_time").alias("h")), ["target", "node"]
+    )
+    count, gap = both.agg(
+        F.count("*"), F.max(F.abs(F.col("hitting_time") / F.col("h") - 1))
+    ).collect()[0]
+    if count != other.count() or gap > 2e-6:
+        raise AssertionError(f"the engines differ by {gap} on {count} rows")
+
+
+def bare_step(run: Run, walk: Walk, hint: str) -> float:
+    """Edges cached in their partitions, joined to a vector and summed. Merge is Spark's default."""
+    with Run(run.spark) as scope:
+        scope.configure({"spark.sql.adaptive.enabled": False})
+        edges = both_ways(walk.edges).repartition("neighbour").sortWithinPartitions("neighbour")
+        edges = scope.cache(edges)
+        edges.count()
+        held = lineage.cut(walk.nodes.select("node", F.col("mass").alias("x")))
+        seconds = []
+        for _ in range(BARE_STEPS):
+            started = time.perf_counter()
+            vector = held.frame.withColumnRenamed("node", "neighbour").hint(hint)
+            product = edges.join(vector, "neighbour", "inner").groupBy("node")
+            new = lineage.cut(product.agg(F.sum(F.col("conductance") * F.col("x")).alias("x")))
+            held.release()
+            held = new
+            seconds.append(time.perf_counter() - started)
+        held.release()
+        return statistics.median(seconds)
+
+
+@contextmanager
+def step_times() -> Iterator[list[float]]:
+    seconds: list[float] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        if hasattr(record, "step_seconds"):
+            seconds.append(record.step_seconds)
+        return True
+
+    log.setLevel(logging.INFO)
+    log.addFilter(keep)
+    try:
+        yield seconds
+    finally:
+        log.removeFilter(keep)

@@ -1,0 +1,120 @@
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from hypothesis import HealthCheck, settings
+
+from frw_spark.cli.main import main
+from frw_spark.cli.session import local_conf, start_local
+from frw_spark.runtime.run import Run
+
+ROOT = Path(__file__).parent.parent
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def spark(tmp_path_factory):
+    """One session for all tests, with adaptive execution on, as it is by default."""
+    folder = tmp_path_factory.mktemp("spark")
+    conf = {
+        **local_conf(0),
+        "spark.master": "local[2]",
+        "spark.driver.memory": "3g",
+        "spark.sql.shuffle.partitions": "2",
+        "spark.sql.warehouse.dir": str(folder / "warehouse"),
+        # A filesystem that is not the local one, as far as the product can tell.
+        "spark.hadoop.fs.viewfs.mounttable.test.link./data": folder.parent.as_uri(),
+    }
+    session = start_local(conf, os.open(folder / "spark.log", os.O_WRONLY | os.O_CREAT))
+    assert session.conf.get("spark.sql.adaptive.enabled") == "true"
+    yield session
+    session.stop()
+
+
+@pytest.fixture
+def run(spark):
+    with Run(spark) as active:
+        yield active
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The public graphs, which are not part of this repository."""
+    folder = Path(os.environ.get("FRW_TEST_DATA") or ROOT.parent / "shared" / "data")
+    if not folder.is_dir():
+        pytest.skip("the public graphs are absent; set FRW_TEST_DATA to their folder")
+    return folder
+
+
+def edge_table(rows):
+    return pa.table(list(zip(*rows, strict=True)), names=["src", "dst", "weight"])
+
+
+@pytest.fixture
+def frame(spark):
+    """Make a DataFrame of (src, dst, weight) rows without starting a Python worker."""
+
+    def make(rows):
+        table = rows if isinstance(rows, pa.Table) else edge_table(rows)
+        return spark.createDataFrame(table if spark.version >= "4" else table.to_pandas())
+
+    return make
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Write rows, a dict of columns or a table as Parquet, or text or bytes as they are."""
+
+    def make(name, content):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if isinstance(content, str | bytes):
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        else:
+            pq.write_table(
+                edge_table(content) if isinstance(content, list) else pa.table(content), path
+            )
+        return path
+
+    return make
+
+
+@dataclass
+class Ran:
+    code: int
+    out: str
+    err: str
+    output: Path
+
+    @property
+    def rows(self):
+        assert self.code == 0, self.err
+        return pq.read_table(self.output).to_pylist()
+
+    @property
+    def manifest(self):
+        assert self.code == 0, self.err
+        return json.loads((self.output / "_manifest.json").read_text())
+
+
+@pytest.fixture
+def frw(spark, capsys, tmp_path):
+    """Run the command in this process, on the shared session."""
+
+    def command(*arguments, output=tmp_path / "out"):
+        code = main([*map(str, arguments), *(["--output", str(output)] if output else [])])
+        return Ran(code, *capsys.readouterr(), output)
+
+    return command

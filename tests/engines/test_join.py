@@ -1,0 +1,83 @@
+"""What is the join engine's own: its plans, its partitions and its checkpoints."""
+
+import numpy as np
+import pytest
+from pyspark.sql import functions as F
+
+import frw_spark
+from frw_spark.engines.join.checkpoints import Slot, content_hash
+from frw_spark.engines.join.layout import Layout
+from frw_spark.engines.join.system import Equation, JoinSystem
+from tests import exact, graphs
+
+
+@pytest.mark.slow
+def test_a_hub_is_spread_out_and_a_step_moves_only_vectors(run, monkeypatch):
+    spark, leaves = run.spark, 1_000_000
+    monkeypatch.setattr("frw_spark.engines.join.layout.NODES_PER_PARTITION", 300_000)
+    numbers = spark.range(leaves + 1).select(F.col("id").cast("int").alias("node"))
+    nodes = numbers.selectExpr("node", "1d as mass", f"if(node = 0, {leaves}L, 1L) as neighbours")
+    edges = numbers.where("node > 0").selectExpr("0 as src", "node as dst", "1d as conductance")
+    layout = Layout.build(run, nodes, edges, (leaves + 1, leaves), 1000)
+    shares = layout.edges.groupBy(F.spark_partition_id()).count().collect()
+    assert len(shares) == 4
+    assert max(row["count"] for row in shares) < 0.5 * leaves
+
+    component = layout.nodes.first().component
+    equation = Equation(0, component, "mass", "mass")
+    system = JoinSystem(run, layout, layout.nodes, [equation], None, Slot(None, 0))
+    system.certify()
+    context, held = spark.sparkContext, []
+    store = context._jsc.sc().statusStore()
+    for step in range(3):
+        context.setLocalProperty("spark.jobGroup.id", f"step {step}")
+        system.apply(np.zeros(1))
+        system.advance(np.full(1, 0.5))
+        held.append(len(context._jsc.getPersistentRDDs()))
+    context.setLocalProperty("spark.jobGroup.id", None)
+    context._jsc.sc().listenerBus().waitUntilEmpty()
+    tracker = context.statusTracker()
+    jobs = tracker.getJobIdsForGroup("step 2")
+    stages = [stage for job in jobs for stage in tracker.getJobInfo(job).stageIds]
+    shuffled = sum(store.lastStageAttempt(stage).shuffleWriteRecords() for stage in stages)
+    assert len(jobs) <= 3
+    # Each node's sum crosses twice. Shuffling the edges or the state would add a million each.
+    assert shuffled < 2.1 * leaves
+    assert held[2] <= held[0]
+
+
+@pytest.mark.slow
+def test_a_stopped_run_resumes_but_never_from_other_input(frame, tmp_path, monkeypatch):
+    rows = graphs.random_graph(np.random.default_rng(4), 60, 200)
+    starts, advance = [], JoinSystem.advance
+
+    def dying(self, alpha):
+        starts.append(self.iterations)
+        if len(starts) in (3, 4):
+            raise KeyboardInterrupt
+        return advance(self, alpha)
+
+    def rank(rows):
+        saving = {"checkpoint_dir": tmp_path / "a [b]", "checkpoint_seconds": 1e-9}
+        return frw_spark.rank(frame(rows), 0, engine="join", **saving).collect()
+
+    monkeypatch.setattr(JoinSystem, "advance", dying)
+    with pytest.raises(KeyboardInterrupt):
+        rank(rows)
+    (folder,) = (tmp_path / "a [b]").iterdir()
+    assert [path.name for path in folder.glob("targets-*/step-*")] == ["step-000000000002"]
+    with pytest.raises(KeyboardInterrupt):
+        rank([*rows[:-1], (*rows[-1][:2], 99.0)])
+    result = rank(rows[::-1])
+    assert starts[:5] == [0, 1, 2, 0, 2]
+    truth = exact.hitting_times(rows, [0])
+    for row in result:
+        assert exact.relative_error(row.hitting_time, truth[row.node]) <= row.error_bound <= 1e-6
+    assert not folder.exists()
+
+
+def test_the_content_hash_sees_every_cell_but_no_order(frame):
+    rows = [(1, 2, 1.0), (1, 2, 1.0), (2, 3, 4.0)]
+    others = [rows[::-1], rows[2:], [*rows[:2], (3, 2, 4.0)], [*rows[:2], (2, 3, 4.000000001)]]
+    same = [content_hash(frame(other)) == content_hash(frame(rows)) for other in others]
+    assert same == [True, False, False, False]

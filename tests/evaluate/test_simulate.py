@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+from frw_spark.evaluate.walker import simulate_pairs
+from tests import exact, graphs
+from tests.conftest import edge_table
+
+
+@pytest.mark.parametrize("walk", ["frustrated", "simple"])
+def test_walks_agree_with_the_exact_times_within_four_standard_errors(frw, write, walk):
+    rows = graphs.random_graph(np.random.default_rng(0), 15, 15)
+    flags = ["--target", 0, "--walk", walk, "--walks", 4200, "--top-k", 0]
+    found = frw("simulate", "--edges", write("e.parquet", rows), *flags).rows
+    moves, truth = exact.moves_of(rows, walk), exact.hitting_times(rows, [0], walk)
+    second = exact.solve(moves, {0}, lambda node: 2 * truth[node] - 1)
+    assert len(found) == 14
+    for row in found:
+        node = row["node"]
+        assert (row["walks"], row["cut_off"]) == (4200, 0)
+        assert abs(row["simulated_time"] - truth[node]) <= 4 * row["standard_error"]
+        expected_error = float((second[node] - truth[node] ** 2) / 4200) ** 0.5
+        assert row["standard_error"] == pytest.approx(expected_error, rel=0.35)
+
+
+def test_walks_that_are_cut_off_are_reported(frw, write):
+    flags = ["--target", 3, "--walk", "simple", "--max-steps", 1, "--walks", 50]
+    ran = frw("simulate", "--edges", write("e.parquet", graphs.APPENDIX), *flags)
+    cut_off = {row["node"]: row["cut_off"] for row in ran.rows}
+    assert (cut_off[4], cut_off[0], cut_off[1]) == (0, 50, 50)
+    assert f"{sum(cut_off.values())} walks were cut off" in ran.err
+
+
+def test_a_seed_fixes_the_walks_however_they_are_dealt_out():
+    def means(pairs, seed):
+        tables = {"edges": edge_table(graphs.APPENDIX)}
+        return next(simulate_pairs(tables, "frustrated", pairs, 10**6, seed))["mean"].tolist()
+
+    pairs = [(3, 0, 0, 100), (3, 0, 1, 100)]
+    assert means(pairs, 0) == means(pairs[:1], 0) + means(pairs[1:], 0) != means(pairs, 1)
+    assert len(set(means(pairs, 0))) == 2

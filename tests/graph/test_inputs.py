@@ -1,0 +1,138 @@
+"""From files to the clean graph."""
+
+import datetime
+import math
+
+import pytest
+
+from frw_spark.cli.flags import settings_from
+from frw_spark.cli.jobs import open_inputs
+from frw_spark.errors import InputError
+from frw_spark.graph.clean import Counts, clean_graph
+from frw_spark.graph.walks import with_transition_probabilities
+from tests.conftest import ROOT
+from tests.graphs import APPENDIX
+
+
+@pytest.fixture
+def clean(run):
+    def graph(*flags):
+        settings = settings_from(["rank", "--target", "0", "--output", "-", *map(str, flags)])
+        return clean_graph(run, open_inputs(run, settings), settings)
+
+    return graph
+
+
+def weights(graph):
+    return {(row.src, row.dst): row.weight for row in graph.edges.collect()}
+
+
+@pytest.mark.parametrize(("merge", "weight"), [("sum", 8), ("max", 5), ("mean", 4)])
+def test_every_row_is_accounted_for(clean, write, merge, weight):
+    rows = [(1, 2, 3.0), (2, 1, 5.0), (1, 2, 0.0), (2, 2, 1.0), (2, 3, 1.0), (3, 4, math.nan)]
+    graph = clean("--edges", write("e.parquet", rows), "--duplicates", merge, "--bad-rows", "drop")
+    assert weights(graph) == {(1, 2): weight, (2, 3): 1}
+    assert graph.counts == Counts(6, 1, 1, 1, 1, 2, 3)
+
+
+def test_the_papers_transition_probabilities(clean, data):
+    graph = clean("--edges", data / "paper" / "harry_potter.csv")
+    steps = with_transition_probabilities(graph.edges, graph.degrees)
+    row = steps.where("src = 'Harry_Potter' and dst = 'Marge_Dursley'").first()
+    assert (row.proposal, row.acceptance) == (58 / 36044, 58 / 172)
+
+
+@pytest.mark.parametrize(
+    ("name", "nodes", "edges"),
+    [
+        ("CA-GrQc.txt", 5241, 14484),
+        ("out.sociopatterns-infectious", 410, 2765),
+        ("marvel-unimodal-edges.csv", 327, 9891),
+        ("netscience.mtx", 1461, 2742),
+    ],
+)
+def test_public_formats(clean, data, name, nodes, edges):
+    counts = clean("--edges", data / "formats" / name).counts
+    assert (counts.nodes, counts.edges) == (nodes, edges)
+
+
+def test_infinite_weights_in_a_public_graph(clean, data):
+    with pytest.raises(InputError, match="2 of 175,693 rows have a weight that is not finite"):
+        clean("--edges", data / "hard" / "cond_mat_with_inf.parquet")
+
+
+def test_the_example_job_file_rebuilds_the_p2p_graph(clean, data, write):
+    text = (ROOT / "conf" / "payments-and-devices.toml").read_text()
+    text = text.replace('"p2p-raw/', f'"{data}/labelled/p2p-raw/').replace("labels =", "#")
+    text = text.replace("candidates =", "#").replace("explain =", "#")
+    counts = clean("--config", write("job.toml", text), "--run-date", "2030-01-01").counts
+    assert (counts.nodes, counts.edges) == (204_001, 216_940)
+
+
+def test_sources_combine_with_prefixes_scales_and_ages(clean, write):
+    days = [datetime.date(2024, 3, day) for day in (10, 8, 3, 11)]
+    payments = write("p.parquet", {"a.b": [7] * 4, "`c`": [8] * 4, "eur": [8.0] * 4, "day": days})
+    logins = write("l.csv", "user;device;port\n7;7;80\n7;7;443\n")
+    job = f"""
+        [[sources]]
+        edges = "{payments}"
+        src = "a.b"
+        dst = "`c`"
+        weight = "eur"
+        src_prefix = "u'"
+        dst_prefix = "u'"
+        time = "day"
+        window_days = 7
+        half_life_days = 2
+        [[sources]]
+        edges = "{logins}"
+        src = "user"
+        dst = "device"
+        count_rows = true
+        scale = 5
+        src_prefix = "u'"
+        dst_prefix = "d"
+    """
+    graph = clean("--config", write("job.toml", job), "--run-date", "2024-03-10")
+    assert weights(graph) == {("u'7", "u'8"): 8 + 4, ("d7", "u'7"): 10}
+
+
+@pytest.mark.parametrize("time", [["--time", "dt"], ["--time", "at", "--date-partition", "dt"]])
+def test_partitions_outside_the_window_are_never_opened(clean, write, tmp_path, time):
+    for day in ("2024-01-01", "2024-03-11"):
+        write(f"t/region=eu/dt={day}/part.parquet", b"PAR1 damaged")
+    for day in ("2024-03-09", "2024-03-10"):
+        write(
+            f"t/region=eu/dt={day}/part.parquet", {"src": [1], "dst": [2], "at": [f"{day} 23:00"]}
+        )
+    graph = clean("--edges", tmp_path / "t", *time, "--run-date", "2024-03-10", "--window-days", 30)
+    assert weights(graph) == {(1, 2): 2}
+
+
+def test_globs_literal_brackets_other_filesystems_and_catalog_tables(clean, write, frame, tmp_path):
+    write("x[1]/e.parquet", [(1, 2, 1.0)])
+    write("x1/e.parquet", [(3, 4, 1.0)])
+    assert weights(clean("--edges", tmp_path / "x[1]")) == {(1, 2): 1}
+    assert len(weights(clean("--edges", f"viewfs://test/data/{tmp_path.name}/x*/*.parquet"))) == 2
+    frame(APPENDIX).write.saveAsTable("appendix")
+    assert clean("--edges", "table:appendix").counts.edges == 5
+
+
+def test_folders_that_would_be_misread_are_refused(clean, write, tmp_path):
+    write("delta/part.parquet", APPENDIX)
+    write("delta/_delta_log/0.json", "{}")
+    with pytest.raises(InputError, match="Delta, Hudi or Iceberg"):
+        clean("--edges", tmp_path / "delta")
+    write("nested/a.parquet", APPENDIX)
+    write("nested/march/b.parquet", APPENDIX)
+    with pytest.raises(InputError, match="subfolder 'march'"):
+        clean("--edges", tmp_path / "nested")
+    write("drift/a.parquet", {"src": [1], "dst": [2]})
+    write("drift/b.parquet", APPENDIX)
+    with pytest.raises(InputError, match="1 of 6 rows has a weight that is missing"):
+        clean("--edges", tmp_path / "drift")
+
+
+def test_an_unused_number_column_is_warned_of(clean, write, run):
+    clean("--edges", write("e.parquet", {"src": [1], "dst": [2], "total_eur": [9.5]}))
+    assert "'total_eur' with numbers went unused" in run.warnings[0]

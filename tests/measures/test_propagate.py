@@ -1,0 +1,75 @@
+import pyarrow as pa
+import pytest
+
+import frw_spark
+
+LINE = [(node, node + 1, 1.0) for node in range(4)]
+
+
+def test_one_label_ranks_by_time_and_explains_long_paths(frw, write):
+    # On a path of n edges the simple walk takes k (2n − k) steps from k away to its end.
+    edges = write("e.parquet", [*((n, n + 1, 1.0) for n in range(40)), (100, 101, 1.0)])
+    labels = write("l.csv", "node\n0\n0\n999\nnot-a-number\n")
+    ran = frw(
+        "propagate", "--edges", edges, "--labels", labels, "--walk", "simple", "--explain", 30
+    )
+    assert [(r["node"], r["hitting_time"]) for r in ran.rows] == [
+        (k, k * (80 - k)) for k in range(1, 41)
+    ]
+    for row in ran.rows:
+        assert (row["label"], row["probability"], row["score"]) == ("fraud", None, row["proximity"])
+        explained = row["rank"] <= 30
+        assert row["path"] == (list(range(row["node"], -1, -1)) if explained else None)
+        assert row["seed"] == (0 if explained else None)
+    assert (ran.manifest["seeds_without_edges"], ran.manifest["unreached_nodes"]) == (2, 2)
+    assert "2 of 3 nodes labelled 'fraud' have no edge" in ran.err
+    assert "3 > 2 > 1 > 0" in ran.out
+
+
+@pytest.mark.parametrize(
+    ("nodes", "labels", "first"),
+    [
+        (["0", "0", "4"], [" Fraud", "FRAUD\t", "cleared"], "fraud"),
+        ([0, 4], [1.0, 0.0], "1"),
+        ([0, 4], [True, False], "true"),
+    ],
+)
+def test_labels_as_tables_hold_them(frame, nodes, labels, first):
+    table = frame(pa.table({"Node": nodes, "Label": labels}))
+    rows = frw_spark.propagate(frame(LINE), table, walk="simple", explain=0).collect()
+    assert len({row.label for row in rows}) == 2
+    chances = {row.node: row.probability for row in rows if row.label == first}
+    assert chances == {1: 0.75, 2: 0.5, 3: 0.25}
+
+
+def test_candidates_limit_the_list_but_not_the_walk(frame):
+    edges = frame([(str(a), str(b), w) for a, b, w in LINE])
+    labels = frame(pa.table({"node": [0, 2], "label": ["fraud", "cleared"]}))
+    result = frw_spark.propagate(
+        edges, labels, candidates=[2, 3, 4, 77], walk="simple", only_label="Fraud", top_k=1
+    )
+    assert [(row.node, row.hitting_time, row.path) for row in result.collect()] == [
+        ("3", 15, ["3", "2", "1", "0"])
+    ]
+
+
+def test_with_every_node_labelled_the_result_is_empty(frw, write):
+    labels = write("l.parquet", {"node": range(5)})
+    ran = frw("propagate", "--edges", write("e.parquet", LINE), "--labels", labels)
+    assert ran.rows == []
+    assert ran.manifest["rows"] == 0
+
+
+@pytest.mark.parametrize(
+    ("labels", "message"),
+    [
+        ("node,label\n1,fraud\n01,cleared\n", "the node '1' has two labels, 'cleared' and 'fraud'"),
+        ("node,label\n77,fraud\n", "no labelled node has an edge"),
+        ("node,label\n1,fraud\n2,\n", "1 of 2 rows has no label"),
+        ("node,verdict\n1,fraud\n2,fine\n", "has no column 'label', but has the column 'verdict'"),
+    ],
+)
+def test_bad_labels_are_refused(frw, write, labels, message):
+    ran = frw("propagate", "--edges", write("e.parquet", LINE), "--labels", write("l.csv", labels))
+    assert ran.code == 2
+    assert message in ran.err

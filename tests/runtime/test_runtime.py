@@ -1,0 +1,46 @@
+import pytest
+from pyspark.sql import functions as F
+
+from frw_spark.runtime import lineage
+from frw_spark.runtime.placement import partition_keys
+from frw_spark.runtime.ranking import LARGEST_LOCAL_CUT, with_rank
+from frw_spark.runtime.secrets import redacted
+
+
+@pytest.mark.parametrize("count", [1, 2, 7, 200])
+def test_keys_land_in_their_partitions(spark, count):
+    keys = spark.range(1).select(F.posexplode(F.array(*map(F.lit, partition_keys(count)))))
+    assert keys.where(F.pmod(F.hash("col"), F.lit(count)) == F.col("pos")).count() == count
+
+
+@pytest.mark.parametrize("top_k", [0, 3, LARGEST_LOCAL_CUT + 1])
+def test_ranks_run_on_across_partitions(run, top_k):
+    run.configure({"spark.sql.shuffle.partitions": 7, "spark.sql.adaptive.enabled": False})
+    rows = run.spark.range(0, 90, 1, 4).withColumn("group", F.col("id") % 3)
+    ranked = with_rank(run, rows, "group", [F.desc("id")], top_k)
+    if top_k == 3:
+        assert "Partial" in ranked._jdf.queryExecution().executedPlan().toString()
+    expected = {k: 30 - k // 3 for k in range(90) if 30 - k // 3 <= (top_k or 30)}
+    assert {row.id: row["rank"] for row in ranked.collect()} == expected
+
+
+def test_work_is_retried_when_held_rows_are_lost(run):
+    def work():
+        held = lineage.cut(run.spark.range(5))
+        if not run.retries:
+            run.spark.sparkContext._jsc.sc().unpersistRDD(held.rdd_id, True)
+        return held.frame.count()
+
+    assert (run.retrying(work), run.retries) == (5, 1)
+
+
+@pytest.mark.parametrize(
+    ("text", "hidden"),
+    [
+        ("read s3a://KEY:se/cr+et@bucket/a b", "read s3a://***@bucket/a b"),
+        ("https://host/x?sv=1&sig=abc failed", "https://host/x?*** failed"),
+        ("abfss://container@account/a?.csv", "abfss://container@account/a?.csv"),
+    ],
+)
+def test_credentials_are_hidden(text, hidden):
+    assert redacted(text) == hidden

@@ -1,0 +1,93 @@
+import datetime
+import re
+import subprocess
+import sys
+
+import pytest
+
+from frw_spark import InputError
+from frw_spark.cli.flags import JOBS, settings_from
+from frw_spark.settings import make_settings
+from frw_spark.settings.parse import flag, options_of
+from tests.conftest import ROOT
+
+JOB_FILE = """
+target = [7, "007"]
+output = "out"
+top-k = 5
+run_date = 2024-03-01
+walk = "simple"
+weight = "amount"
+
+[[sources]]
+edges = "payments"
+scale = 2
+
+[[sources]]
+edges = "logins"
+count_rows = true
+"""
+
+
+def test_flags_win_over_the_job_file(write):
+    settings = settings_from(["rank", "--config", str(write("j.toml", JOB_FILE)), "--top-k", "9"])
+    assert (settings.top_k, settings.walk, settings.target) == (9, "simple", ("7", "007"))
+    assert settings.run_date == datetime.date(2024, 3, 1)
+    assert [(s.edges, s.weight, s.count_rows, s.scale) for s in settings.sources] == [
+        ("payments", "amount", False, 2.0),
+        ("logins", None, True, 1.0),
+    ]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_job_file_saved_on_windows(write, encoding):
+    path = write("j.toml", JOB_FILE.replace("\n", "\r\n").encode(encoding))
+    settings = settings_from(["rank", "--config", str(path), "--edges", "other", "--targets", "t"])
+    assert [source.edges for source in settings.sources] == ["other"]
+    assert (settings.target, settings.targets) == ((), "t")
+
+
+def test_all_faults_come_at_once_and_before_spark_is_loaded(write):
+    path = write(
+        "j.toml", 'tolerence = 1\nwalk = "lazy"\n[[sources]]\nscale = -1\nwindow_days = 3\n'
+    )
+    code = (
+        "import sys; from frw_spark.cli.main import main; print(main(), 'pyspark' in sys.modules)"
+    )
+    flags = ["rank", "--config", path, "--top-k", "x", "--order", "3", "--engin", "join"]
+    ran = subprocess.run([sys.executable, "-c", code, *flags], capture_output=True, text=True)
+    assert ran.stdout.split() == ["2", "False"]
+    for fault in (
+        "tolerence is not a setting of this job; did you mean tolerance?",
+        "--engin is not a setting of this job; did you mean --engine?",
+        "--walk must be 'frustrated' or 'simple', not 'lazy'",
+        "--top-k must be a whole number",
+        "source 1: --scale must be a finite number above 0",
+        "source 1: --window-days needs --time",
+        "source 1: --edges is required",
+        "--order needs --solver series",
+        "give either --target ID or --targets PATH",
+        "--output is required",
+    ):
+        assert fault in ran.stderr
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"top_k": True}, {"top_k": 1.5}, {"tolerance": "nan"}, {"variance": "no"}, {"output": "x"}],
+)
+def test_the_library_checks_its_keywords(given):
+    with pytest.raises(InputError, match=next(iter(given)).replace("_", "[-_]")):
+        make_settings("rank", given)
+
+
+def test_the_manual_names_every_flag_and_no_other():
+    manual = (ROOT / "docs" / "jobs.md").read_text()
+    flags = {flag(name) for job in JOBS for name in options_of(job)} | {"--config", "--help"}
+    assert set(re.findall(r"`(--[a-z][a-z-]*)", manual)) == flags
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "conf").glob("*.toml")), ids=lambda path: path.name)
+def test_the_example_job_files_are_valid(path):
+    job = re.search(r"frw (\w+) --config", path.read_text())[1]
+    assert settings_from([job, "--config", str(path), "--run-date", "2024-01-01"]).sources[0].edges

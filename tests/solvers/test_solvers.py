@@ -1,0 +1,188 @@
+"""The solvers on arrays, against rational arithmetic."""
+
+import subprocess
+import sys
+from fractions import Fraction
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from frw_spark.engines.task.local import LocalGraph, Prepared
+from frw_spark.solvers.certificate import Precision
+from frw_spark.solvers.cg import conjugate_gradients
+from frw_spark.solvers.cholesky import Cholesky
+from frw_spark.solvers.series import series
+from tests import exact, graphs
+
+PRECISION = Precision(1e-6)
+
+
+def local_graph(rows, walk):
+    """Conductances in doubles, as Spark would compute them."""
+    weights = {
+        a: {b: float(w) for b, w in ends.items()} for a, ends in exact.weights_of(rows).items()
+    }
+    degree = {node: sum(ends.values()) for node, ends in weights.items()}
+    edges = [
+        {
+            "src": a,
+            "dst": b,
+            "conductance": w if walk == "simple" else (w / degree[a]) * (w / degree[b]),
+        }
+        for a, ends in weights.items()
+        for b, w in ends.items()
+        if a < b
+    ]
+    return LocalGraph.of(pa.Table.from_pylist(edges), walk)
+
+
+def solved(rows, walk, targets=(0,), solver="cg", goal=PRECISION.time_goal, limit=500, **stop):
+    graph = local_graph(rows, walk)
+    prepared = Prepared.of(graph.laplacian, solver, graph.mass)
+    mass = graph.mass[prepared.order]
+    system = prepared.system(prepared.position[list(targets)], mass, mass)
+    outcome = (conjugate_gradients if solver == "cg" else series)(system, goal, limit, **stop)
+    return system.solution()[0][prepared.position], outcome
+
+
+def true_error(rows, walk, target, times):
+    truth = exact.hitting_times(rows, [target], walk)
+    return max(exact.relative_error(times[node], value) for node, value in truth.items())
+
+
+@pytest.mark.parametrize("walk", ["frustrated", "simple"])
+@pytest.mark.parametrize("case", graphs.hard_cases(0))
+def test_true_error_is_within_the_bound_and_the_bound_within_the_tolerance(case, walk):
+    for seed in range(3):
+        rows = graphs.hard_cases(seed)[case]
+        times, outcome = solved(rows, walk)
+        bound = PRECISION.time_bound(outcome.ratio[0])
+        assert true_error(rows, walk, 0, PRECISION.rounded(times[:, 0])) <= bound <= 1e-6
+
+
+@settings(max_examples=40)
+@given(
+    st.integers(0, 2**32),
+    st.integers(2, 70),
+    st.sampled_from([0, 2, 12]),
+    st.sampled_from(["frustrated", "simple"]),
+)
+def test_every_column_of_a_block_is_certified(seed, nodes, decades, walk):
+    rng = np.random.default_rng(seed)
+    rows = graphs.random_graph(rng, nodes, min(nodes // 4, 8), decades)
+    targets = rng.integers(nodes, size=16).tolist()
+    times, outcome = solved(rows, walk, targets)
+    for column in (0, 15):
+        bound = PRECISION.time_bound(outcome.ratio[column])
+        assert true_error(rows, walk, targets[column], times[:, column]) <= bound
+    assert outcome.ratio.max() <= PRECISION.time_goal
+
+
+def subtraction_free_times(graph, target):
+    """Dense elimination in which every term is positive, so each entry is good to rounding."""
+    size, edges = graph.laplacian.size, graph.laplacian
+    c, b = np.zeros((size, size)), graph.mass.copy()
+    c[np.repeat(np.arange(size), np.diff(edges.start)), edges.neighbour] = edges.conductance
+    steps = []
+    for node in (node for node in range(size) if node != target):
+        row = c[node].copy()
+        c[node] = c[:, node] = row[node] = 0
+        steps.append((node, row / row.sum(), b[node] / row.sum()))
+        c += np.outer(row, row / row.sum())
+        b += row / row.sum() * b[node]
+    times = np.zeros(size)
+    for node, shares, own in reversed(steps):
+        times[node] = own + shares @ times
+    return times
+
+
+@pytest.mark.parametrize("walk", ["frustrated", "simple"])
+@pytest.mark.parametrize("limit", [2, 6, 500])
+@pytest.mark.parametrize("make", ["12 decades", "one cent"])
+def test_the_bound_holds_wherever_a_long_solve_is_stopped(make, limit, walk):
+    rng = np.random.default_rng(limit)
+    rows = (
+        graphs.one_cent(rng, 150) if make == "one cent" else graphs.random_graph(rng, 300, 900, 12)
+    )
+    times, outcome = solved(rows, walk, limit=limit)
+    truth = subtraction_free_times(local_graph(rows, walk), 0)
+    assert np.abs(times[1:, 0] / truth[1:] - 1).max() <= PRECISION.time_bound(outcome.ratio[0])
+    assert (outcome.ratio[0] <= PRECISION.time_goal) == (limit == 500)
+
+
+def test_a_goal_out_of_reach_ends_the_solve_early():
+    rows = graphs.random_graph(np.random.default_rng(0), 100, 200)
+    _, outcome = solved(rows, "frustrated", goal=1e-60, limit=10_000)
+    assert 1e-60 < outcome.ratio[0] < 1e-20
+    assert outcome.iterations < 200
+
+
+def partial_sums(rows, target, walk, orders):
+    moves = exact.moves_of(rows, walk)
+    term = {node: Fraction(1) for node in moves if node != target}
+    total = dict(term)
+    for _ in range(orders):
+        yield total
+        term = {
+            i: (1 - sum(moves[i].values())) * term[i]
+            + sum(p * term.get(j, 0) for j, p in moves[i].items())
+            for i in term
+        }
+        total = {node: total[node] + term[node] for node in term}
+
+
+@pytest.mark.parametrize("walk", ["frustrated", "simple"])
+@pytest.mark.parametrize("order", [0, 1, 7, 60])
+def test_the_series_at_an_order_is_the_papers_sum(order, walk):
+    times, outcome = solved(graphs.APPENDIX, walk, [3], "series", order=order)
+    *_, total = partial_sums(graphs.APPENDIX, 3, walk, order + 1)
+    assert times[[*total], 0] == pytest.approx([*map(float, total.values())], rel=1e-13)
+    assert true_error(graphs.APPENDIX, walk, 3, times[:, 0]) <= outcome.ratio[0] + 1e-13
+
+
+def test_the_series_stops_at_the_first_order_that_barely_moves_the_ranking():
+    def proximities(total):
+        inverse = 1 / np.array([*map(float, total.values())])
+        spread = np.ptp(inverse)
+        return (inverse - inverse.min()) / spread if spread else np.ones(len(inverse))
+
+    sums = [*map(proximities, partial_sums(graphs.APPENDIX, 3, "frustrated", 120))]
+    expected = 1 + np.flatnonzero(np.abs(np.diff(sums, axis=0)).sum(axis=1) < 1e-4)[0]
+    _, outcome = solved(graphs.APPENDIX, "frustrated", [3], "series", rank_change=1e-4)
+    assert outcome.iterations - 1 == expected
+
+
+def test_the_factor_of_a_tree_is_exact():
+    laplacian = local_graph(
+        graphs.random_graph(np.random.default_rng(0), 2000, 0), "simple"
+    ).laplacian
+    factor = Cholesky.of(laplacian)
+    edges = laplacian.reordered(factor.order)
+    b = np.random.default_rng(1).normal(size=2000)
+    x = (b - b.mean())[:, None].copy()
+    factor.solve(x)
+    flows = edges.conductance * (np.repeat(x[:, 0], np.diff(edges.start)) - x[edges.neighbour, 0])
+    assert np.add.reduceat(flows, edges.start[:-1]) == pytest.approx(b - b.mean(), abs=1e-9)
+
+
+def test_a_dense_graph_outgrows_the_pool_and_still_converges_quickly():
+    rows = graphs.random_graph(np.random.default_rng(0), 3000, 40_000, decades=4)
+    _, outcome = solved(rows, "frustrated")
+    assert outcome.ratio[0] <= PRECISION.time_goal
+    assert outcome.iterations < 40
+
+
+@given(st.floats(1, 1e30), st.sampled_from([1e-2, 1e-6, 1e-9, 1e-12]))
+def test_rounding_stays_within_its_share_of_the_bound(time, tolerance):
+    precision = Precision(tolerance)
+    rounded = precision.rounded(np.array([time]))[0]
+    assert exact.relative_error(rounded, Fraction(time)) <= precision.time_bound(0.0)
+    assert precision.time_bound(precision.time_goal) <= tolerance
+
+
+def test_the_solvers_do_not_load_spark():
+    code = "import sys, frw_spark.solvers.cholesky; print('pyspark' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

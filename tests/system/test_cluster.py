@@ -1,0 +1,106 @@
+"""A real standalone cluster, whose workers have neither this package nor its dependencies."""
+
+import json
+import os
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pyarrow.parquet as pq
+import pytest
+
+from tests import exact, graphs
+from tests.conftest import ROOT
+from tests.system.conftest import BIN, LOOPBACK, finish, read_until, script
+
+pytestmark = pytest.mark.slow
+ROWS = graphs.random_graph(np.random.default_rng(0), 60, 200)
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cluster")
+    archive = script("pack", folder / "frw.tar.gz", PYTHON=sys.executable)
+    bare_path = f"{Path(sys.base_prefix) / 'bin'}{os.pathsep}{os.environ['PATH']}"
+    url = script("cluster", "start", folder, PATH=bare_path)
+    yield folder, url, archive
+    script("cluster", "stop", folder)
+
+
+@pytest.fixture
+def submit(cluster, start, write):
+    _, url, archive = cluster
+
+    def command(*flags, memory="1g"):
+        quick = "-XX:TieredStopAtLevel=1"
+        return start(
+            *("spark-submit", "--master", url, *LOOPBACK, "--executor-memory", memory),
+            *("--archives", f"{archive}#frw", "--driver-java-options", quick),
+            *("--conf", "spark.pyspark.python=./frw/bin/python"),
+            *("--conf", f"spark.pyspark.driver.python={BIN / 'python'}"),
+            *("--conf", f"spark.executor.extraJavaOptions={quick}"),
+            *("--conf", "spark.sql.shuffle.partitions=2", "--conf", "spark.log.level=WARN"),
+            *(
+                "--conf",
+                "spark.scheduler.minRegisteredResourcesRatio=1",
+                "--total-executor-cores",
+                2,
+            ),
+            *("--conf", "spark.shuffle.io.maxRetries=0", "--conf", "spark.locality.wait=0"),
+            *(ROOT / "jobs" / "rank.py", "--edges", write("e.parquet", ROWS), "--target", 0),
+            *("--output", "out", *flags),
+        )
+
+    return command
+
+
+def executors(cluster):
+    """The children of the workers that this test started."""
+    workers = (psutil.Process(int(file.read_text())) for file in cluster[0].glob("worker*.pid"))
+    return [child for worker in workers for child in worker.children() if child.name() == "java"]
+
+
+def checked_manifest(folder):
+    truth, rows = exact.hitting_times(ROWS, [0]), pq.read_table(folder).to_pylist()
+    assert len(rows) == len(truth)
+    for row in rows:
+        assert (
+            exact.relative_error(row["hitting_time"], truth[row["node"]])
+            <= row["error_bound"]
+            <= 1e-6
+        )
+    return json.loads((folder / "_manifest.json").read_text())
+
+
+def test_the_task_engine_survives_an_executor(submit, cluster, tmp_path):
+    process = submit("--engine", "task")
+    read_until(process, "frw: solve")
+    # The solving task is the one whose Python loads Numba's compiler.
+    deadline, busy = time.monotonic() + 60, []
+    while not busy and time.monotonic() < deadline:
+        busy = [
+            executor
+            for executor in executors(cluster)
+            for worker in executor.children(recursive=True)
+            if any("llvmlite" in region.path for region in worker.memory_maps())
+        ]
+    busy[0].kill()
+    assert "Lost executor" in finish(process)
+    assert checked_manifest(tmp_path / "out")["engine"] == "task"
+
+
+def test_auto_picks_join_on_small_executors_and_survives_one(
+    submit, cluster, tmp_path, monkeypatch
+):
+    saving = ["--checkpoint-dir", tmp_path / "saved", "--checkpoint-seconds", 1]
+    process = submit(*saving, "--task-memory", "100m")
+    read_until(process, "frw: step 3")
+    for executor in executors(cluster)[:1]:
+        executor.kill()
+    said = finish(process)
+    assert "resuming from the checkpoint" in said
+    manifest = checked_manifest(tmp_path / "out")
+    assert (manifest["engine"], manifest["retries"]) == ("join", 1)
+    assert not list((tmp_path / "saved").iterdir())

@@ -1,0 +1,107 @@
+import shutil
+import signal
+import sys
+
+import pyarrow.parquet as pq
+import pytest
+
+from tests.conftest import ROOT
+from tests.graphs import APPENDIX
+from tests.system.conftest import BIN, LOOPBACK, finish, kill_tree, read_until
+
+
+def times(folder):
+    return pq.read_table(folder)["hitting_time"].to_pylist()
+
+
+def test_the_demo_finds_the_planted_rings_without_sparks_noise(start, tmp_path):
+    said = finish(start(ROOT / "scripts" / "frw", "demo"))
+    assert "Nearest to ring1-a" in said
+    assert f"Parquet to {tmp_path}/frw-demo/propagate" in said
+    assert not any(noise in said for noise in ("WARN", "log4j", "Stage", "\x1b"))
+    queue = pq.read_table(tmp_path / "frw-demo" / "propagate")["node"].to_pylist()
+    assert all(node.startswith("ring") for node in queue[:12])
+
+
+@pytest.mark.slow
+def test_spark_submit_keeps_the_submitters_settings_and_the_exit_code(start, write, tmp_path):
+    submit = ["spark-submit", "--master", "local[1]", *LOOPBACK, "--name", "nightly"]
+    job = [ROOT / "jobs" / "rank.py", "--edges", write("e.parquet", APPENDIX), "--output", "out"]
+    secret = ["--conf", "spark.hadoop.fs.example.secret.key=hunter2"]
+    said = finish(start(*submit, *secret, *job, "--target", 3))
+    assert "Submitted application: nightly" in said
+    assert "hunter2" not in said + (tmp_path / "out" / "_manifest.json").read_text()
+    assert times(tmp_path / "out") == [2, 18, 24, 24]
+    assert "--target" in finish(start(*submit, *job), code=2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_an_installed_copy_runs_outside_the_checkout(start, write, tmp_path, origin):
+    source = tmp_path / "source"
+    shutil.copytree(
+        ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "__pycache__", "*.egg-info")
+    )
+    if origin == "wheel":
+        finish(start(sys.executable, "-m", "build", "--wheel", "--outdir", "dist", source))
+        (package,) = (tmp_path / "dist").glob("*.whl")
+    else:
+        git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.com"]
+        for command in (["init"], ["add", "."], ["commit", "-m", "All"]):
+            finish(start(*git, *command))
+        package = f"git+{source.as_uri()}"
+    site = tmp_path / "site"
+    finish(
+        start(
+            sys.executable,
+            "-m",
+            "pip",
+            "install",
+            "--no-deps",
+            "--no-compile",
+            "--target",
+            site,
+            package,
+        )
+    )
+    shutil.rmtree(source)
+    # Files in the place of its cache folders make the install read-only, even for root.
+    for folder in [path.parent for path in site.glob("frw_spark/**/__init__.py")]:
+        (folder / "__pycache__").touch()
+    nowhere = {"HOME": "/dev/null", "XDG_CACHE_HOME": "/dev/null", "TMPDIR": str(tmp_path)}
+    flags = ["rank", "--edges", write("e.parquet", APPENDIX), "--target", 3, "--output", "out"]
+    finish(start(site / "bin" / "frw", *flags, PYTHONPATH=str(site), **nowhere))
+    assert times(tmp_path / "out") == [2, 18, 24, 24]
+    assert list(tmp_path.glob("frw-spark-kernels-*/**/*.nbi"))
+
+
+@pytest.mark.slow
+def test_sigterm_and_sigkill_leave_the_last_result(start, write, frw, tmp_path):
+    flags = ["rank", "--edges", write("e.parquet", APPENDIX), "--target", 3]
+    assert frw(*flags).code == 0
+    again = [*flags, "--walk", "simple", "--output", tmp_path / "out"]
+
+    process = start(BIN / "frw", *again)
+    read_until(process, "clean the edges")
+    children = process.children(recursive=True)
+    process.send_signal(signal.SIGTERM)
+    said = finish(process, code=1)
+    assert "stopped by SIGTERM" in said
+    assert "Traceback" not in said
+    assert children
+    assert times(tmp_path / "out") == [2, 18, 24, 24]
+
+    # The worst moment: the last result is moved aside, and the new one is not yet in its place.
+    stall = (
+        "import sys, time; from frw_spark.cli.main import main; "
+        "from frw_spark.runtime.files import Location; rename = Location.rename; "
+        "Location.rename = lambda *a: (rename(*a), print('moved', flush=True), time.sleep(600)); "
+        "main()"
+    )
+    process = start(sys.executable, "-c", stall, *again)
+    read_until(process, "moved")
+    kill_tree(process)
+    assert not (tmp_path / "out").exists()
+    assert frw(*flags[:-1], "no such node").code == 2
+    assert times(tmp_path / "out") == [2, 18, 24, 24]
+    assert [row["hitting_time"] for row in frw(*flags, "--walk", "simple").rows] == [1, 7, 9, 9]

@@ -1,0 +1,44 @@
+import datetime
+
+import pyarrow as pa
+import pytest
+
+from frw_spark.errors import InputError
+from frw_spark.tables.dates import day_of
+
+DAY = datetime.date(2024, 3, 14)
+SPELLINGS = [
+    *(
+        "2024-03-14",
+        " 2024/3/14 ",
+        "2024.03.14",
+        "20240314",
+        "2024-03-14 23:59:59.5",
+        "2024年3月14日",
+    ),
+    *("2024-03-14T10:00:00Z", "2024-03-15T01:00:00+02:00", "1710417600", "1710417600000"),
+    *("14.03.2024", "14/3/2024 9:05 PM", "14-Mar-2024", "14 March 2024", "14-MAR-24"),
+    *("March 14, 2024", "Thu, 14 Mar 2024 10:00:00", "Thursday, March 14th, 2024"),
+]
+
+
+def days(frame, values, order=None):
+    table = frame(pa.table({"time": values}))
+    return [row[0] for row in table.select(day_of(table, "time", order, "t")).collect()]
+
+
+def test_usual_spellings(frame):
+    assert dict(zip(SPELLINGS, days(frame, SPELLINGS), strict=True)) == dict.fromkeys(
+        SPELLINGS, DAY
+    )
+
+
+def test_what_is_no_date_is_null(frame):
+    assert set(days(frame, ["2024", "2024-02-30", "45365", "soon", "14 Foo 2024", ""])) == {None}
+
+
+def test_day_and_month_are_never_guessed(frame):
+    with pytest.raises(InputError, match="'01/02/2024' could have the day or the month first"):
+        days(frame, ["01/02/2024"])
+    assert days(frame, ["01/02/2024"], "dmy") == [datetime.date(2024, 2, 1)]
+    assert days(frame, ["01/02/2024", "3/14/2024"]) == [datetime.date(2024, 1, 2), DAY]

@@ -1,0 +1,193 @@
+"""The text reader gives the graph that was written, or refuses with the flag that settles it."""
+
+import gzip
+
+import pytest
+from hypothesis import event, given, settings
+from hypothesis import strategies as st
+
+from frw_spark.errors import InputError
+from frw_spark.settings import Dialect, Source
+from frw_spark.tables.columns import edge_columns, node_columns
+from frw_spark.tables.read import open_table
+from frw_spark.tables.text import decoding, table
+from frw_spark.tables.text.layout import detect_layout
+from frw_spark.tables.text.rows import Parser
+
+
+def read(content, is_list=False, **told):
+    """As the product reads a small file, less Spark. A faulty row is an error."""
+    dialect = Dialect(**told)
+    data = decoding.decompressed(
+        content.encode() if isinstance(content, str) else content, True, "f"
+    )
+    encoding = decoding.encoding_of(data, True, dialect.encoding, "f")
+    lines = decoding.lines_of(decoding.decoded(data, encoding))
+    layout = detect_layout(lines, dialect, "f", is_list)
+    heading = layout.heading
+    columns = node_columns(heading, True) if is_list else edge_columns(heading, Source(), print)
+    rows = []
+    for *cells, fault, place in Parser.of(layout, encoding, columns, dialect.decimal).whole_file(
+        lines
+    ):
+        if fault or None in cells:
+            raise InputError(f"{place} {fault}")
+        rows.append((*cells[:2], *map(float, cells[2:])))
+    return rows
+
+
+AWKWARD = [
+    "007",
+    "7",
+    "NA",
+    "null",
+    "1e5",
+    "Zoë",
+    "O'Neil",
+    'a "b" c',
+    "x,y",
+    "x;y",
+    "a b",
+    "=1+1",
+    "#tag",
+]
+IDS = st.one_of(
+    st.lists(st.integers(0, 30).map(str), min_size=2, unique=True),
+    st.lists(st.sampled_from([*AWKWARD, "u1", "u22", "Ann", "Bob"]), min_size=2, unique=True),
+)
+
+
+@st.composite
+def saved_tables(draw):
+    ids, weighted = st.sampled_from(draw(IDS)), draw(st.booleans())
+    amounts = st.one_of(st.integers(1, 10**7).map(lambda cents: cents / 100), st.integers(1, 5000))
+    rows = draw(st.lists(st.tuples(ids, ids, *[amounts] * weighted), min_size=1, max_size=12))
+    separator, decimal = draw(st.sampled_from(",;\t| ")), draw(st.sampled_from(["point", "comma"]))
+    grouped, quote_all, pad = (
+        draw(st.booleans()),
+        draw(st.booleans()),
+        draw(st.sampled_from(["", " "])),
+    )
+    header = draw(st.sampled_from([None, ("src", "dst", "weight"), ("Source", "Target", "Amount")]))
+
+    def cell(value):
+        if not isinstance(value, str):
+            value = f"{value:,}" if grouped else str(value)
+            value = value.translate(str.maketrans(",.", ".,")) if decimal == "comma" else value
+        if quote_all or separator in value or '"' in value:
+            value = '"' + value.replace('"', '""') + '"'
+        return pad + value + pad
+
+    lines = [
+        separator.join(map(cell, row))
+        for row in ([header[: 2 + weighted]] if header else []) + rows
+    ]
+    for filler in draw(st.lists(st.sampled_from(["", "  ", "# a note", "% 3 4 5"]), max_size=2)):
+        lines.insert(draw(st.integers(0, len(lines))), filler)
+    if header and draw(st.booleans()):
+        lines.insert(0, draw(st.sampled_from(["Payments", "Payments from A to B, March 2024"])))
+    end = draw(st.sampled_from(["\n", "\r\n", "\r"]))
+    encoding = draw(
+        st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+    )
+    content = (end.join(lines) + end * draw(st.booleans())).encode(encoding)
+    told = {
+        "separator": separator,
+        "header": bool(header),
+        "decimal": decimal,
+        "encoding": "cp1252",
+    }
+    return gzip.compress(content) if draw(st.booleans()) else content, rows, told
+
+
+@settings(max_examples=1500)
+@given(saved_tables())
+def test_any_dialect_gives_the_same_graph_or_a_refusal(saved):
+    content, rows, told = saved
+    try:
+        found = read(content)
+    except InputError as refusal:
+        event("refused")
+        said = str(refusal)
+    else:
+        assert found == rows
+        return
+    assert any(f"--{name}" in said for name in (*told, "comment")), said
+    if not any(row[0].startswith("#") for row in rows):
+        assert read(content, **told) == rows
+
+
+CLEAN = [("a", "b", 1.5), ("b", "007", 2.0), ("NA", "a", 1234.0)]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "a,b,1.5\nb,007,2\nNA,a,1234",
+        "a;b;1,5\nb;007;2\nNA;a;1.234\n",
+        'src,dst,weight\n a , "b" , 1.5\n\n,,\nb,007,2\nNA,a,"1,234"\n',
+        "Edges, March;;\n;;\nSRC;DST;Weight;\na;b;1,5;\nb;007;2;\nNA;a;1 234,0;\n",
+        "sep=|\nweight|to|from\n1.5|b|a\n2|007|b\n1234|a|NA\n",
+        "% konect\n% 3 4 4\na  b 1.5 99\nb\t007 2 99\nNA a 1.234e3 99\n",
+        "# weight src dst\n1.5 a b\n2 b 007\n1234 NA a\n",
+        "%%MatrixMarket matrix coordinate real general\n4 5 3\na b 1.5\nb 007 2\nNA a 1234\n",
+        'src,dst,weight,note\na,b,1.5,"two\nlines"\nb,007,2,\nsrc,dst,weight,note\nNA,a,1234\n',
+        "My edges\na,b,1.5\nb,007,2\nNA,a,1234",
+    ],
+)
+def test_usual_spellings_need_no_flag(content):
+    assert read(content) == CLEAN
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("a;b;1,234\nb;c;2\n", "--decimal"),
+        ("a;b;1.234\nb;c;2\n", "--decimal"),
+        ("a;b;1.5\nb;c;2,5\n", "mixes decimal marks"),
+        ("buyer,seller\nAnn,Bob\n", "--header"),
+        ("src,dst\n#tag,b\n", "--comment"),
+        ("src,dst\nZoë,b\n".encode("cp1252"), "line 2 is not UTF-8 text .*--encoding"),
+        ("src,dst,weight\na,b,1,5\nb,c,2\n", "line 2.*does not have 3 cells"),
+        ('src,dst\n"a,b\nc,d\n', "quote that is not closed"),
+        ("a,b,oops\nb,c,1\nc,a,2\n", "line 1.*not a number"),
+        (b"PK\x03\x04", "Excel workbook"),
+        (gzip.compress(b"src,dst\na,b\n")[:-9], "damaged archive"),
+    ],
+)
+def test_what_is_unclear_is_refused(content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "rows"),
+    [
+        ("Harry Potter\nRon Weasley\n", [("Harry Potter",), ("Ron Weasley",)]),
+        ("node\nPotter, Harry\n007\n", [("Potter, Harry",), ("007",)]),
+        ("Known fraud, March\nNode;Label\n7;Fraud\n", [("7", "Fraud")]),
+        ("u1,fraud\nu2,cleared\n", [("u1", "fraud"), ("u2", "cleared")]),
+        ("node label\nu1 fraud\nu2 1\n", [("u1", "fraud"), ("u2", "1")]),
+    ],
+)
+def test_lists_of_nodes(content, rows):
+    assert read(content, is_list=True) == rows
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "split_bytes"),
+    [("big [1].csv", "cp1252", 0), ("big.csv.gz", "utf-8-sig", 0), ("big.csv", "utf-16", 0)],
+)
+def test_large_files_are_parsed_in_tasks(run, write, monkeypatch, name, encoding, split_bytes):
+    monkeypatch.setattr(table, "SAMPLE_BYTES", 1001)
+    monkeypatch.setattr(table, "SPLIT_BYTES", split_bytes)
+    run.configure({"spark.sql.files.maxPartitionBytes": 10_000})
+    rows = [(f"é{k}", f"{k:05d}", f"{k}.5") for k in range(3000)]
+    lines = ["Title", "src;dst;weight", *(";".join(row).replace(".", ",") for row in rows)]
+    content = "\r\n".join(lines).encode(encoding)
+    path = write(name, gzip.compress(content) if name.endswith("gz") else content)
+    found = open_table(run, str(path), Dialect(encoding="cp1252")).select(
+        {role: role for role in ("src", "dst", "weight")}
+    )
+    assert sorted(tuple(row[:4]) for row in found.collect()) == sorted((*row, None) for row in rows)
+    assert (found.rdd.getNumPartitions() > 1) == (encoding == "cp1252")
