@@ -92,7 +92,8 @@ def write_table(run: Run, settings: Settings, audit: Audit) -> str:
         sinks = sinks or NodeList.of_ids(run, "--target", list(settings.target))
         limit = _node_list(run, settings, settings.candidates, False)
         lists = [each for each in (sinks, limit) if each]
-        files = {each.name: each.table.files() for each in (*inputs, *lists)}
+        files = {each.name: each.table.files() for each in inputs}
+        files |= {each.name: each.table.files() for each in lists if each.table.files()}
         output.refuse_files(file for found in files.values() for file in found)
 
     graph = clean_graph(run, inputs, settings)

@@ -72,6 +72,8 @@ def local_conf(input_bytes: int | None, graphframes: str | None = None) -> dict[
     java = ["-XX:+UseParallelGC", f"-Dlog4j2.configurationFile={log_file}"]
     # The optimising compiler takes longer than a small run does.
     java += ["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=256m"] * small
+    java += ["-XX:+UseTransparentHugePages"] * (sys.platform == "linux")
+    java += [f"-Xms{heap // 2**21}m"]
     conf = {
         "spark.master": f"local[{cores}]",
         "spark.app.name": "frw",
@@ -86,6 +88,10 @@ def local_conf(input_bytes: int | None, graphframes: str | None = None) -> dict[
         "spark.sql.shuffle.partitions": str(1 if small else cores * rounds),
         "spark.sql.autoBroadcastJoinThreshold": str(min(heap // 32, 256 * 2**20)),
         "spark.sql.inMemoryColumnarStorage.compressed": "false",
+        "spark.shuffle.compress": str(input_bytes is None or input_bytes > 2**30).lower(),
+        "spark.shuffle.file.buffer": "256k",
+        "spark.shuffle.checksum.enabled": "false",
+        "spark.sql.codegen.aggregate.map.twolevel.enabled": "false",
         "spark.sql.ui.retainedExecutions": "10",
         "spark.sql.artifact.isolation.enabled": "false",
         "spark.sql.codegen.cache.maxEntries": "1000",

@@ -8,12 +8,14 @@ from typing import Any
 import psutil
 from pyspark.sql import SparkSession
 
+from frw_spark.runtime.run import jvm_of
+
 BASE_BYTES = 300 * 2**20
 """A Python worker with NumPy, Arrow and Numba loaded."""
 EDGE_BYTES = 150
 """At the peak of the factorisation: adjacency lists, their working copy, and the factor."""
 NODE_BYTES = 150
-COLUMN_BYTES = 48
+COLUMN_BYTES = 60
 """For each node and each target of a block."""
 WIDTHS = (16, 4, 1)
 """The block widths that kernels are compiled for."""
@@ -39,15 +41,14 @@ class Budget:
         if task_memory:
             return cls(task_memory, 1, "--task-memory")
         context = spark.sparkContext
-        conf = context.getConf()
+        conf, master = context.getConf(), context.master or ""
         cpus = int(conf.get("spark.task.cpus") or 1)
-        if re.fullmatch(r"local(\[.*\])?", context.master):
-            jvm: Any = spark._jvm
-            spare = machine_bytes() - jvm.java.lang.Runtime.getRuntime().maxMemory()
+        if re.fullmatch(r"local(\[.*\])?", master):
+            spare = machine_bytes() - jvm_of(spark).java.lang.Runtime.getRuntime().maxMemory()
             slots = context.defaultParallelism // cpus
             return cls(max(int(0.9 * spare), 0), max(slots, 1), "the machine less the JVM's heap")
 
-        contained = context.master == "yarn" or context.master.startswith("k8s")
+        contained = master == "yarn" or master.startswith("k8s")
         cores = conf.get("spark.executor.cores") or (1 if contained else _cores_each(spark))
         slots = max(int(cores) // cpus, 1)
         heap = _bytes(conf.get("spark.executor.memory") or "1g")
@@ -56,7 +57,7 @@ class Budget:
             if size := conf.get(key):
                 return cls(_bytes(size), slots, key)
         if contained:
-            usual = 0.1 if context.master == "yarn" else 0.4
+            usual = 0.1 if master == "yarn" else 0.4
             factor = float(conf.get("spark.executor.memoryOverheadFactor") or usual)
             return cls(max(int(factor * heap), 384 * 2**20), slots, "the default memory overhead")
         return cls(heap, slots, "spark.executor.memory")

@@ -87,6 +87,7 @@ class Solve:
     iterations: int
     curve: tuple[tuple[int, float], ...] = ()
     seconds: float = 0.0
+    """Time in the solver, set-up included. Tasks that run side by side each count a share."""
 
     @classmethod
     def of(cls, outcome: Outcome, subjects: Sequence[int], seconds: float) -> "Solve":
@@ -96,7 +97,7 @@ class Solve:
 
 
 def worst(solves: Iterable[Solve]) -> Solve:
-    """The largest ratio, the most iterations and the total time."""
+    """The largest ratio, the most iterations and the sum of the times."""
     solves = list(solves)
     longest = max(solves, key=lambda solve: solve.iterations)
     return replace(

@@ -5,6 +5,7 @@ import math
 import statistics
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -112,7 +113,8 @@ def _standing(method: str, flags: str | None, rows: list[Row]) -> Standing:
         name: np.mean([row[name] for row in rows], axis=0).round(4).tolist()
         for name in ("false_positive_rates", "precisions")
     }
-    return Standing(method, flags, **metrics, **curves)
+    fields: dict[str, Any] = {**metrics, **curves}
+    return Standing(method, flags, **fields)
 
 
 def verdict(standings: list[Standing], positives: int, negatives: int) -> Iterator[str]:

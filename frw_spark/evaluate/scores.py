@@ -77,7 +77,9 @@ def score_all(
     # Group 2k is split k's positive seeds, and group 2k + 1 all its other seeds.
     group = 2 * F.col("split") + (F.col("label") != positive).cast("int")
     seeds = run.cache(with_restart_strength(shown.select(group.alias("group"), "node"), graph))
-    tables, solves, bounds = [], [], []
+    tables: list[DataFrame] = []
+    solves: list[Solve] = []
+    bounds: list[float] = []
     for walk in ("frustrated", "simple"):
         own = [each for each in entrants if each.walk == walk]
         asked = [(each.name, _question(each, split, method)) for each in own for split in splits]

@@ -10,7 +10,7 @@ from pyspark.sql.types import BinaryType, DataType, StringType
 from frw_spark.errors import InputError
 from frw_spark.graph.faults import rejects_of, report_bad_rows
 from frw_spark.graph.rows import Input, edge_rows
-from frw_spark.runtime.run import Run, log
+from frw_spark.runtime.run import Run, log, spark_settings
 from frw_spark.settings import Settings
 
 KEPT, BAD, SELF_LOOP, ZERO = range(4)
@@ -65,7 +65,9 @@ def clean_graph(run: Run, inputs: Sequence[Input], settings: Settings) -> Graph:
     """Read the inputs once, and fail on what `settings` does not allow."""
     with run.stage("clean the edges"):
         rows = edge_rows(inputs, settings.run_date)
-        pairs = run.cache(merged_pairs(rows, settings.duplicates))
+        # Most pairs occur once, so merging before the shuffle too would only hash them twice.
+        with spark_settings(run.spark, {"spark.sql.execution.bypassPartialAggregation": True}):
+            pairs = run.cache(merged_pairs(rows, settings.duplicates))
         edges = pairs.where(F.col("fate") == KEPT).select("src", "dst", "weight")
         band = F.floor(F.log10(F.least("weight", F.lit(1e300))) * BANDS_PER_DECADE)
         tally = (
@@ -132,9 +134,7 @@ def merged_pairs(rows: DataFrame, duplicates: str) -> DataFrame:
 
 def degrees_of(edges: DataFrame) -> DataFrame:
     """Each node's sum of weights, and its number of neighbours."""
-    ends = edges.select(F.col("src").alias("node"), "weight").unionByName(
-        edges.select(F.col("dst").alias("node"), "weight")
-    )
+    ends = edges.select(F.explode(F.array("src", "dst")).alias("node"), "weight")
     return ends.groupBy("node").agg(
         F.sum("weight").alias("degree"), F.count("*").alias("neighbours")
     )

@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass
 from importlib import metadata
-from typing import Any
 
 from py4j.protocol import Py4JJavaError
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from frw_spark.graph.walks import with_end_values
-from frw_spark.runtime.run import Run
+from frw_spark.runtime.run import Run, jvm_of
 
 
 @dataclass(frozen=True)
@@ -21,8 +20,7 @@ class GraphFramesJar:
 
     @classmethod
     def for_session(cls, spark: SparkSession) -> "GraphFramesJar":
-        jvm: Any = spark._jvm
-        return cls(spark.version, jvm.scala.util.Properties.versionNumberString())
+        return cls(spark.version, jvm_of(spark).scala.util.Properties.versionNumberString())
 
     @property
     def version(self) -> str:
@@ -56,10 +54,9 @@ class GraphFramesJar:
 
 def has_graphframes(spark: SparkSession) -> bool:
     """Whether both the Python package and the jar are there."""
-    jvm: Any = spark._jvm
     try:
         metadata.version("graphframes-py")
-        loader = jvm.Thread.currentThread().getContextClassLoader()
+        loader = jvm_of(spark).Thread.currentThread().getContextClassLoader()
         loader.loadClass("org.graphframes.GraphFramePythonAPI")
     except (metadata.PackageNotFoundError, Py4JJavaError):
         return False

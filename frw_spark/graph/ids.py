@@ -8,7 +8,7 @@ from pyspark.sql import types as T
 
 from frw_spark.errors import InputError
 
-_DIGITS = {T.ByteType: 3, T.ShortType: 5, T.IntegerType: 10, T.LongType: 19}
+_DIGITS: dict[type, int] = {T.ByteType: 3, T.ShortType: 5, T.IntegerType: 10, T.LongType: 19}
 
 
 def id_type(frame: DataFrame, column: str, described: str) -> T.DataType:

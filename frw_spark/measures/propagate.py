@@ -52,9 +52,8 @@ def propagate(
         times = answer.rows.where(F.col("question") < len(names)).select(
             "group", "node", rounded(F.col("value"), precision).alias("hitting_time"), "successor"
         )
-        summaries = dict(
-            times.groupBy("group").agg(profile_column(F.col("hitting_time"))).collect()
-        )
+        by_group = times.groupBy("group").agg(profile_column(F.col("hitting_time")))
+        summaries = {row[0]: row[1] for row in by_group.collect()}
         nearness = F.lit(None).cast("double")
         for each, summary in summaries.items():
             extent = (summary.nearest, summary.farthest, bounds[each])

@@ -9,6 +9,8 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
+from frw_spark.runtime.run import jvm_of
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -25,7 +27,7 @@ class Location:
 
     def __init__(self, spark: SparkSession, text: str) -> None:
         self.spark = spark
-        self._jvm: Any = spark._jvm
+        self._jvm = jvm_of(spark)
         self._hadoop = spark._jsparkSession.sessionState().newHadoopConf()
         self._class = self._jvm.org.apache.hadoop.fs.Path
         path = self._class(text)

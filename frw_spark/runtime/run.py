@@ -103,6 +103,11 @@ class Run:
                 log.warning("an executor was lost; retry %d of %d", self.retries, RETRIES)
 
 
+def jvm_of(spark: SparkSession) -> Any:
+    """The gateway to the driver's Java classes."""
+    return spark._jvm
+
+
 @contextmanager
 def spark_settings(spark: SparkSession, settings: Mapping[str, object]) -> Iterator[None]:
     """Change SQL settings, then put back their values, or their being unset."""

@@ -4,7 +4,7 @@ import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import to_arrow_schema
-from pyspark.sql.types import StructType
+from pyspark.sql.types import DataType, StructType
 
 from frw_spark.runtime.run import spark_settings
 
@@ -37,9 +37,9 @@ def to_arrow(frame: DataFrame) -> pa.Table:
     return pa.Table.from_pandas(to_driver(frame), schema, preserve_index=False)
 
 
-def schema_of(**types: object) -> StructType:
+def schema_of(**types: DataType | str) -> StructType:
     """A schema from Spark types, or the names of simple ones."""
     schema = StructType()
     for name, kind in types.items():
-        schema.add(name, kind)  # type: ignore[arg-type]
+        schema.add(name, kind)
     return schema

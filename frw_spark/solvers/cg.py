@@ -4,7 +4,7 @@ import numpy as np
 
 from frw_spark.solvers.system import Curve, Outcome, Residual, System
 
-ENERGY_DROP = 1e-14
+ENERGY_DROP = 1e-24
 """A round ends when `r · M r` has fallen this far: doubles hold no more of one correction."""
 IDLE_ROUNDS = 4
 """Give up on a column after this many rounds in a row that gained nothing."""

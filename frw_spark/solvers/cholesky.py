@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from frw_spark.solvers.compiled import kernel
 from frw_spark.solvers.elimination import eliminate
-from frw_spark.solvers.lanes import Width, load, prefetch, store
+from frw_spark.solvers.lanes import Width, fill, load, prefetch, store
 from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes, Offsets, positions
 
 AHEAD = 24
@@ -15,10 +17,11 @@ AHEAD = 24
 class Cholesky:
     """A factor of the whole Laplacian, so that one serves every target.
 
-    It numbers nodes in the order of their elimination: its node k is the graph's `order[k]`.
+    Its blocks have node i in row `position[i]`, the step that eliminated it. That keeps the last
+    nodes, which most of the factor refers to, together in the cache.
     """
 
-    order: Nodes
+    position: Nodes
     inverse_pivot: Floats
     start: Offsets
     row: Nodes
@@ -29,13 +32,17 @@ class Cholesky:
         order, inverse_pivot, start, row, share = eliminate(
             laplacian.start, laplacian.neighbour, laplacian.conductance
         )
-        _renumber(row, positions(order))
-        return cls(order, inverse_pivot, start, row, share)
+        position = positions(order)
+        _renumber(row, position)
+        return cls(position, inverse_pivot, start, row, share)
 
-    def solve(self, block: Floats) -> None:
-        """Replace each column b, which sums to 0 on each component, by an x with `L x ≈ b`."""
+    def solve(self, block: Floats) -> Floats:
+        """Replace each column b by an x with `L x ≈ b`, and return `b · x`.
+
+        Each b must sum to 0 on each component.
+        """
         width = (0,) * block.shape[1]
-        _substitute(self.inverse_pivot, self.start, self.row, self.share, block, width)
+        return _substitute(self.inverse_pivot, self.start, self.row, self.share, block, width)
 
 
 @kernel
@@ -47,22 +54,29 @@ def _renumber(row: Nodes, position: Nodes) -> None:
 @kernel
 def _substitute(
     inverse_pivot: Floats, start: Offsets, row: Nodes, share: Floats, x: Floats, width: Width
-) -> None:
-    last = len(row) - 1
-    for node in range(len(x)):
-        own = load(x, node, width)
-        for k in range(start[node], start[node + 1]):
+) -> Floats:
+    """Forwards and then backwards. Unsigned indexes spare Numba its test for negative ones."""
+    ahead, last = np.uint64(AHEAD), np.uint64(max(len(row) - 1, 0))
+    energy = fill(0.0, width)
+    for step in range(len(x)):
+        own = load(x, step, width)
+        energy += inverse_pivot[step] * own * own
+        for k in range(np.uint64(start[step]), np.uint64(start[step + 1])):
             if len(width) > 1:
-                prefetch(x, row[min(k + AHEAD, last)], width)
+                prefetch(x, row[min(k + ahead, last)], width)
             store(x, row[k], load(x, row[k], width) + share[k] * own)
-    for node in range(len(x) - 1, -1, -1):
-        own = inverse_pivot[node] * load(x, node, width)
-        if start[node] < start[node + 1]:
+    for step in range(len(x) - 1, -1, -1):
+        own = inverse_pivot[step] * load(x, step, width)
+        if start[step] < start[step + 1]:
             # Shares sum to 1. Taking them of differences keeps a huge common level exact.
-            level = load(x, row[start[node + 1] - 1], width)
-            for k in range(start[node + 1] - 2, start[node] - 1, -1):
+            level = load(x, row[start[step + 1] - 1], width)
+            for back in range(start[step + 1] - 2, start[step] - 1, -1):
+                k = np.uint64(back)
                 if len(width) > 1:
-                    prefetch(x, row[max(k - AHEAD, 0)], width)
+                    prefetch(x, row[max(k, ahead) - ahead], width)
                 own += share[k] * (load(x, row[k], width) - level)
             own += level
-        store(x, node, own)
+        store(x, step, own)
+    result = np.empty((1, len(width)))
+    store(result, 0, energy)
+    return result[0]

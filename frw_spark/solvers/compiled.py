@@ -1,12 +1,14 @@
 """Compile kernels once per machine, wherever the package is installed."""
 
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,3 +33,20 @@ def _private_folder() -> str:
     except OSError:
         return ""
     return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else ""
+
+
+_madvise = numba.types.ExternalFunction(
+    "madvise", numba.int32(numba.uintp, numba.uintp, numba.int32)
+)
+_HUGE_PAGE, _ADVISE_HUGE_PAGES = 2**21, 14
+_HAS_HUGE_PAGES = sys.platform == "linux"
+
+
+@kernel
+def large_array(size: int, kind: Any) -> np.ndarray:
+    """`np.empty` for a kernel, on huge pages as NumPy's own arrays are: random access is faster."""
+    array = np.empty(size, kind)
+    if _HAS_HUGE_PAGES and array.nbytes > 2 * _HUGE_PAGE:
+        skip = _HUGE_PAGE - np.int64(array.ctypes.data) % _HUGE_PAGE
+        _madvise(np.int64(array.ctypes.data) + skip, array.nbytes - skip, _ADVISE_HUGE_PAGES)
+    return array

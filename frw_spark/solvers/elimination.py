@@ -9,7 +9,7 @@ Approximate Elimination"). Nothing is subtracted, so conductances of any range s
 import numpy as np
 from numpy.typing import NDArray
 
-from frw_spark.solvers.compiled import kernel
+from frw_spark.solvers.compiled import kernel, large_array
 from frw_spark.solvers.laplacian import Floats, Nodes, Offsets
 
 EXACT_DEGREE = 3
@@ -31,7 +31,7 @@ def eliminate(
     component) and a list of the remaining neighbours, with each one's share of the pivot.
     """
     size = len(start) - 1
-    lists = np.empty((size, 4), np.int64)
+    lists = large_array(4 * size, np.int64).reshape(size, 4)
     for node in range(size):
         lists[node, FIRST] = start[node]
         lists[node, END] = start[node + 1]
@@ -42,11 +42,12 @@ def eliminate(
     order = np.empty(size, np.int32)
     inverse_pivot = np.zeros(size, np.float64)
     column = np.zeros(size + 1, np.int64)
-    row = np.empty(2 * len(neighbour) + size, np.int32)
-    share = np.empty(len(row), np.float64)
+    row = large_array(2 * len(neighbour) + size, np.int32)
+    share = large_array(len(row), np.float64)
 
     slot = np.full(size, -1, np.int32)
     ends, weights, tails = np.empty(size, np.int32), np.empty(size), np.empty(size + 1)
+    picks = np.empty(size, np.int32)
     waiting = np.arange(size).astype(np.int32)
     leaves = np.empty(size, np.int32)
     count_waiting, step, threshold = size, 0, 1
@@ -68,7 +69,7 @@ def eliminate(
                 node = leaves[pending]
                 count = _gather(node, lists, gone, other, value, slot, ends, weights)
                 gone[node] = True
-                _sort(weights, ends, count)
+                _sort(weights, ends, count, tails, picks)
                 tails[count] = 0.0
                 for k in range(count - 1, -1, -1):
                     tails[k] = tails[k + 1] + weights[k]
@@ -87,12 +88,11 @@ def eliminate(
 
                 exact = count <= EXACT_DEGREE or size - step < EXACT_NODES
                 for k in range(count - 1):
-                    first, last = k + 1, count
-                    if not exact:
-                        random = random * np.uint64(6364136223846793005) + np.uint64(1)
-                        draw = (random >> np.uint64(11)) * 2.0**-53
-                        first = _pick(tails, k + 1, count, draw * tails[k + 1])
-                        last = first + 1
+                    random = random * np.uint64(6364136223846793005) + np.uint64(1)
+                    draw = (random >> np.uint64(11)) * 2.0**-53
+                    picks[k] = _pick(tails, k + 1, count, draw * tails[k + 1])
+                for k in range(count - 1):
+                    first, last = (k + 1, count) if exact else (picks[k], picks[k] + 1)
                     for j in range(first, last):
                         fill = share[used + k] * (weights[j] if exact else tails[k + 1])
                         for a, b in ((ends[k], ends[j]), (ends[j], ends[k])):
@@ -144,19 +144,31 @@ def _gather(
 
 
 @kernel
-def _sort(weights: Floats, ends: Nodes, count: int) -> None:
-    """Shell sort by weight, in place: most lists are short, and allocating would dominate."""
-    gap = 1
-    while gap < count // 9:
-        gap = 3 * gap + 1
-    while gap:
-        for k in range(gap, count):
+def _sort(weights: Floats, ends: Nodes, count: int, spare: Floats, spare_ends: Nodes) -> None:
+    """Order by weight: a short list exactly, and a long one to within an eighth, by counting."""
+    if count <= 16:
+        for k in range(1, count):
             weight, end, j = weights[k], ends[k], k
-            while j >= gap and weights[j - gap] > weight:
-                weights[j], ends[j] = weights[j - gap], ends[j - gap]
-                j -= gap
+            while j and weights[j - 1] > weight:
+                weights[j], ends[j] = weights[j - 1], ends[j - 1]
+                j -= 1
             weights[j], ends[j] = weight, end
-        gap //= 3
+        return
+    # The leading bits of a positive double grow with it.
+    bits = spare.view(np.int64)
+    least, most = 2**15, 0
+    for k in range(count):
+        spare[k], spare_ends[k] = weights[k], ends[k]
+        least, most = min(least, bits[k] >> 49), max(most, bits[k] >> 49)
+    places = np.zeros(most - least + 2, np.int32)
+    for k in range(count):
+        places[(bits[k] >> 49) - least + 1] += 1
+    for key in range(most - least):
+        places[key + 1] += places[key]
+    for k in range(count):
+        key = (bits[k] >> 49) - least
+        weights[places[key]], ends[places[key]] = spare[k], spare_ends[k]
+        places[key] += 1
 
 
 @kernel
@@ -196,8 +208,8 @@ def _repack(
     room = 0
     for node in range(len(lists)):
         room += 0 if gone[node] else lists[node, DEGREE] * 3 // 2 + 2
-    new_other = np.empty(room * 3 // 2 + spare + 4096, np.int32)
-    new_value = np.empty(len(new_other), np.float64)
+    new_other = large_array(room * 3 // 2 + spare + 4096, np.int32)
+    new_value = large_array(len(new_other), np.float64)
     free = 0
     for node in range(len(lists)):
         if gone[node]:

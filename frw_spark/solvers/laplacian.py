@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from frw_spark.solvers.compiled import kernel
+from frw_spark.solvers.compiled import kernel, large_array
 
 Floats = NDArray[np.float64]
 Nodes = NDArray[np.int32]
@@ -40,6 +40,10 @@ class Laplacian:
         """The same graph, with node `order[k]` numbered k."""
         return self.restricted(order, positions(order))
 
+    def local_order(self) -> Nodes:
+        """Nodes grouped by community, so that most edges join rows that are in the cache."""
+        return np.argsort(_communities(self.start, self.neighbour), kind="stable").astype(np.int32)
+
     def diagonal(self) -> Floats:
         """Each node's sum of conductances. Every node must have an edge."""
         return np.add.reduceat(self.conductance, self.start[:-1])
@@ -67,8 +71,8 @@ def _adjacency(
     for node in range(size):
         start[node + 1] += start[node]
     free = start.copy()
-    neighbour = np.empty(2 * len(src), np.int32)
-    value = np.empty(2 * len(src), np.float64)
+    neighbour = large_array(2 * len(src), np.int32)
+    value = large_array(2 * len(src), np.float64)
     for edge in range(len(src)):
         for node, other in ((src[edge], dst[edge]), (dst[edge], src[edge])):
             neighbour[free[node]] = other
@@ -84,8 +88,8 @@ def _restrict(
     new_start = np.zeros(len(nodes) + 1, np.int64)
     for new, node in enumerate(nodes):
         new_start[new + 1] = new_start[new] + start[node + 1] - start[node]
-    new_neighbour = np.empty(new_start[-1], np.int32)
-    new_conductance = np.empty(new_start[-1], np.float64)
+    new_neighbour = large_array(new_start[-1], np.int32)
+    new_conductance = large_array(new_start[-1], np.float64)
     free = 0
     for node in nodes:
         for k in range(start[node], start[node + 1]):
@@ -113,3 +117,23 @@ def _components(start: Offsets, neighbour: Nodes) -> Nodes:
                     tail += 1
             head += 1
     return component
+
+
+@kernel
+def _communities(start: Offsets, neighbour: Nodes) -> Nodes:
+    """Label propagation: three times over, each node takes its neighbours' commonest label."""
+    size = len(start) - 1
+    label = np.arange(size).astype(np.int32)
+    votes, seen = np.zeros(size, np.int32), np.empty(np.diff(start).max(), np.int32)
+    for _ in range(3):
+        for node in range(size):
+            count, most = start[node + 1] - start[node], 0
+            for k in range(count):
+                seen[k] = label[neighbour[start[node] + k]]
+            for k in range(count):
+                votes[seen[k]] += 1
+                if votes[seen[k]] > most:
+                    most, label[node] = votes[seen[k]], seen[k]
+            for k in range(count):
+                votes[seen[k]] = 0
+    return label

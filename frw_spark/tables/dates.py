@@ -51,8 +51,9 @@ def spelled_day(text: Column, order: str | None) -> Column:
         number = F.array_position(F.array(*map(F.lit, _MONTHS)), F.lower(month))
         return date(year, number.cast("string"), day)
 
+    with_seconds = F.regexp_replace(text, r"^(.{11}\d\d:\d\d)(?!:)", "$1:00")
     day = (
-        F.when(text.rlike(_ZONED), F.try_to_timestamp(text).cast("date"))
+        F.when(text.rlike(_ZONED), F.try_to_timestamp(with_seconds).cast("date"))
         .when(text.rlike(_YEAR_FIRST), date(*parts(_YEAR_FIRST, 1, 2, 3)))
         .when(text.rlike(_COMPACT), date(*parts(_COMPACT, 1, 2, 3)))
         .when(

@@ -107,14 +107,15 @@ class Output:
                 self.on_commit()
                 self._swap(new, files)
             except BaseException:
-                self._try_to(lambda: (confirm_lock(), self._recover()))
+                self._try_to(confirm_lock, self._recover)
                 raise
-            self._try_to(self._work.delete)
+            self._try_to(self._recover)
         return manifest.decode(content) or {}
 
-    def _try_to(self, tidy: Callable[[], object]) -> None:
+    def _try_to(self, *steps: Callable[[], None]) -> None:
         try:
-            tidy()
+            for step in steps:
+                step()
         except Exception as error:
             log.warning("could not tidy %s, so the next run will: %s", self._work, error)
 

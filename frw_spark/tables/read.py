@@ -141,7 +141,7 @@ def root_cause(error: BaseException) -> str:
 def unreadable_file(error: BaseException) -> str | None:
     """The line that names a damaged or mistyped input file, if a job failed on one."""
     signs = (
-        r"FAILED_READ_FILE|CANNOT_READ_FILE_FOOTER|is not a Parquet file|"
+        r"FAILED_READ_FILE|CANNOT_READ_FILE_FOOTER|\S+ is not a Parquet file|"
         r"Parquet column cannot be converted|Encountered error while reading file"
     )
     found = re.search(rf"\[?({signs}).*", str(error))

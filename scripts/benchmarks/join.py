@@ -5,6 +5,8 @@ import statistics
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
 
 from pyspark.sql import DataFrame
@@ -27,12 +29,12 @@ from frw_spark.settings import Settings, make_settings
 BARE_STEPS = 5
 
 
-def measure(path: Path, coarsest_nodes: int, widths: list[int], bare: bool, steps: int) -> dict:
-    """Solve for each number of targets in `widths`, on one set-up, for at most `steps` steps."""
-    given = {"edges": str(path), "target": "0", "output": "unused", "max_iterations": steps}
+def measure(
+    path: Path, coarsest_nodes: int, widths: list[int], bare: bool, steps: list[int]
+) -> dict:
+    """Solve for each number of targets in `widths`, on one set-up, for at most its `steps`."""
+    given = {"edges": str(path), "target": "0", "output": "unused"}
     settings = make_settings("rank", {**given, "engine": "task"}, files=True)
-    method = Method.of(settings)
-    request = TargetRequest(method, method.precision.time_goal, 100)
     with spark_session(settings) as spark, Run(spark) as run:
         graph = clean_graph(run, open_inputs(run, settings), settings)
         walk = walk_on(graph, "frustrated")
@@ -45,7 +47,9 @@ def measure(path: Path, coarsest_nodes: int, widths: list[int], bare: bool, step
             layout.edges.count()
             figures["set-up seconds"] = time.perf_counter() - started
             figures["coarse levels"], figures["coarsest nodes"] = layout.levels, len(layout.coarse)
-            for width in widths:
+            for width, limit in zip(widths, cycle(steps)):
+                method = replace(Method.of(settings), max_iterations=limit)
+                request = TargetRequest(method, method.precision.time_goal, 100)
                 targets = {index: row.node for index, row in enumerate(nodes[:width])}
                 with Run(spark) as one, step_times() as seconds:
                     started = time.perf_counter()
@@ -57,7 +61,7 @@ def measure(path: Path, coarsest_nodes: int, widths: list[int], bare: bool, step
                         "bound": method.precision.time_bound(answer.solves[0].ratio),
                         "median step": statistics.median(seconds),
                         "last step over fifth": seconds[-1] / seconds[min(4, len(seconds) - 1)],
-                        "steps": [round(each, 1) for each in seconds],
+                        "steps": " ".join(f"{each:.1f}" for each in seconds),
                     }
                     if answer.solves[0].ratio <= request.goal:
                         rows = numbered.decoded(numbered.decoded(answer.rows, "node"), "target")

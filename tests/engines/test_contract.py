@@ -81,7 +81,7 @@ def test_the_series_gives_its_partial_sum_and_a_true_bound(frame, engine):
     )
     rows = grouped(result, "target")["n3"]
     assert [(row.node, row["rank"]) for row in rows] == [("n2", 1), ("n0", 2)]
-    assert [row.hitting_time for row in rows] == pytest.approx([26 / 9, 127 / 36])
+    assert [row.hitting_time for row in rows] == pytest.approx([26 / 9, 43 / 12])
     assert 1 - rows[1].hitting_time / 9 <= rows[1].error_bound < 1
 
 

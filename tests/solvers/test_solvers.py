@@ -160,10 +160,12 @@ def test_the_factor_of_a_tree_is_exact():
         graphs.random_graph(np.random.default_rng(0), 2000, 0), "simple"
     ).laplacian
     factor = Cholesky.of(laplacian)
-    edges = laplacian.reordered(factor.order)
+    edges = laplacian
     b = np.random.default_rng(1).normal(size=2000)
-    x = (b - b.mean())[:, None].copy()
+    x = np.empty((2000, 1))
+    x[factor.position, 0] = b - b.mean()
     factor.solve(x)
+    x = x[factor.position]
     flows = edges.conductance * (np.repeat(x[:, 0], np.diff(edges.start)) - x[edges.neighbour, 0])
     assert np.add.reduceat(flows, edges.start[:-1]) == pytest.approx(b - b.mean(), abs=1e-9)
 

@@ -68,6 +68,7 @@ def saved_tables(draw):
         draw(st.booleans()),
         draw(st.sampled_from(["", " "])),
     )
+    grouped &= (separator, decimal) != (",", "comma")  # There, 1.234 is a decimal by definition.
     header = draw(st.sampled_from([None, ("src", "dst", "weight"), ("Source", "Target", "Amount")]))
 
     def cell(value):

@@ -9,7 +9,7 @@ from frw_spark.solvers.laplacian import Floats, Laplacian
 
 
 class Coarse:
-    """Its nodes are numbered in the order in which its factor eliminates them."""
+    """Its node k is the cluster `tops[k]`, in the component named `components[k]`."""
 
     def __init__(self, edges: DataFrame) -> None:
         rows = to_driver(edges)
@@ -18,8 +18,8 @@ class Coarse:
         conductance = np.array(rows["conductance"], np.float64)
         laplacian = Laplacian.of_edges(len(tops), src.copy(), dst.copy(), conductance)
         self._factor = Cholesky.of(laplacian)
-        self.tops = tops[self._factor.order]
-        self.components = tops[laplacian.components()][self._factor.order]
+        self.tops = tops
+        self.components = tops[laplacian.components()]
 
     def __len__(self) -> int:
         return len(self.tops)
@@ -28,6 +28,6 @@ class Coarse:
         """The coarse correction, from the residual's sum over each cluster."""
         columns = sums.shape[1]
         block = np.zeros((len(self), 1 if columns == 1 else 16))
-        block[:, :columns] = sums
+        block[self._factor.position, :columns] = sums
         self._factor.solve(block)
-        return block[:, :columns]
+        return block[self._factor.position, :columns]

@@ -40,7 +40,7 @@ def answer(
         if own.isEmpty() or (question.kind != "diffusion" and contacts.isEmpty()):
             return None
         sources = contacts
-        if question.kind == "diffusion":
+        if question.kind == "diffusion" and horizon:
             sources = own.select("node", "group", (F.col("strength") / horizon).alias("source"))
 
         rows, solves = [], []

@@ -18,7 +18,7 @@ from frw_spark.engines.join.checkpoints import Slot
 from frw_spark.engines.join.layout import Layout
 from frw_spark.engines.join.residual import literal, sum_error, with_true_residual
 from frw_spark.runtime import lineage
-from frw_spark.runtime.run import Run, log
+from frw_spark.runtime.run import Run, jvm_of, log
 from frw_spark.runtime.transfer import schema_of, to_driver, to_spark
 from frw_spark.solvers.system import PerColumn, Residual
 
@@ -128,8 +128,7 @@ class JoinSystem:
             self.save()
         if self.iterations % STEPS_PER_SWEEP == 0:
             # Spark deletes old shuffle files and broadcasts only once the driver collects garbage.
-            jvm: Any = self.state.sparkSession._jvm
-            jvm.System.gc()
+            jvm_of(self.state.sparkSession).System.gc()
         seconds, self._clock = time.perf_counter() - self._clock, time.perf_counter()
         facts = {"progress": True, "step_seconds": seconds}
         log.info("step %d: residual %.1e", self.iterations, residual.ratio.max(), extra=facts)

@@ -26,14 +26,14 @@ def edge_product(
     start: Offsets, neighbour: Nodes, conductance: Floats, p: Floats, q: Floats, width: Width
 ) -> Floats:
     """Set `q = L p`, and return `p · L p` as a sum of squares, which cannot cancel."""
-    last = len(neighbour) - 1
+    ahead, last = np.uint64(AHEAD), np.uint64(len(neighbour) - 1)
     energy = fill(0.0, width)
     for node in range(len(p)):
         own = load(p, node, width)
         total = fill(0.0, width)
-        for k in range(start[node], start[node + 1]):
+        for k in range(np.uint64(start[node]), np.uint64(start[node + 1])):
             if len(width) > 1:
-                prefetch(p, neighbour[min(k + AHEAD, last)], width)
+                prefetch(p, neighbour[min(k + ahead, last)], width)
             # Subtract before multiplying: a stored diagonal would round the weak edges away.
             drop = own - load(p, neighbour[k], width)
             flow = conductance[k] * drop
@@ -46,42 +46,41 @@ def edge_product(
 
 
 @kernel
-def turn(z: Floats, level: Floats, beta: Floats, p: Floats, width: Width) -> None:
-    """Set `p = (z − level) + beta p`."""
+def turn(z: Floats, position: Nodes, level: Floats, beta: Floats, p: Floats, width: Width) -> None:
+    """Set `p = (z − level) + beta p`, where z has node i in row `position[i]`."""
     shift, factor = load(level, 0, width), load(beta, 0, width)
     for node in range(len(p)):
-        store(p, node, (load(z, node, width) - shift) + factor * load(p, node, width))
+        prefetch(z, position[min(node + AHEAD, len(p) - 1)], width)
+        store(p, node, (load(z, position[node], width) - shift) + factor * load(p, node, width))
 
 
 @kernel
 def step(
-    alpha: Floats, p: Floats, q: Floats, x: Floats, r: Floats, scale: Floats, width: Width
+    alpha: Floats,
+    p: Floats,
+    q: Floats,
+    x: Floats,
+    r: Floats,
+    z: Floats,
+    position: Nodes,
+    scale: Floats,
+    width: Width,
 ) -> Floats:
-    """Set `x += alpha p` and `q = r = r − alpha q`. Return the rows `max |r| / scale` and `Σ r`."""
+    """Set `x += alpha p` and `z = r = r − alpha q`. Return the rows `max |r| / scale` and `Σ r`."""
     length = load(alpha, 0, width)
     ratio, total = fill(0.0, width), fill(0.0, width)
     for node in range(len(p)):
+        prefetch(z, position[min(node + AHEAD, len(p) - 1)], width)
         store(x, node, load(x, node, width) + length * load(p, node, width))
         left = load(r, node, width) - length * load(q, node, width)
         store(r, node, left)
-        store(q, node, left)
+        store(z, position[node], left)
         ratio = larger(ratio, magnitude(left) / load(scale, node, width))
         total += left
     result = np.empty((2, len(width)))
     store(result, 0, ratio)
     store(result, 1, total)
     return result
-
-
-@kernel
-def shifted_dot(r: Floats, z: Floats, level: Floats, width: Width) -> Floats:
-    """`r · (z − level)`."""
-    shift, total = load(level, 0, width), fill(0.0, width)
-    for node in range(len(r)):
-        total += load(r, node, width) * (load(z, node, width) - shift)
-    result = np.empty((1, len(width)))
-    store(result, 0, total)
-    return result[0]
 
 
 @kernel

@@ -97,8 +97,9 @@ class Prepared:
         if solver == "series":
             same = np.arange(laplacian.size, dtype=np.int32)
             return cls(same, same, laplacian, series_divisor)
-        factor = Cholesky.of(laplacian)
-        return cls(factor.order, positions(factor.order), laplacian.reordered(factor.order), factor)
+        order = laplacian.local_order()
+        laplacian = laplacian.reordered(order)
+        return cls(order, positions(order), laplacian, Cholesky.of(laplacian))
 
     def system(self, targets: Nodes, b: Floats, scale: Floats) -> ArraySystem:
         """All arguments are in the solver's numbering."""

@@ -62,6 +62,8 @@ def run_tasks(
             texts = output.where(F.col("report").isNotNull()).select("report").collect()
 
     reports = [json.loads(row.report) for row in texts]
+    for report in (report for report in reports if "seconds" in report):
+        report["seconds"] /= min(len(tasks), run.cores)
     return Answer(
         output.where(F.col("report").isNull()).drop("report"),
         tuple(Solve(**report) for report in reports if "ratio" in report),

@@ -12,7 +12,7 @@ class ArraySystem:
     """`L x = b` on a connected graph, with x = 0 at `targets[column]`.
 
     `b` and `scale` are blocks, or vectors that serve every column. The preconditioner is a
-    factor in the graph's own numbering, or for the series a vector to divide by.
+    factor of the Laplacian, or for the series a vector to divide by.
     """
 
     def __init__(
@@ -30,9 +30,13 @@ class ArraySystem:
         self._width = (0,) * len(targets)
         self._targets = (targets, np.arange(len(targets)))
         self._level = np.zeros((1, len(targets)))
-        # Corrections gather in `low` until `certify`. `work` holds M r and L p by turns.
-        self._high, self._low, self._r, self._p, self._work = (
-            aligned_block(laplacian.size, len(targets)) for _ in range(5)
+        if isinstance(preconditioner, Cholesky):
+            self._position = preconditioner.position
+        else:
+            self._position = np.arange(laplacian.size, dtype=np.int32)
+        # Corrections gather in `low` until `certify`. z is M r plus `level`, in the factor's order.
+        self._high, self._low, self._r, self._z, self._p, self._q = (
+            aligned_block(laplacian.size, len(targets)) for _ in range(6)
         )
 
     def solution(self) -> tuple[Floats, Floats]:
@@ -40,31 +44,40 @@ class ArraySystem:
         return self._high, self._low
 
     def certify(self) -> Residual:
-        r, work = self._r, self._work
+        r, ceiling = self._r, self._q
         if self.iterations:
             kernels.true_residual(
-                *self._edges, self._b, self._high, self._low, r, work, self._width
+                *self._edges, self._b, self._high, self._low, r, ceiling, self._width
             )
         else:
             r[:] = self._b.reshape(len(r), -1)
-            np.abs(r, out=work)
-        r[self._targets] = work[self._targets] = 0.0
-        ratio = kernels.largest_ratio(work, self._scale, self._width)
-        work[:] = r
-        return Residual(ratio, self._precondition(r.sum(axis=0)))
+            np.abs(r, out=ceiling)
+        r[self._targets] = ceiling[self._targets] = 0.0
+        ratio = kernels.largest_ratio(ceiling, self._scale, self._width)
+        return Residual(ratio, self._move(np.zeros_like(ratio)).energy)
 
     def apply(self, beta: PerColumn) -> PerColumn:
-        kernels.turn(self._work, self._level, beta[None], self._p, self._width)
-        curvature = kernels.edge_product(*self._edges, self._p, self._work, self._width)
-        self._work[self._targets] = 0.0
+        kernels.turn(self._z, self._position, self._level, beta[None], self._p, self._width)
+        curvature = kernels.edge_product(*self._edges, self._p, self._q, self._width)
+        self._q[self._targets] = 0.0
         return curvature
 
     def advance(self, alpha: PerColumn) -> Residual:
         self.iterations += 1
-        ratio, total = kernels.step(
-            alpha[None], self._p, self._work, self._low, self._r, self._scale, self._width
-        )
-        return Residual(ratio, self._precondition(total))
+        return self._move(alpha)
+
+    def _move(self, alpha: PerColumn) -> Residual:
+        z, vectors = self._z, (self._p, self._q, self._low, self._r, self._z)
+        ratio, total = kernels.step(alpha[None], *vectors, self._position, self._scale, self._width)
+        if not isinstance(self._preconditioner, Cholesky):
+            z /= self._preconditioner[:, None]
+            return Residual(ratio, np.einsum("ij,ij->j", self._r, z))
+        # The target drains all that the other nodes put in, and is the zero of the result.
+        targets = (self._position[self._targets[0]], self._targets[1])
+        z[targets] = -total
+        energy = self._preconditioner.solve(z)
+        self._level[0] = z[targets]
+        return Residual(ratio, energy)
 
     def rank_change(self) -> PerColumn:
         x = self._high + self._low
@@ -80,18 +93,6 @@ class ArraySystem:
         )
         proximity[self._targets] = 0.0
         return proximity
-
-    def _precondition(self, total: PerColumn) -> PerColumn:
-        """Turn the copy of r in `work` into `M r + level`, and return `r · M r`."""
-        work = self._work
-        if isinstance(self._preconditioner, Cholesky):
-            # The target drains all that the other nodes put in, and is the zero of the result.
-            work[self._targets] = -total
-            self._preconditioner.solve(work)
-            self._level[0] = work[self._targets]
-        else:
-            work /= self._preconditioner[:, None]
-        return kernels.shifted_dot(self._r, work, self._level, self._width)
 
 
 def aligned_block(rows: int, columns: int) -> Floats:

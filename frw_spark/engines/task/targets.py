@@ -74,7 +74,8 @@ def _solve(
         ranker = Ranker(request, nodes, listed[nodes])
         for indexes, padded in blocks([*component.targets], widest):
             columns = prepared.position[[component.targets[index] for index in padded]]
-            b, powers, ratio = mass, [], np.zeros(len(padded))
+            b, ratio = mass, np.zeros(len(padded))
+            powers: list[Floats] = []
             for power in range(max(request.powers, 1)):
                 if power:
                     b = mass[:, None] * np.maximum(powers[-1], 1.0)

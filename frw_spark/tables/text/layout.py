@@ -76,11 +76,12 @@ def detect_layout(
     rows = [row for row in found if row.text.lstrip(SPACES)[0] not in comment]
     # A file whose every line starts with the mark is no file of comments.
     rows = rows or [row for row in found if not _is_plainly_comment(row.text.lstrip(SPACES))]
+    title: list[Record] = []
     if lines and lines[0].startswith("%%MatrixMarket"):
         if "coordinate" not in lines[0] or "complex" in lines[0]:
             raise InputError(f"{name}: of MatrixMarket files, only real coordinate ones are read.")
         size_line, rows = rows[0].line if rows else 0, rows[1:]
-        header, title, first_line = None, [], size_line + 1
+        header, first_line = None, size_line + 1
     else:
         header, title = header_and_title(rows, dialect.header, names, name, flags)
         rows = rows[len(title) + (header is not None) :]

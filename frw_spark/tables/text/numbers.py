@@ -35,8 +35,8 @@ def _is_ambiguous(text: str) -> bool:
 def decimal_mark(cells: Iterable[str], separator: str, name: str) -> str | None:
     """The mark that some cell proves, or None if no cell has one.
 
-    A cell such as 1,234 proves nothing. Nor does 1.234 where the separator suggests a
-    spreadsheet, which in many countries writes thousands so.
+    A cell such as 1,234 proves nothing. Nor does 1.234, as many countries write thousands so,
+    except in a file separated by commas, which those countries do not write.
     """
     proofs: dict[str, str] = {}
     unclear = None
@@ -52,7 +52,7 @@ def decimal_mark(cells: Iterable[str], separator: str, name: str) -> str | None:
         )
     if proofs:
         return next(iter(proofs))
-    if unclear is not None and ("," in unclear or separator in ";\t"):
+    if unclear is not None and ("," in unclear or separator != ","):
         raise InputError(
             f"{name}: the weight {unclear!r} could have a decimal mark or a thousands mark. "
             "Pass --decimal point or --decimal comma."
@@ -64,7 +64,7 @@ def plain_number(text: str, mark: str | None, separator: str) -> str | None:
     """The cell as `float` would read it, or None if it is not a number under this mark."""
     if (text.isascii() and text.isdigit()) or _NOT_FINITE.fullmatch(text):
         return text
-    if mark is None and ("," in text or (separator in ";\t" and _is_ambiguous(text))):
+    if mark is None and ("," in text or (separator != "," and _is_ambiguous(text))):
         return None
     mark = mark or "point"
     return text.translate(_TO_PLAIN[mark]) if _FORMS[mark].fullmatch(text) else None

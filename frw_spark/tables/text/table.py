@@ -97,7 +97,8 @@ class TextTable:
     def select(self, columns: Mapping[str, str]) -> DataFrame:
         names = [*columns, "fault", "place"]
         spark, schema = self.run.spark, schema_of(**dict.fromkeys(names, "string"))
-        frames, rows = [], []
+        frames: list[DataFrame] = []
+        rows: list[Row] = []
         for file in self._files():
             parser = Parser.of(file.layout, file.encoding, columns, self.dialect.decimal)
             if file.lines is not None and len(rows) < 200_000:
@@ -141,7 +142,7 @@ def _parse(
     for batch in batches:
         items = batch.column(0).to_pylist()
         if whole:
-            rows = (row for content in items for row in _whole_file(parser, content))
+            rows: Iterator[Row] = (row for data in items for row in _whole_file(parser, data))
         else:
             text = decoding.decoded(b"\n".join(items), parser.encoding)
             rows = parser.some_lines(decoding.lines_of(text))

@@ -1,0 +1,80 @@
+"""Run one benchmark, and print its figures as JSON. GRAPH is a file, or KIND:ROWS."""
+
+import argparse
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from benchmarks import commands, join, labels, paper, solvers
+from benchmarks.graphs import graph_file
+
+
+def rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: rounded(item) for key, item in value.items()}
+    return float(f"{value:.4g}") if isinstance(value, float) else value
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
+    suites = parser.add_subparsers(required=True)
+
+    def suite(name: str, help: str, run: Any, graph: bool = True) -> argparse.ArgumentParser:
+        own = suites.add_parser(name, help=help)
+        own.set_defaults(run=run)
+        if graph:
+            own.add_argument("graph", nargs="?", default="social:1e7", type=graph_file)
+        return own
+
+    own = suite(
+        "script",
+        "frw rank against a tuned SciPy script",
+        lambda work, a: commands.against_script(work, a.graph, a.targets, a.top_k),
+    )
+    own.add_argument("--targets", type=int, nargs="+", default=[1, 64], help="0 means all nodes")
+    own.add_argument("--top-k", type=int, default=100)
+    suite(
+        "solvers",
+        "against the series, SuperLU and PyAMG",
+        lambda _, a: solvers.against_solvers(a.graph),
+    )
+    suite(
+        "kernel", "against the memory's bandwidth", lambda _, a: solvers.against_bandwidth(a.graph)
+    )
+    suite("graphframes", "against PageRank", lambda w, a: commands.against_graphframes(w, a.graph))
+    suite(
+        "propagate", "10,000 seeds against one target", lambda w, a: commands.propagate(w, a.graph)
+    )
+    own = suite("growth", "time and memory by size", lambda w, a: commands.growth(w, a.rows), False)
+    own.add_argument("rows", nargs="*", default=["1e6", "1e7", "1e8"])
+    own = suite(
+        "start-up", "on a small file", lambda w, a: commands.start_up(w, a.file, a.target), False
+    )
+    own.add_argument("file", type=Path)
+    own.add_argument("target")
+    own = suite(
+        "join",
+        "the join engine's step",
+        lambda _, a: join.measure(a.graph, a.coarsest_nodes, a.targets, a.bare, a.steps),
+    )
+    own.add_argument("--coarsest-nodes", type=int, default=100_000)
+    own.add_argument("--targets", type=int, nargs="+", default=[1, 8])
+    own.add_argument("--steps", type=int, nargs="+", default=[2000], help="a limit for each")
+    own.add_argument("--bare", action=argparse.BooleanOptionalAction, default=True)
+    own = suite("labels", "search for a better score", lambda _, a: labels.measure(a.folder), False)
+    own.add_argument("folder", type=Path)
+    own = suite(
+        "paper", "the paper's experiments", lambda w, a: paper.reproduce(w, a.folder), False
+    )
+    own.add_argument("folder", type=Path)
+
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as work:
+        print(
+            json.dumps(rounded(arguments.run(Path(work), arguments)), indent=1, ensure_ascii=False)
+        )
+
+
+if __name__ == "__main__":
+    main()

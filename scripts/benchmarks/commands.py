@@ -1,0 +1,116 @@
+"""Whole commands against their peers."""
+
+import json
+import sys
+from pathlib import Path
+
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from benchmarks.graphs import graph_file
+from benchmarks.processes import frw, some_nodes, timed
+from frw_spark.engines.memory import WIDTHS, task_bytes
+
+HERE = Path(__file__).parent
+
+
+def against_script(work: Path, edges: Path, counts: list[int], top_k: int) -> dict:
+    """`frw rank` against the tuned script. Solver times include the factorisation on both sides."""
+    figures = {}
+    for count in counts:
+        targets = some_nodes(edges, count, work / "targets.parquet")
+        ours, manifest = frw(
+            "rank", work / "out", "--edges", edges, "--targets", targets, "--top-k", top_k
+        )
+        theirs = timed(
+            sys.executable, HERE / "tuned.py", edges, targets, top_k, work / "tuned.parquet"
+        )
+        mine, other = (
+            pq.read_table(work / name).sort_by(
+                [("target", "ascending"), ("hitting_time", "ascending")]
+            )
+            for name in ("out", "tuned.parquet")
+        )
+        gap = pc.max(pc.abs(pc.subtract(pc.divide(mine["hitting_time"], other["hitting_time"]), 1)))
+        if gap.as_py() > 2e-6 or mine["target"].to_pylist() != other["target"].to_pylist():
+            raise AssertionError(f"the answers differ by {gap}")
+        script = json.loads(theirs.printed)
+        figures[f"{manifest['targets']['found']} target(s)"] = {
+            "frw": {**ours.figures(), **_details(manifest, ours.python_gib, count)},
+            "script": {**theirs.figures(), **script},
+            "command speed-up": theirs.seconds / ours.seconds,
+            "solver speed-up": script["solver"] / manifest["solver_seconds"],
+        }
+    return figures
+
+
+def _details(manifest: dict, python_gib: float, targets: int) -> dict:
+    counts, width = manifest["counts"], 1 if targets == 1 else WIDTHS[0]
+    return {
+        "solver": manifest["solver_seconds"],
+        "iterations": manifest["iterations"],
+        "bound": manifest["error_bound"],
+        "task GiB": python_gib,
+        "estimated task GiB": task_bytes(counts["nodes"], counts["edges"], 8, width) / 2**30,
+        "stages": manifest["timings"],
+    }
+
+
+def growth(work: Path, sizes: list[str]) -> dict:
+    """One target on ever larger social graphs."""
+    figures, before = {}, None
+    for size in sizes:
+        edges = graph_file(f"social:{size}")
+        targets = some_nodes(edges, 1, work / "targets.parquet")
+        run, manifest = frw("rank", work / "out", "--edges", edges, "--targets", targets)
+        figures[size] = {**run.figures(), **_details(manifest, run.python_gib, 1)}
+        if before:
+            figures[size]["time growth"] = run.seconds / before.seconds
+            figures[size]["memory growth"] = run.peak_gib / before.peak_gib
+        before = run
+    return figures
+
+
+def propagate(work: Path, edges: Path) -> dict:
+    """10,000 seeds against one target."""
+    one, many = (some_nodes(edges, count, work / f"{count}.parquet") for count in (1, 10_000))
+    rank, _ = frw("rank", work / "rank", "--edges", edges, "--targets", one)
+    spread, manifest = frw(
+        "propagate", work / "out", "--edges", edges, "--labels", many, "--top-k", 1000
+    )
+    return {
+        "rank": rank.figures(),
+        "propagate": {**spread.figures(), "stages": manifest["timings"]},
+        "ratio": spread.seconds / rank.seconds,
+    }
+
+
+def start_up(work: Path, edges: Path, target: str) -> dict:
+    """A small text file, on the second run, against a session that only copies it to Parquet."""
+    ours = [frw("rank", work / "out", "--edges", edges, "--target", target) for _ in range(4)][1:]
+    bare = [
+        timed(sys.executable, HERE / "spark_peers.py", "copy", edges, work / "copy")
+        for _ in range(3)
+    ]
+    run, manifest = sorted(ours, key=lambda pair: pair[0].seconds)[1]
+    floor = sorted(each.seconds for each in bare)[1]
+    return {
+        "frw": run.seconds,
+        "copy": floor,
+        "ratio": run.seconds / floor,
+        "stages": manifest["timings"],
+    }
+
+
+def against_graphframes(work: Path, edges: Path) -> dict:
+    """Time only: personalised PageRank answers another question."""
+    targets = some_nodes(edges, 16, work / "targets.parquet")
+    ours, _ = frw("rank", work / "out", "--edges", edges, "--targets", targets)
+    theirs = timed(
+        sys.executable, HERE / "spark_peers.py", "pagerank", edges, work / "ranks", targets
+    )
+    return {
+        "frw": ours.figures(),
+        "GraphFrames": theirs.figures(),
+        "speed-up": theirs.seconds / ours.seconds,
+    }

@@ -1,0 +1,66 @@
+"""Timing a whole command, with the peak memory of all its processes."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+
+@dataclass(frozen=True)
+class Timed:
+    seconds: float
+    peak_gib: float
+    """Resident memory, summed over the processes. Pages that they share count in each."""
+    python_gib: float
+    """That of the largest Python process."""
+    printed: str
+
+    def figures(self) -> dict:
+        return {"seconds": self.seconds, "peak GiB": self.peak_gib}
+
+
+def timed(*command: object) -> Timed:
+    started, peak, python = time.perf_counter(), 0, 0
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        process = psutil.Popen([*map(str, command)], stdout=out, stderr=err)
+        while process.poll() is None:
+            with suppress(psutil.Error, psutil.TimeoutExpired, subprocess.TimeoutExpired):
+                sizes = [
+                    (p.memory_info().rss, p.name()) for p in (process, *process.children(True))
+                ]
+                peak = max(peak, sum(size for size, _ in sizes))
+                python = max([python, *(size for size, name in sizes if name != "java")])
+            time.sleep(0.1)
+        seconds = time.perf_counter() - started
+        out.seek(0)
+        err.seek(0)
+        if process.returncode:
+            raise RuntimeError(f"{command} failed:\n{err.read()[-3000:]}")
+        return Timed(seconds, peak / 2**30, python / 2**30, out.read())
+
+
+def frw(job: str, output: Path, *flags: object) -> tuple[Timed, dict]:
+    """Run a job, and return its manifest too."""
+    run = timed(Path(sys.executable).with_name("frw"), job, *flags, "--output", output)
+    return run, json.loads((output / "_manifest.json").read_text())
+
+
+def some_nodes(edges: Path, count: int, path: Path) -> Path:
+    """Write a table of nodes drawn evenly from the graph's; with a count of 0, of all of them."""
+    table = pq.ParquetFile(edges).read_row_group(0)
+    table = table.filter(pc.not_equal(table["src"], table["dst"]))
+    nodes = pc.unique(pa.chunked_array(table["src"].chunks + table["dst"].chunks))
+    if count:
+        nodes = nodes.take(np.random.default_rng(0).choice(len(nodes), count, replace=False))
+    pq.write_table(pa.table({"node": nodes}), path)
+    return path

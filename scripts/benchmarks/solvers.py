@@ -1,0 +1,101 @@
+"""The solver alone, in this process, against other solvers and against the memory's speed."""
+
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyamg
+import pyarrow as pa
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, eigsh, splu
+
+from benchmarks import tuned
+from frw_spark.engines.requests import Method, Solve, TargetRequest
+from frw_spark.engines.task import kernels
+from frw_spark.engines.task.local import LocalGraph, Prepared
+from frw_spark.engines.task.system import aligned_block
+from frw_spark.engines.task.targets import rank_targets
+from frw_spark.settings import make_settings
+
+
+def fastest(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
+    seconds, result = [], None
+    for _ in range(repeats):
+        started = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - started)
+    return min(seconds), result
+
+
+def conductances(laplacian: sparse.csr_array) -> pa.Table:
+    upper = sparse.triu(laplacian, 1, "coo")
+    return pa.table({"src": upper.row, "dst": upper.col, "conductance": -upper.data})
+
+
+def against_solvers(edges: Path) -> dict:
+    """One target, set-up included, from conductances in memory to certified times."""
+    _, laplacian = tuned.laplacian_of(str(edges))
+    table, method = conductances(laplacian), Method.of(make_settings("rank", {}))
+    request = TargetRequest(method, method.precision.time_goal, 0)
+    ours, outputs = fastest(
+        lambda: [*rank_targets({"edges": table}, "frustrated", {0: 0}, request, 1, False)]
+    )
+    (rows,) = (each for each in outputs if isinstance(each, dict))
+    assert all(each.ratio <= 1e-6 for each in outputs if isinstance(each, Solve))
+    times = rows["hitting_time"][np.argsort(rows["node"].to_numpy())]
+    grounded, ones = sparse.csc_array(laplacian[1:, 1:]), np.ones(len(times))
+
+    def superlu() -> Any:
+        options = {"SymmetricMode": True}
+        return splu(grounded, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+
+    def multigrid() -> np.ndarray:
+        cycle = pyamg.ruge_stuben_solver(sparse.csr_matrix(grounded)).aspreconditioner()
+        return tuned.hitting_times(laplacian, lambda r: np.append(0, cycle @ r[1:]), 0)[1:]
+
+    figures: dict = {"frw seconds": ours}
+    for name, solve in (("SuperLU", lambda: superlu().solve(ones)), ("PyAMG", multigrid)):
+        seconds, other = fastest(solve, 1)
+        if np.abs(other / times - 1).max() > 2e-6:
+            raise AssertionError(f"{name} gives another answer")
+        figures[name] = {"seconds": seconds, "speed-up": seconds / ours}
+
+    # The series' bound after n terms is max Bⁿ1, which the leading eigenvector of B gives.
+    inverse = LinearOperator(grounded.shape, superlu().solve, dtype=float)
+    (longest,), vectors = eigsh(inverse, 1)
+    start = np.abs(vectors).max() * abs(vectors.sum())
+    steps = math.log(1e-6 / start) / math.log1p(-1 / longest)
+    matrix = sparse.csr_array(sparse.eye_array(len(ones)) - grounded)
+
+    def some_terms() -> None:
+        term, total = ones, ones.copy()
+        for _ in range(200):
+            term = matrix @ term
+            total += term
+
+    seconds = fastest(some_terms)[0] / 200 * steps
+    figures["series, scaled up from 200 steps"] = {
+        "steps": steps,
+        "seconds": seconds,
+        "speed-up": seconds / ours,
+    }
+    return figures
+
+
+def against_bandwidth(edges: Path) -> dict:
+    """The edge product on 16 targets, against streaming its edges and vectors once, on one core."""
+    graph = LocalGraph.of(conductances(tuned.laplacian_of(str(edges))[1]), "frustrated")
+    lists = Prepared.of(graph.laplacian, "cg", graph.mass).laplacian
+    arrays = (lists.start, lists.neighbour, lists.conductance)
+    p, q = aligned_block(lists.size, 16), aligned_block(lists.size, 16)
+    p[:] = np.random.default_rng(0).random(p.shape)
+    product, energy = fastest(lambda: kernels.edge_product(*arrays, p, q, (0,) * 16), 7)
+    if not np.allclose(energy, (p * q).sum(axis=0)):
+        raise AssertionError("the product is wrong")
+    source, copy = np.ones(2**26), np.ones(2**26)
+    bandwidth = 2 * source.nbytes / fastest(lambda: np.copyto(copy, source), 5)[0]
+    limit = sum(array.nbytes for array in (*arrays, p, q)) / bandwidth
+    return {"GB/s": bandwidth / 1e9, "limit": limit, "kernel": product, "ratio": product / limit}
