@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 from frw_spark.cli import show
 from frw_spark.cli.audit import Audit
 from frw_spark.cli.session import spark_session
-from frw_spark.cli.signals import Stopped, ignore_signals, watch_signals
+from frw_spark.cli.signals import ignore_signals, watch_signals
 from frw_spark.errors import InputError
 from frw_spark.evaluate.backtest import backtest
 from frw_spark.evaluate.simulate import simulate
@@ -64,9 +64,6 @@ def run_job(settings: Settings) -> str:
                     return describe_graph(run, settings)
                 run.seconds["start Spark"] = audit.seconds()
                 return write_table(run, settings, audit)
-        except Stopped:
-            spark.sparkContext.cancelAllJobs()
-            raise
         except Exception as error:
             if damage := unreadable_file(error):
                 raise InputError(
@@ -77,6 +74,7 @@ def run_job(settings: Settings) -> str:
 
 def write_table(run: Run, settings: Settings, audit: Audit) -> str:
     """Check all that is quick to check, then compute, then publish."""
+    watch_signals()
     measure, describe = TABLE_JOBS[settings.job]
     output = Output(run, settings.output or "", settings.run_date)
     output.on_commit = ignore_signals

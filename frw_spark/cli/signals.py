@@ -1,5 +1,6 @@
 """Ending cleanly on SIGTERM and Ctrl-C."""
 
+import logging
 import signal
 import threading
 from collections.abc import Iterator
@@ -7,15 +8,18 @@ from contextlib import contextmanager
 from typing import Any
 
 _SIGNALS = (signal.SIGTERM, signal.SIGINT)
+_received: list[str] = []
 
 
-class Stopped(BaseException):
-    """Raised in the main thread by a signal. It passes every `except Exception`."""
+class Stopped(KeyboardInterrupt):
+    """Raised in the main thread by a signal. Py4J drops a connection that this kind interrupts."""
 
 
 def _stop(number: int, frame: Any) -> None:
-    ignore_signals()
-    raise Stopped(signal.Signals(number).name)
+    _received.append(signal.Signals(number).name)
+    # Py4J would log the interruption with a stack trace.
+    logging.disable()
+    raise Stopped(_received[0])
 
 
 def _set(handler: Any) -> None:
@@ -32,14 +36,22 @@ def watch_signals() -> None:
 def ignore_signals() -> None:
     """From the moment that the output changes, the run finishes and exits with 0."""
     _set(lambda number, frame: None)
+    if _received:
+        raise Stopped(_received[0])
 
 
 @contextmanager
 def stopping_on_signals() -> Iterator[None]:
+    """After a signal the block ends in `Stopped`, whatever Py4J has made of the exception."""
     before = {number: signal.getsignal(number) for number in _SIGNALS}
+    _received.clear()
     watch_signals()
     try:
         yield
+    except Exception:
+        if _received:
+            raise Stopped(_received[0]) from None
+        raise
     finally:
         if threading.current_thread() is threading.main_thread():
             for number, handler in before.items():

@@ -36,21 +36,14 @@ class Run:
         self._exits.close()
         if error is None:
             for action in self._on_success:
-                action()
+                _tidy(action, logging.WARNING)
 
     @property
     def cores(self) -> int:
         return self.spark.sparkContext.defaultParallelism
 
     def on_exit(self, action: Callable[[], object]) -> None:
-        def quietly() -> None:
-            # If the JVM has gone, so has what was to be released; the first error matters more.
-            try:
-                action()
-            except Exception:
-                log.debug("could not release a resource", exc_info=True)
-
-        self._exits.callback(quietly)
+        self._exits.callback(_tidy, action, logging.DEBUG)
 
     def on_success(self, action: Callable[[], None]) -> None:
         self._on_success.append(action)
@@ -101,6 +94,14 @@ class Run:
                     raise
                 self.retries += 1
                 log.warning("an executor was lost; retry %d of %d", self.retries, RETRIES)
+
+
+def _tidy(action: Callable[[], object], level: int) -> None:
+    """A failure to tidy up must neither hide the run's own error nor fail a published run."""
+    try:
+        action()
+    except Exception as error:
+        log.log(level, "could not tidy up: %s", str(error).partition("\n")[0])
 
 
 def jvm_of(spark: SparkSession) -> Any:

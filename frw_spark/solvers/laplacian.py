@@ -124,7 +124,7 @@ def _communities(start: Offsets, neighbour: Nodes) -> Nodes:
     """Label propagation: three times over, each node takes its neighbours' commonest label."""
     size = len(start) - 1
     label = np.arange(size).astype(np.int32)
-    votes, seen = np.zeros(size, np.int32), np.empty(np.diff(start).max(), np.int32)
+    votes, seen = np.zeros(size, np.int32), np.empty(np.diff(start).max() if size else 0, np.int32)
     for _ in range(3):
         for node in range(size):
             count, most = start[node + 1] - start[node], 0

@@ -33,10 +33,11 @@ def cluster(tmp_path_factory):
 def submit(cluster, start, write):
     _, url, archive = cluster
 
-    def command(*flags, memory="1g"):
+    def command(*flags, python_memory="0"):
         quick = "-XX:TieredStopAtLevel=1"
         return start(
-            *("spark-submit", "--master", url, *LOOPBACK, "--executor-memory", memory),
+            *("spark-submit", "--master", url, *LOOPBACK, "--executor-memory", "1g"),
+            *["--conf", f"spark.executor.pyspark.memory={python_memory}"] * (python_memory != "0"),
             *("--archives", f"{archive}#frw", "--driver-java-options", quick),
             *("--conf", "spark.pyspark.python=./frw/bin/python"),
             *("--conf", f"spark.pyspark.driver.python={BIN / 'python'}"),
@@ -95,7 +96,7 @@ def test_auto_picks_join_on_small_executors_and_survives_one(
     submit, cluster, tmp_path, monkeypatch
 ):
     saving = ["--checkpoint-dir", tmp_path / "saved", "--checkpoint-seconds", 1]
-    process = submit(*saving, "--task-memory", "100m")
+    process = submit(*saving, python_memory="100m")
     read_until(process, "frw: step 3")
     for executor in executors(cluster)[:1]:
         executor.kill()

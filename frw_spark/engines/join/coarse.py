@@ -9,7 +9,10 @@ from frw_spark.solvers.laplacian import Floats, Laplacian
 
 
 class Coarse:
-    """Its node k is the cluster `tops[k]`, in the component named `components[k]`."""
+    """Its node k is the cluster `tops[k]`, in the component named `components[k]`.
+
+    Clusters of one community have neighbouring numbers.
+    """
 
     def __init__(self, edges: DataFrame) -> None:
         rows = to_driver(edges)
@@ -17,9 +20,11 @@ class Coarse:
         src, dst = ends.astype(np.int32).reshape(2, -1)
         conductance = np.array(rows["conductance"], np.float64)
         laplacian = Laplacian.of_edges(len(tops), src.copy(), dst.copy(), conductance)
+        order = laplacian.local_order()
+        laplacian = laplacian.reordered(order)
         self._factor = Cholesky.of(laplacian)
-        self.tops = tops
-        self.components = tops[laplacian.components()]
+        self.tops = tops[order]
+        self.components = self.tops[laplacian.components()]
 
     def __len__(self) -> int:
         return len(self.tops)

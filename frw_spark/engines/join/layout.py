@@ -17,7 +17,7 @@ from frw_spark.engines.join.hierarchy import build_hierarchy
 from frw_spark.graph.walks import with_end_values
 from frw_spark.runtime.placement import partition_keys
 from frw_spark.runtime.run import Run
-from frw_spark.runtime.transfer import schema_of, to_spark
+from frw_spark.runtime.transfer import schema_of, to_driver, to_spark
 
 if TYPE_CHECKING:
     from frw_spark.engines.join.coarse import Coarse
@@ -35,6 +35,7 @@ STEP_SETTINGS = {
     "spark.sql.constraintPropagation.enabled": False,
     "spark.sql.inMemoryColumnarStorage.compressed": False,
     "spark.sql.codegen.maxFields": 400,
+    "spark.sql.codegen.aggregate.map.twolevel.enabled": False,
 }
 
 
@@ -76,7 +77,7 @@ class Layout:
             )
             hierarchy = build_hierarchy(setup, edges, cap, largest)
             coarse = Coarse(hierarchy.coarsest)
-            placed = setup.cut(_placed(nodes, hierarchy.nodes, coarse, partitions))
+            placed = setup.cut(_placed(nodes, setup.cut(hierarchy.nodes), coarse, partitions))
             oriented = scope.cut(_oriented(edges, placed))
             mirrors = oriented.groupBy(F.col("dst").alias("node")).agg(
                 F.collect_set("home").alias("mirrors")
@@ -84,12 +85,14 @@ class Layout:
             placed = scope.cut(placed.join(mirrors, "node", "left").drop("neighbours"))
 
         scope.configure({**STEP_SETTINGS, "spark.sql.shuffle.partitions": partitions})
-        oriented = oriented.repartition(partitions, "home").sortWithinPartitions("src")
-        return cls(partitions, hierarchy.levels, placed, scope.cache(oriented), coarse)
+        oriented = oriented.repartition(partitions, "home").sortWithinPartitions("coarse", "src")
+        return cls(
+            partitions, hierarchy.levels, placed, scope.cache(oriented.drop("coarse")), coarse
+        )
 
     def cluster_keys(self, level: int) -> list[str]:
         """Columns that name a cluster. Each level's start with the next's, so one sort serves."""
-        return ["home", *(f"cluster{k}" for k in range(self.levels - 1, level - 1, -1))]
+        return ["home", "coarse", *(f"cluster{k}" for k in range(self.levels - 1, level - 1, -1))]
 
     def arranged(self, nodes: DataFrame) -> DataFrame:
         """A table with the columns of `self.nodes`, partitioned and sorted for steps."""
@@ -122,22 +125,25 @@ class Layout:
 
 
 def _placed(nodes: DataFrame, members: DataFrame, coarse: "Coarse", partitions: int) -> DataFrame:
-    tops = to_spark(
-        nodes.sparkSession,
-        {"top": coarse.tops, "coarse": np.arange(len(coarse)), "component": coarse.components},
-        schema_of(top="integer", coarse="integer", component="integer"),
-    )
-    homes = F.array(*map(F.lit, partition_keys(partitions)))
+    """Deal out the coarsest clusters in runs of equal size, so that communities stay together."""
+    spark, keys = nodes.sparkSession, partition_keys(partitions)
+    tops = to_spark(spark, {"top": coarse.tops}, schema_of(top="integer"))
+    counts = to_driver(members.join(F.broadcast(tops), "top", "left_semi").groupBy("top").count())
+    sizes = counts.set_index("top")["count"].reindex(coarse.tops).to_numpy(np.int64)
+    runs = (np.cumsum(sizes) - sizes // 2 - 1) * partitions // max(sizes.sum(), 1)
+    columns: dict[str, object] = {
+        "top": coarse.tops,
+        "coarse": np.arange(len(coarse)),
+        "component": coarse.components,
+        "home": np.array(keys)[runs],
+    }
+    tops = to_spark(spark, columns, schema_of(**dict.fromkeys(columns, "integer")))
+    by_hash = F.array(*map(F.lit, keys))[F.pmod(F.hash("top"), F.lit(partitions))]
+    unless_coarse = {"home": by_hash, "coarse": F.lit(-1), "component": F.col("top")}
     return (
         nodes.join(members, "node", "inner")
         .join(F.broadcast(tops), "top", "left")
-        .withColumns(
-            {
-                "home": homes[F.pmod(F.hash("top"), F.lit(partitions))],
-                "coarse": F.coalesce("coarse", F.lit(-1)),
-                "component": F.coalesce("component", "top"),
-            }
-        )
+        .withColumns({name: F.coalesce(name, other) for name, other in unless_coarse.items()})
         .drop("top")
     )
 
@@ -149,8 +155,9 @@ def _oriented(edges: DataFrame, placed: DataFrame) -> DataFrame:
         "src": ("src", "dst"),
         "dst": ("dst", "src"),
         "dst_home": ("dst_home", "src_home"),
+        "coarse": ("src_coarse", "dst_coarse"),
     }
-    return with_end_values(edges, placed, "home", "neighbours").select(
+    return with_end_values(edges, placed, "home", "neighbours", "coarse").select(
         *(F.when(keep, F.col(a)).otherwise(F.col(b)).alias(name) for name, (a, b) in pairs.items()),
         "conductance",
     )

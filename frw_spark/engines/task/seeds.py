@@ -32,6 +32,8 @@ def answer_questions(
     tables: Tables, walk: str, questions: dict[int, SeedQuestion], method: Method, widest: int
 ) -> Iterator[Output]:
     """See `Engine.around_seeds`."""
+    if "seeds" not in tables:
+        return
     graph, table = LocalGraph.of(tables.pop("edges"), walk), tables["seeds"]
     seeds = Seeds(
         table["group"].to_numpy(), graph.numbers(table["node"]), table["strength"].to_numpy()
