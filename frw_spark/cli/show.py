@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 
 from frw_spark.evaluate.backtest import METRICS
 from frw_spark.graph.ids import shown
+from frw_spark.graph.labels import USUAL_POSITIVES
 from frw_spark.measures.inspect import Inspection
 from frw_spark.measures.result import Result
 from frw_spark.runtime.files import Location
@@ -49,7 +50,8 @@ def _width(text: str) -> int:
 def top_rows(rows: DataFrame, group: str) -> dict[str, list[Row]]:
     """The first ranks of the first few groups, by the group's printed name."""
     found: dict[str, list[Row]] = {}
-    for row in rows.where(F.col("rank") <= TOP).orderBy(group, "rank").take(TOP * GROUPS):
+    order = [~F.col(group).isin(*USUAL_POSITIVES)] if group == "label" else []
+    for row in rows.where(F.col("rank") <= TOP).orderBy(*order, group, "rank").take(TOP * GROUPS):
         found.setdefault(shown(row[group]), []).append(row)
     return dict(list(found.items())[:GROUPS])
 

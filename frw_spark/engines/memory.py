@@ -17,6 +17,8 @@ EDGE_BYTES = 150
 NODE_BYTES = 150
 COLUMN_BYTES = 60
 """For each node and each target of a block."""
+RESERVED_ADDRESSES = 2 * 2**30
+"""Address space that the libraries map and never fill."""
 WIDTHS = (16, 4, 1)
 """The block widths that kernels are compiled for."""
 
@@ -52,10 +54,13 @@ class Budget:
         cores = conf.get("spark.executor.cores") or (1 if contained else _cores_each(spark))
         slots = max(int(cores) // cpus, 1)
         heap = _bytes(conf.get("spark.executor.memory") or "1g")
+        if size := conf.get("spark.executor.pyspark.memory"):
+            # Each task's share of this limits its address space, which is far more than it uses.
+            usable = (_bytes(size) // slots - RESERVED_ADDRESSES) // 2
+            return cls(max(usable, 0), 1, "what spark.executor.pyspark.memory leaves a task")
         # Python lives outside the heap. In a container it is killed past the overhead.
-        for key in ("spark.executor.pyspark.memory", "spark.executor.memoryOverhead"):
-            if size := conf.get(key):
-                return cls(_bytes(size), slots, key)
+        if size := conf.get("spark.executor.memoryOverhead"):
+            return cls(_bytes(size), slots, "spark.executor.memoryOverhead")
         if contained:
             usual = 0.1 if master == "yarn" else 0.4
             factor = float(conf.get("spark.executor.memoryOverheadFactor") or usual)

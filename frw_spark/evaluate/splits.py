@@ -7,11 +7,10 @@ from pyspark.sql import functions as F
 
 from frw_spark.errors import InputError
 from frw_spark.graph.ids import as_text, shown
-from frw_spark.graph.labels import Labels
+from frw_spark.graph.labels import USUAL_POSITIVES, Labels
 from frw_spark.runtime.run import Run
 from frw_spark.settings import Settings
 
-USUAL_POSITIVES = ("fraud", "1", "true", "yes")
 SPARE_DRAWS = 30
 
 

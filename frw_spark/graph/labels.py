@@ -12,6 +12,9 @@ from frw_spark.graph.lists import NodeList, with_presence
 from frw_spark.runtime.run import Run
 from frw_spark.settings import Settings
 
+USUAL_POSITIVES = ("fraud", "1", "true", "yes")
+"""The labels that users are usually looking for."""
+
 
 @dataclass(frozen=True)
 class LabelCount:

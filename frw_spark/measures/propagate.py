@@ -34,7 +34,7 @@ def propagate(
         names = [labels.named(settings.only_label, "--only-label")]
     precision, groups = method.precision, tuple(range(len(names)))
     name_list = F.array(*map(F.lit, names))
-    group = (F.array_position(name_list, F.col("label")) - 1).cast("int")
+    group = (F.call_function("array_position", name_list, F.col("label")) - 1).cast("int")
     seeds = labels.seeds.select(group.alias("group"), "node", F.lit(1.0).alias("strength"))
     seeds = seeds.where(F.col("group") >= 0)
     questions = [SeedQuestion("time", (each,), precision.time_goal) for each in groups]

@@ -77,6 +77,8 @@ def render(stored: Stored) -> str:
 def _number(value: float | None) -> str:
     if value is None:
         return ""
+    if 0 < value < 1e-4:
+        return f"{value:.1e}"
     return f"{value:,.1f}" if 100 <= value < 1e12 else f"{value:#.4g}"
 
 

@@ -69,6 +69,6 @@ def backtest(standings: Sequence[Mapping[str, Any]], roc: bool) -> str:
         axes.plot(*line, "-" if each["flags"] else "--", label=each["method"], linewidth=1.3)
     if roc:
         axes.plot([0, 1], [0, 1], ":", color="grey", label="chance")
-        axes.legend(fontsize=8, frameon=False, loc="lower right")
+        axes.legend(fontsize=8, edgecolor="white", framealpha=0.9, loc="lower right")
     axes.set(xlim=(0, 1), ylim=(0, 1.02))
     return _svg(axes)

@@ -4,15 +4,17 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.dataset as ds
 from pyarrow import fs
 
 from frw_spark.errors import InputError
+from frw_spark.graph.labels import USUAL_POSITIVES
 from frw_spark.tables import manifest
 
-TOP = 20
+TOP = 12
 GROUPS = 8
 
 
@@ -49,7 +51,12 @@ class Stored:
 
     def top_rows(self, group: str) -> list[list[dict[str, Any]]]:
         """The first ranks of the first few targets or labels."""
-        firsts = self.data.to_table([group], pc.field("rank") == 1)[group].sort()[:GROUPS]
+        firsts = self.data.to_table([group], pc.field("rank") == 1)[group].sort()
+        if group == "label":
+            firsts = firsts.take(
+                np.argsort(~np.isin(firsts.to_pylist(), USUAL_POSITIVES), kind="stable")
+            )
+        firsts = firsts[:GROUPS]
         wanted = (pc.field("rank") <= TOP) & pc.field(group).isin(firsts.combine_chunks())
         rows = self.data.to_table(filter=wanted).sort_by("rank").to_pylist()
         return [[row for row in rows if row[group] == name] for name in firsts.to_pylist()]

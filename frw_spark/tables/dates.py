@@ -48,7 +48,7 @@ def spelled_day(text: Column, order: str | None) -> Column:
         return F.try_to_timestamp(F.concat_ws("-", year, month, day)).cast("date")
 
     def named(year: Column, month: Column, day: Column) -> Column:
-        number = F.array_position(F.array(*map(F.lit, _MONTHS)), F.lower(month))
+        number = F.call_function("array_position", F.array(*map(F.lit, _MONTHS)), F.lower(month))
         return date(year, number.cast("string"), day)
 
     with_seconds = F.regexp_replace(text, r"^(.{11}\d\d:\d\d)(?!:)", "$1:00")

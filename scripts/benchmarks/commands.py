@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from benchmarks.graphs import graph_file
-from benchmarks.processes import frw, some_nodes, timed
+from benchmarks.processes import Timed, frw, some_nodes, timed
 from frw_spark.engines.memory import WIDTHS, task_bytes
 
 HERE = Path(__file__).parent
@@ -36,7 +36,7 @@ def against_script(work: Path, edges: Path, counts: list[int], top_k: int) -> di
             raise AssertionError(f"the answers differ by {gap}")
         script = json.loads(theirs.printed)
         figures[f"{manifest['targets']['found']} target(s)"] = {
-            "frw": {**ours.figures(), **_details(manifest, ours.python_gib, count)},
+            "frw": {**ours.figures(), **_details(manifest, ours, count)},
             "script": {**theirs.figures(), **script},
             "command speed-up": theirs.seconds / ours.seconds,
             "solver speed-up": script["solver"] / manifest["solver_seconds"],
@@ -44,13 +44,14 @@ def against_script(work: Path, edges: Path, counts: list[int], top_k: int) -> di
     return figures
 
 
-def _details(manifest: dict, python_gib: float, targets: int) -> dict:
+def _details(manifest: dict, run: Timed, targets: int) -> dict:
     counts, width = manifest["counts"], 1 if targets == 1 else WIDTHS[0]
     return {
         "solver": manifest["solver_seconds"],
         "iterations": manifest["iterations"],
         "bound": manifest["error_bound"],
-        "task GiB": python_gib,
+        "task GiB": run.python_gib,
+        "task address space GiB": run.address_gib,
         "estimated task GiB": task_bytes(counts["nodes"], counts["edges"], 8, width) / 2**30,
         "stages": manifest["timings"],
     }
@@ -63,7 +64,7 @@ def growth(work: Path, sizes: list[str]) -> dict:
         edges = graph_file(f"social:{size}")
         targets = some_nodes(edges, 1, work / "targets.parquet")
         run, manifest = frw("rank", work / "out", "--edges", edges, "--targets", targets)
-        figures[size] = {**run.figures(), **_details(manifest, run.python_gib, 1)}
+        figures[size] = {**run.figures(), **_details(manifest, run, 1)}
         if before:
             figures[size]["time growth"] = run.seconds / before.seconds
             figures[size]["memory growth"] = run.peak_gib / before.peak_gib

@@ -23,6 +23,8 @@ class Timed:
     """Resident memory, summed over the processes. Pages that they share count in each."""
     python_gib: float
     """That of the largest Python process."""
+    address_gib: float
+    """The largest address space of a Python process."""
     printed: str
 
     def figures(self) -> dict:
@@ -30,23 +32,22 @@ class Timed:
 
 
 def timed(*command: object) -> Timed:
-    started, peak, python = time.perf_counter(), 0, 0
+    started, peak, python, addresses = time.perf_counter(), 0, 0, 0
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
         process = psutil.Popen([*map(str, command)], stdout=out, stderr=err)
         while process.poll() is None:
             with suppress(psutil.Error, psutil.TimeoutExpired, subprocess.TimeoutExpired):
-                sizes = [
-                    (p.memory_info().rss, p.name()) for p in (process, *process.children(True))
-                ]
-                peak = max(peak, sum(size for size, _ in sizes))
-                python = max([python, *(size for size, name in sizes if name != "java")])
-            time.sleep(0.1)
+                sizes = [(p.memory_info(), p.name()) for p in (process, *process.children(True))]
+                peak = max(peak, sum(size.rss for size, _ in sizes))
+                for size in (size for size, name in sizes if name != "java"):
+                    python, addresses = max(python, size.rss), max(addresses, size.vms)
+            time.sleep(0.2)
         seconds = time.perf_counter() - started
         out.seek(0)
         err.seek(0)
         if process.returncode:
             raise RuntimeError(f"{command} failed:\n{err.read()[-3000:]}")
-        return Timed(seconds, peak / 2**30, python / 2**30, out.read())
+        return Timed(seconds, peak / 2**30, python / 2**30, addresses / 2**30, out.read())
 
 
 def frw(job: str, output: Path, *flags: object) -> tuple[Timed, dict]:

@@ -22,7 +22,7 @@ GIB = 2**30
         ("yarn", {"memory": "20g"}, 2 * GIB, 1),
         ("yarn", {"memory": "20g", "memoryOverhead": "3072"}, 3 * GIB, 1),
         ("k8s://m", {"memory": "10g"}, 4 * GIB, 1),
-        ("k8s://m", {"memoryOverhead": "1g", "pyspark.memory": "9G", "cores": "2"}, 9 * GIB, 2),
+        ("k8s://m", {"memoryOverhead": "1g", "pyspark.memory": "16G", "cores": "2"}, 3 * GIB, 1),
     ],
 )
 def test_the_budget_is_what_python_may_use(master, settings, size, slots):
