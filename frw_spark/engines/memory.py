@@ -10,7 +10,7 @@ from pyspark.sql import SparkSession
 
 from frw_spark.runtime.run import jvm_of
 
-BASE_BYTES = 300 * 2**20
+BASE_BYTES = 320 * 2**20
 """A Python worker with NumPy, Arrow and Numba loaded."""
 EDGE_BYTES = 150
 """At the peak of the factorisation: adjacency lists, their working copy, and the factor."""

@@ -71,10 +71,10 @@ def _substitute(
             # Shares sum to 1. Taking them of differences keeps a huge common level exact.
             level = load(x, row[start[step + 1] - 1], width)
             for back in range(start[step + 1] - 2, start[step] - 1, -1):
-                k = np.uint64(back)
+                place = np.uint64(back)
                 if len(width) > 1:
-                    prefetch(x, row[max(k, ahead) - ahead], width)
-                own += share[k] * (load(x, row[k], width) - level)
+                    prefetch(x, row[np.uint64(max(back - AHEAD, 0))], width)
+                own += share[place] * (load(x, row[place], width) - level)
             own += level
         store(x, step, own)
     result = np.empty((1, len(width)))

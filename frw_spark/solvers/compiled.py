@@ -35,7 +35,7 @@ def _private_folder() -> str:
     return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else ""
 
 
-_madvise = numba.types.ExternalFunction(
+_madvise: Any = numba.types.ExternalFunction(
     "madvise", numba.int32(numba.uintp, numba.uintp, numba.int32)
 )
 _HUGE_PAGE, _ADVISE_HUGE_PAGES = 2**21, 14

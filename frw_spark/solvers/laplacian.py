@@ -11,6 +11,8 @@ Floats = NDArray[np.float64]
 Nodes = NDArray[np.int32]
 Offsets = NDArray[np.int64]
 
+LARGEST_COMMUNITY = 30_000
+
 
 @dataclass(frozen=True)
 class Laplacian:
@@ -121,19 +123,29 @@ def _components(start: Offsets, neighbour: Nodes) -> Nodes:
 
 @kernel
 def _communities(start: Offsets, neighbour: Nodes) -> Nodes:
-    """Label propagation: three times over, each node takes its neighbours' commonest label."""
+    """Label propagation: three times over, each node takes its neighbours' commonest label.
+
+    A label takes no more nodes than the cache holds, and a tie goes to a neighbour at no fixed
+    place in the list. Otherwise, when hubs have the lowest numbers, one label floods the graph.
+    """
     size = len(start) - 1
-    label = np.arange(size).astype(np.int32)
+    label, members = np.arange(size).astype(np.int32), np.ones(size, np.int32)
     votes, seen = np.zeros(size, np.int32), np.empty(np.diff(start).max() if size else 0, np.int32)
     for _ in range(3):
         for node in range(size):
-            count, most = start[node + 1] - start[node], 0
+            count, most, best = start[node + 1] - start[node], 0, label[node]
             for k in range(count):
                 seen[k] = label[neighbour[start[node] + k]]
+            if count:
+                first = node * 40503 % 65521 % count
+                seen[0], seen[first] = seen[first], seen[0]
+            members[best] -= 1
             for k in range(count):
                 votes[seen[k]] += 1
-                if votes[seen[k]] > most:
-                    most, label[node] = votes[seen[k]], seen[k]
+                if votes[seen[k]] > most and members[seen[k]] < LARGEST_COMMUNITY:
+                    most, best = votes[seen[k]], seen[k]
+            label[node] = best
+            members[best] += 1
             for k in range(count):
                 votes[seen[k]] = 0
     return label

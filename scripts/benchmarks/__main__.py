@@ -42,7 +42,12 @@ def main() -> None:
     suite(
         "kernel", "against the memory's bandwidth", lambda _, a: solvers.against_bandwidth(a.graph)
     )
-    suite("graphframes", "against PageRank", lambda w, a: commands.against_graphframes(w, a.graph))
+    own = suite(
+        "graphframes",
+        "against PageRank",
+        lambda w, a: commands.against_graphframes(w, a.graph, a.patience),
+    )
+    own.add_argument("--patience", type=float, default=20, help="stop it at this many times ours")
     suite(
         "propagate", "10,000 seeds against one target", lambda w, a: commands.propagate(w, a.graph)
     )

@@ -103,15 +103,14 @@ def start_up(work: Path, edges: Path, target: str) -> dict:
     }
 
 
-def against_graphframes(work: Path, edges: Path) -> dict:
+def against_graphframes(work: Path, edges: Path, patience: float) -> dict:
     """Time only: personalised PageRank answers another question."""
     targets = some_nodes(edges, 16, work / "targets.parquet")
     ours, _ = frw("rank", work / "out", "--edges", edges, "--targets", targets)
-    theirs = timed(
-        sys.executable, HERE / "spark_peers.py", "pagerank", edges, work / "ranks", targets
-    )
-    return {
-        "frw": ours.figures(),
-        "GraphFrames": theirs.figures(),
-        "speed-up": theirs.seconds / ours.seconds,
-    }
+    peer = (sys.executable, HERE / "spark_peers.py", "pagerank", edges, work / "ranks", targets)
+    try:
+        theirs = timed(*peer, limit=patience * ours.seconds)
+    except TimeoutError:
+        return {"frw": ours.figures(), "GraphFrames": "stopped", "speed-up above": patience}
+    ratio = theirs.seconds / ours.seconds
+    return {"frw": ours.figures(), "GraphFrames": theirs.figures(), "speed-up": ratio}

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pyarrow import csv
 
 FOLDER = Path(
     os.environ.get("FRW_BENCHMARK_DATA") or Path(tempfile.gettempdir()) / "frw-benchmarks"
@@ -16,14 +17,20 @@ ROWS_AT_ONCE = 10_000_000
 
 
 def graph_file(name: str) -> Path:
-    """A file as it is, or KIND:ROWS with the kind social, payments or grid."""
+    """Parquet for a file, or for KIND:ROWS with the kind social, payments or grid."""
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    if name.endswith(".csv"):
+        # The paper's files: a;b;weight, with no header and no quoting.
+        options = csv.ReadOptions(column_names=["src", "dst", "weight"])
+        table = csv.read_csv(name, options, csv.ParseOptions(delimiter=";", quote_char=False))
+        name = str(FOLDER / Path(name).with_suffix(".parquet").name)
+        pq.write_table(table, name)
     if Path(name).exists():
         return Path(name)
     kind, _, size = name.partition(":")
     rows = int(float(size))
     path = FOLDER / f"{kind}-{rows}.parquet"
     if not path.exists():
-        FOLDER.mkdir(parents=True, exist_ok=True)
         partial = path.with_suffix(".partial")
         if kind == "grid":
             pq.write_table(grid(rows), partial)

@@ -6,7 +6,7 @@ baselines, and the best on average of those without a prior, are then scored
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -25,7 +25,11 @@ from frw_spark.evaluate.walker import Floats, Weights
 from frw_spark.settings import make_settings
 
 METHOD = Method.of(make_settings("propagate", {}))
-DAMPINGS = {"raw": lambda w: w, "log": np.log1p, "count": np.ones_like}
+DAMPINGS: dict[str, Callable[[Floats], Floats]] = {
+    "raw": lambda w: w,
+    "log": np.log1p,
+    "count": np.ones_like,
+}
 MOVES = (1, 5, 30, 300)
 """Horizons, in moves of a typical walker: the frustrated one stays put for most of its steps."""
 PRIOR_POWERS = (0, 0.3, 1, 3)
@@ -48,7 +52,7 @@ class Split:
         nodes = weights.numbers(labels["node"].to_pylist()).astype(np.int32)
         fraud = np.array(labels["label"].to_pylist()) == "fraud"
         hide = np.random.default_rng(seed).random(len(nodes)) < 0.5
-        seeds = Seeds((~fraud[~hide]).astype(np.int32), nodes[~hide], np.ones(np.sum(~hide)))
+        seeds = Seeds((~fraud[~hide]).astype(np.int32), nodes[~hide], np.ones(len(nodes))[~hide])
         return cls(weights, seeds, nodes[hide], fraud[hide])
 
     def auc(self, score: Floats) -> float:

@@ -1,6 +1,7 @@
 """Timing a whole command, with the peak memory of all its processes."""
 
 import json
+import math
 import subprocess
 import sys
 import tempfile
@@ -31,7 +32,8 @@ class Timed:
         return {"seconds": self.seconds, "peak GiB": self.peak_gib}
 
 
-def timed(*command: object) -> Timed:
+def timed(*command: object, limit: float = math.inf) -> Timed:
+    """Raises TimeoutError, having ended the command, if it runs for over `limit` seconds."""
     started, peak, python, addresses = time.perf_counter(), 0, 0, 0
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
         process = psutil.Popen([*map(str, command)], stdout=out, stderr=err)
@@ -41,6 +43,10 @@ def timed(*command: object) -> Timed:
                 peak = max(peak, sum(size.rss for size, _ in sizes))
                 for size in (size for size, name in sizes if name != "java"):
                     python, addresses = max(python, size.rss), max(addresses, size.vms)
+            if time.perf_counter() - started > limit:
+                for each in (*process.children(True), process):
+                    each.kill()
+                raise TimeoutError
             time.sleep(0.2)
         seconds = time.perf_counter() - started
         out.seek(0)

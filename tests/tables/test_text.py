@@ -149,7 +149,7 @@ def test_usual_spellings_need_no_flag(content):
         ("buyer,seller\nAnn,Bob\n", "--header"),
         ("src,dst\n#tag,b\n", "--comment"),
         ("src,dst\nZoë,b\n".encode("cp1252"), "line 2 is not UTF-8 text .*--encoding"),
-        ("src,dst,weight\na,b,1,5\nb,c,2\n", "line 2.*does not have 3 cells"),
+        ("src,dst,weight\na,b,1,5\nb,c,2\n", "line 2.*does not have 3 cell"),
         ('src,dst\n"a,b\nc,d\n', "quote that is not closed"),
         ("a,b,oops\nb,c,1\nc,a,2\n", "line 1.*not a number"),
         (b"PK\x03\x04", "Excel workbook"),

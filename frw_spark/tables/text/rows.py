@@ -74,7 +74,8 @@ class Parser:
             elif record.cells is None:
                 fault = "has a quote that is not closed"
             elif len(cells) != width and (len(cells) <= max(indexes) or any(cells[width:])):
-                fault = f"does not have {width} cells, given {layout.flags}separator {layout.separator!r}"
+                given = f"{layout.flags}separator {layout.separator!r}"
+                fault = f"does not have {width} cell(s), given {given}"
             row: Row = [cells[index] or None if index < len(cells) else None for index in indexes]
             if weight is not None and (text := row[weight]) and not fault:
                 number = plain_number(text, self.mark, layout.separator)
