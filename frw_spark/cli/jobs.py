@@ -80,9 +80,11 @@ def write_table(run: Run, settings: Settings, audit: Audit) -> str:
     output.on_commit = ignore_signals
     with run.stage("open the tables"):
         paths = [source.edges for source in settings.sources]
-        paths += [settings.targets, settings.labels, settings.candidates, settings.checkpoint_dir]
+        paths += [settings.targets, settings.labels, settings.candidates]
         paths += [path for _, path in settings.embeddings]
         output.prepare(settings.job, filter(None, paths))
+        if settings.checkpoint_dir:
+            output.refuse_inside(settings.checkpoint_dir, "--checkpoint-dir")
         inputs = open_inputs(run, settings)
         sinks = _node_list(
             run, settings, settings.labels or settings.targets, bool(settings.labels)

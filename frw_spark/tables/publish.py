@@ -70,10 +70,13 @@ class Output:
     def refuse_files(self, files: Iterable[str]) -> None:
         """Refuse input files in the output. A catalog table shows its place only by its files."""
         for folder in {unquote(file).rpartition("/")[0] for file in files}:
-            if self.root.holds(Location(self._run.spark, folder + "/").resolved()):
-                raise InputError(
-                    f"--output {self.root} holds input files. Choose a separate folder."
-                )
+            self.refuse_inside(folder + "/", "input files")
+
+    def refuse_inside(self, path: str, name: str) -> None:
+        with as_input_error(f"{path} cannot be used"):
+            inside = self.root.holds(Location(self._run.spark, path).resolved())
+        if inside:
+            raise InputError(f"--output {self.root} holds {name}. Choose a separate folder.")
 
     def _refuse_overlap(self, location: Location, name: str) -> None:
         places = [entry.location for entry in location.matches()] or [location]

@@ -51,6 +51,12 @@ def test_bad_input_exits_2(frw, write, tmp_path, case):
     assert {path.name for path in tmp_path.iterdir()} <= {"e.parquet"}
 
 
+def test_checkpoints_may_lie_beside_the_output_but_not_in_it(frw, write, tmp_path):
+    flags = ["rank", "--edges", write("e.parquet", APPENDIX), "--target", 3, "--checkpoint-dir"]
+    assert "holds --checkpoint-dir" in frw(*flags, tmp_path / "out" / "saved").err
+    assert frw(*flags, tmp_path).code == 0
+
+
 def test_an_unconverged_run_exits_3_unless_less_was_asked_for(frw, write):
     flags = ["--edges", write("e.parquet", APPENDIX), "--target", 3, "--solver", "series"]
     ran = frw("rank", *flags, "--max-iterations", 20)

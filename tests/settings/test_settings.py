@@ -84,6 +84,7 @@ def test_the_library_checks_its_keywords(given):
 def test_the_manual_names_every_flag_and_no_other():
     manual = (ROOT / "docs" / "jobs.md").read_text()
     flags = {flag(name) for job in JOBS for name in options_of(job)} | {"--config", "--help"}
+    flags.remove("--result")  # It is given by position.
     assert set(re.findall(r"`(--[a-z][a-z-]*)", manual)) == flags
 
 

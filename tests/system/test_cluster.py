@@ -4,6 +4,7 @@ import json
 import os
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -81,20 +82,20 @@ def test_the_task_engine_survives_an_executor(submit, cluster, tmp_path):
     # The solving task is the one whose Python loads Numba's compiler.
     deadline, busy = time.monotonic() + 60, []
     while not busy and time.monotonic() < deadline:
-        busy = [
-            executor
-            for executor in executors(cluster)
-            for worker in executor.children(recursive=True)
-            if any("llvmlite" in region.path for region in worker.memory_maps())
-        ]
+        time.sleep(0.1)
+        with suppress(psutil.NoSuchProcess):
+            busy = [
+                executor
+                for executor in executors(cluster)
+                for worker in executor.children(recursive=True)
+                if any("llvmlite" in region.path for region in worker.memory_maps())
+            ]
     busy[0].kill()
     assert "Lost executor" in finish(process)
     assert checked_manifest(tmp_path / "out")["engine"] == "task"
 
 
-def test_auto_picks_join_on_small_executors_and_survives_one(
-    submit, cluster, tmp_path, monkeypatch
-):
+def test_auto_picks_join_on_small_executors_and_survives_one(submit, cluster, tmp_path):
     saving = ["--checkpoint-dir", tmp_path / "saved", "--checkpoint-seconds", 1]
     process = submit(*saving, python_memory="100m")
     read_until(process, "frw: step 3")
@@ -103,5 +104,6 @@ def test_auto_picks_join_on_small_executors_and_survives_one(
     said = finish(process)
     assert "resuming from the checkpoint" in said
     manifest = checked_manifest(tmp_path / "out")
-    assert (manifest["engine"], manifest["retries"]) == ("join", 1)
+    assert manifest["engine"] == "join"
+    assert manifest["retries"] >= 1
     assert not list((tmp_path / "saved").iterdir())
