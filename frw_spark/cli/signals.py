@@ -1,7 +1,9 @@
 """Ending cleanly on SIGTERM and Ctrl-C."""
 
 import logging
+import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,6 +46,17 @@ def ignore_signals() -> None:
 def stopping_on_signals() -> Iterator[None]:
     """After a signal the block ends in `Stopped`, whatever Py4J has made of the exception."""
     before = {number: signal.getsignal(number) for number in _SIGNALS}
+    hook = sys.unraisablehook
+
+    def resend(lost: Any) -> None:
+        """Python drops an exception that is raised inside a finaliser, so signal again."""
+        if lost.exc_type is not Stopped:
+            return hook(lost)
+        timer = threading.Timer(0.05, os.kill, (os.getpid(), signal.Signals[_received[0]]))
+        timer.daemon = True
+        timer.start()
+
+    sys.unraisablehook = resend
     _received.clear()
     watch_signals()
     try:
@@ -53,6 +66,9 @@ def stopping_on_signals() -> Iterator[None]:
             raise Stopped(_received[0]) from None
         raise
     finally:
-        if threading.current_thread() is threading.main_thread():
+        sys.unraisablehook = hook
+        if _received:
+            _set(signal.SIG_IGN)
+        elif threading.current_thread() is threading.main_thread():
             for number, handler in before.items():
                 signal.signal(number, handler)

@@ -113,6 +113,8 @@ def _usual_ends(heading: Heading, free: list[str], chosen: dict[str, str]) -> di
     raise InputError(
         f"{heading.table} has no column for {' or '.join(roles)} under a usual name, only "
         f"{_listed(heading.columns)}. Pass {' and '.join(f'--{role} COLUMN' for role in roles)}."
+        + " If that row is no header, pass --header no."
+        * heading.guessed
     )
 
 

@@ -19,6 +19,8 @@ class Heading:
     numeric: tuple[str, ...]
     named: bool = True
     """False for text without a header, whose columns are called 1, 2, 3…"""
+    guessed: bool = False
+    """Whether the reader itself decided that the first row is a header."""
 
 
 class Table(Protocol):

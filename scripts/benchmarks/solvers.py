@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyamg
 import pyarrow as pa
+import pyarrow.parquet as pq
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
@@ -18,6 +19,8 @@ from frw_spark.engines.task import kernels
 from frw_spark.engines.task.local import LocalGraph, Prepared
 from frw_spark.engines.task.system import aligned_block
 from frw_spark.engines.task.targets import rank_targets
+from frw_spark.evaluate.embeddings import deepwalk
+from frw_spark.evaluate.walker import Weights
 from frw_spark.settings import make_settings
 
 
@@ -35,17 +38,30 @@ def conductances(laplacian: sparse.csr_array) -> pa.Table:
     return pa.table({"src": upper.row, "dst": upper.col, "conductance": -upper.data})
 
 
-def against_solvers(edges: Path) -> dict:
-    """One target, set-up included, from conductances in memory to certified times."""
-    _, laplacian = tuned.laplacian_of(str(edges))
+def one_target(laplacian: sparse.csr_array) -> tuple[float, np.ndarray]:
+    """From conductances in memory to certified times: set-up included, kernels already loaded."""
     table, method = conductances(laplacian), Method.of(make_settings("rank", {}))
     request = TargetRequest(method, method.precision.time_goal, 0)
-    ours, outputs = fastest(
+    seconds, outputs = fastest(
         lambda: [*rank_targets({"edges": table}, "frustrated", {0: 0}, request, 1, False)]
     )
     (rows,) = (each for each in outputs if isinstance(each, dict))
     assert all(each.ratio <= 1e-6 for each in outputs if isinstance(each, Solve))
-    times = rows["hitting_time"][np.argsort(rows["node"].to_numpy())]
+    return seconds, rows["hitting_time"][np.argsort(rows["node"].to_numpy())]
+
+
+def against_deepwalk(edges: Path) -> dict:
+    """One target against DeepWalk with the paper's settings. Time only."""
+    ours, _ = one_target(tuned.laplacian_of(str(edges))[1])
+    weights, settings = Weights.of(pq.read_table(edges)), make_settings("compare", {})
+    training, _ = fastest(lambda: deepwalk(weights, settings), 1)
+    return {"frw seconds": ours, "DeepWalk seconds": training, "speed-up": training / ours}
+
+
+def against_solvers(edges: Path) -> dict:
+    """One target, on the same Laplacian."""
+    _, laplacian = tuned.laplacian_of(str(edges))
+    ours, times = one_target(laplacian)
     grounded, ones = sparse.csc_array(laplacian[1:, 1:]), np.ones(len(times))
 
     def superlu() -> Any:

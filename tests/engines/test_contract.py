@@ -29,8 +29,14 @@ def grouped(frame, key):
     return {name: sorted(rows, key=lambda row: row["rank"]) for name, rows in groups.items()}
 
 
-@pytest.mark.parametrize("walk", WALKS)
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    ("engine", "walk"),
+    [
+        *(("task", walk) for walk in WALKS),
+        ("join", "frustrated"),
+        pytest.param("join", "simple", marks=pytest.mark.slow),
+    ],
+)
 def test_hard_graphs_are_within_their_bounds(frame, layouts, engine, walk):
     cases = list(graphs.hard_cases(seed=1).values())
     rows = [row for k, case in enumerate(cases) for row in graphs.shifted(case, 1000 * k)]

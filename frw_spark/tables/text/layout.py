@@ -100,8 +100,9 @@ def detect_layout(
         width = Counter(len(trimmed(cells)) for cells in sample).most_common(1)[0][0]
         columns = tuple(str(number) for number in range(1, width + 1))
     numeric = tuple(column for k, column in enumerate(columns) if mostly_numbers(sample, k))
+    guessed = header is not None and not dialect.header
     return Layout(
-        Heading(name, columns, numeric, named=header is not None),
+        Heading(name, columns, numeric, header is not None, guessed),
         separator,
         comment,
         dialect.comment is not None,
