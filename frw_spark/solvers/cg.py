@@ -6,6 +6,8 @@ from frw_spark.solvers.system import Curve, Outcome, Residual, System
 
 ENERGY_DROP = 1e-24
 """A round ends when `r · M r` has fallen this far: doubles hold no more of one correction."""
+NOISY_DROP, STALLED_STEPS = 1e-14, 8
+"""Below this fall rounding may be all that is left, so that many steps without gain end it too."""
 IDLE_ROUNDS = 4
 """Give up on a column after this many rounds in a row that gained nothing."""
 
@@ -43,7 +45,8 @@ def _round(
 ) -> None:
     """Run plain CG on the active columns. The others take steps of length 0."""
     floor = ENERGY_DROP * residual.energy
-    beta = np.zeros_like(floor)
+    noisy, lowest = NOISY_DROP * residual.energy, residual.energy
+    beta, stalled = np.zeros_like(floor), np.zeros(len(floor), np.int64)
     while active.any() and system.iterations < max_iterations:
         energy = residual.energy
         curvature = system.apply(beta)
@@ -51,6 +54,11 @@ def _round(
         active = active & (curvature > 0) & (energy > 0) & np.isfinite(curvature)
         residual = system.advance(np.divide(energy, curvature, np.zeros_like(beta), where=active))
         curve.add(system.iterations, residual.ratio)
+        gained = residual.energy < lowest / 2
+        lowest = np.where(gained, residual.energy, lowest)
+        stalled = np.where(gained | (lowest > noisy), 0, stalled + 1)
+        # On noise alone CG can diverge, while a fresh true residual puts it right.
+        active &= (stalled < STALLED_STEPS) & (residual.energy < 1e8 * lowest)
         # Aim a little lower than the goal, since the true residual differs from this one.
         active &= (residual.ratio > 0.8 * goal) & (residual.energy > floor)
         beta = np.divide(residual.energy, energy, np.zeros_like(beta), where=active)
