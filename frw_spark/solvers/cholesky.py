@@ -5,12 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from frw_spark.solvers.compiled import kernel
-from frw_spark.solvers.elimination import eliminate
-from frw_spark.solvers.lanes import Width, fill, load, prefetch, store
-from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes, Offsets, positions
-
-AHEAD = 24
-"""How many edges ahead a kernel asks for the rows that it will need."""
+from frw_spark.solvers.elimination import Steps, eliminate
+from frw_spark.solvers.lanes import AHEAD, Width, fill, load, prefetch, store
+from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes, Offsets, positions, renumber
 
 
 @dataclass(frozen=True)
@@ -29,12 +26,11 @@ class Cholesky:
 
     @classmethod
     def of(cls, laplacian: Laplacian) -> "Cholesky":
-        order, inverse_pivot, start, row, share = eliminate(
-            laplacian.start, laplacian.neighbour, laplacian.conductance
-        )
-        position = positions(order)
-        _renumber(row, position)
-        return cls(position, inverse_pivot, start, row, share)
+        steps = Steps(*map(np.concatenate, zip(*eliminate(laplacian), strict=True)))
+        position = positions(steps.node)
+        renumber(steps.row, position)
+        start = np.append(0, steps.degree.cumsum(dtype=np.int64))
+        return cls(position, steps.inverse_pivot, start, steps.row, steps.share)
 
     def solve(self, block: Floats) -> Floats:
         """Replace each column b by an x with `L x ≈ b`, and return `b · x`.
@@ -43,12 +39,6 @@ class Cholesky:
         """
         width = (0,) * block.shape[1]
         return _substitute(self.inverse_pivot, self.start, self.row, self.share, block, width)
-
-
-@kernel
-def _renumber(row: Nodes, position: Nodes) -> None:
-    for k in range(len(row)):
-        row[k] = position[row[k]]
 
 
 @kernel
@@ -62,8 +52,7 @@ def _substitute(
         own = load(x, step, width)
         energy += inverse_pivot[step] * own * own
         for k in range(np.uint64(start[step]), np.uint64(start[step + 1])):
-            if len(width) > 1:
-                prefetch(x, row[min(k + ahead, last)], width)
+            prefetch(x, row[min(k + ahead, last)], width)
             store(x, row[k], load(x, row[k], width) + share[k] * own)
     for step in range(len(x) - 1, -1, -1):
         own = inverse_pivot[step] * load(x, step, width)
@@ -72,8 +61,7 @@ def _substitute(
             level = load(x, row[start[step + 1] - 1], width)
             for back in range(start[step + 1] - 2, start[step] - 1, -1):
                 place = np.uint64(back)
-                if len(width) > 1:
-                    prefetch(x, row[np.uint64(max(back - AHEAD, 0))], width)
+                prefetch(x, row[np.uint64(max(back - AHEAD, 0))], width)
                 own += share[place] * (load(x, row[place], width) - level)
             own += level
         store(x, step, own)

@@ -6,113 +6,147 @@ grows (Gao, Kyng and Spielman, "Robust and Practical Solution of Laplacian Equat
 Approximate Elimination"). Nothing is subtracted, so conductances of any range survive.
 """
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from frw_spark.solvers.compiled import kernel, large_array
-from frw_spark.solvers.laplacian import Floats, Nodes, Offsets
+from frw_spark.solvers.laplacian import EdgeList, Floats, Laplacian, Nodes, Offsets
+from frw_spark.solvers.pool import DEGREE, END, FIRST, LIMIT, SPARE, live_edges, make_room, pool_of
+from frw_spark.solvers.sparsifier import thin
 
 EXACT_DEGREE = 3
 """A clique on this many neighbours has no more edges than the star that it replaces."""
 EXACT_NODES = 48
 """The last nodes are eliminated exactly, which makes small graphs a direct solve."""
+SMALL_GRAPH = 1000
+"""A graph of this many nodes is never thinned."""
+DENSE = 4
+"""A larger one is thinned if it has more edges than this to a node."""
+LEFT_BY_PHASE = 0.4
 
-# Columns of the table that describes each node's list of edges in the pool.
-FIRST, END, LIMIT, DEGREE = range(4)
+
+class Steps(NamedTuple):
+    """Eliminated nodes in order. `row` and `share` hold `degree` items for each, end to end."""
+
+    node: Nodes
+    inverse_pivot: Floats
+    """0 for the last node of a component."""
+    degree: Nodes
+    row: Nodes
+    """The neighbours that were left."""
+    share: Floats
+    """Each one's share of the pivot."""
+
+
+def eliminate(laplacian: Laplacian) -> Iterator[Steps]:
+    """Eliminate all nodes, in phases.
+
+    Nodes go much faster than edges do, so what is left grows dense. Each phase packs it afresh,
+    and thins it if it has at most half the nodes that it had when it was last thinned.
+    """
+    nodes, edges = np.arange(laplacian.size, dtype=np.int32), laplacian.edge_list()
+    thinned_at = 2 * len(nodes)
+    while True:
+        size = len(nodes)
+        if SMALL_GRAPH < size <= thinned_at // 2 and len(edges.src) > DENSE * size:
+            edges, thinned_at = thin(size, edges), size
+        lists, other, value, free = pool_of(size, *edges)
+        del edges
+        gone = np.zeros(size, np.bool_)
+        leave = int(LEFT_BY_PHASE * size) if size > SMALL_GRAPH else 0
+        yield Steps(*_phase(nodes, leave, lists, gone, other, value, free))
+        if gone.all():
+            return
+        nodes, edges = nodes[~gone], EdgeList(*live_edges(lists, gone, other, value))
+        del lists, other, value
 
 
 @kernel
-def eliminate(
-    start: Offsets, neighbour: Nodes, conductance: Floats
-) -> tuple[Nodes, Floats, Offsets, Nodes, Floats]:
-    """Eliminate all nodes, lowest degree first.
-
-    Returns the order, and for each step the inverse of the pivot (0 for the last node of a
-    component) and a list of the remaining neighbours, with each one's share of the pivot.
-    """
-    size = len(start) - 1
-    lists = large_array(4 * size, np.int64).reshape(size, 4)
-    for node in range(size):
-        lists[node, FIRST] = start[node]
-        lists[node, END] = start[node + 1]
-        lists[node, DEGREE] = start[node + 1] - start[node]
-    gone = np.zeros(size, np.bool_)
-    other, value, free = _repack(lists, gone, neighbour, conductance, 0)
-
-    order = np.empty(size, np.int32)
-    inverse_pivot = np.zeros(size, np.float64)
-    column = np.zeros(size + 1, np.int64)
-    row = large_array(2 * len(neighbour) + size, np.int32)
+def _phase(
+    names: Nodes,
+    leave: int,
+    lists: Offsets,
+    gone: NDArray[np.bool_],
+    other: Nodes,
+    value: Floats,
+    free: int,
+) -> tuple[Nodes, Floats, Nodes, Nodes, Floats]:
+    """Lowest degree first, until `leave` nodes are left or there is no room for the next."""
+    size = len(lists)
+    order, counts = np.empty(size, np.int32), np.empty(size, np.int32)
+    inverse_pivot = np.empty(size, np.float64)
+    row = large_array(free // 2 + SPARE, np.int32)
     share = large_array(len(row), np.float64)
 
-    slot = np.full(size, -1, np.int32)
+    slot = large_array(size, np.int32)
+    slot[:] = -1
     ends, weights, tails = np.empty(size, np.int32), np.empty(size), np.empty(size + 1)
-    picks = np.empty(size, np.int32)
+    picks, added = np.empty(size, np.int32), np.empty(size, np.int32)
     waiting = np.arange(size).astype(np.int32)
-    leaves = np.empty(size, np.int32)
-    count_waiting, step, threshold = size, 0, 1
-    random = np.uint64(0x9E3779B97F4A7C15)
+    count_waiting, step, used, threshold = size, 0, 0, 1
+    random = np.uint64(0x9E3779B97F4A7C15) + np.uint64(size)
 
-    while step < size:
+    while size - step > leave:
         kept, step_before = 0, step
         for place in range(count_waiting):
-            candidate = waiting[place]
-            if gone[candidate]:
-                continue
-            if lists[candidate, DEGREE] > threshold:
-                waiting[kept] = candidate
+            node = waiting[place]
+            if not gone[node] and lists[node, DEGREE] > threshold:
+                waiting[kept] = node
                 kept += 1
                 continue
-            leaves[0], pending = candidate, 1
-            while pending:
-                pending -= 1
-                node = leaves[pending]
+            while not gone[node]:
                 count = _gather(node, lists, gone, other, value, slot, ends, weights)
-                gone[node] = True
                 _sort(weights, ends, count, tails, picks)
                 tails[count] = 0.0
+                exact = count <= EXACT_DEGREE or size - step <= EXACT_NODES
                 for k in range(count - 1, -1, -1):
                     tails[k] = tails[k + 1] + weights[k]
-
-                used = column[step]
-                if used + count > len(row):
-                    row = np.concatenate((row, np.empty(len(row) // 2 + count, np.int32)))
-                    share = np.concatenate((share, np.empty(len(row) - len(share))))
-                for k in range(count):
-                    row[used + k] = ends[k]
-                    share[used + k] = weights[k] / tails[0]
-                order[step] = node
-                inverse_pivot[step] = 1 / tails[0] if count else 0.0
-                step += 1
-                column[step] = used + count
-
-                exact = count <= EXACT_DEGREE or size - step < EXACT_NODES
-                for k in range(count - 1):
+                    added[k] = count - 1 if exact else k < count - 1
+                for k in range(0 if exact else count - 1):
                     random = random * np.uint64(6364136223846793005) + np.uint64(1)
                     draw = (random >> np.uint64(11)) * 2.0**-53
                     picks[k] = _pick(tails, k + 1, count, draw * tails[k + 1])
+                    added[picks[k]] += 1
+
+                # The node is not gone yet, so that a phase can still end without it.
+                for k in range(count):
+                    if free >= 0 and lists[ends[k], END] + added[k] > lists[ends[k], LIMIT]:
+                        free = make_room(ends[k], added[k], lists, gone, other, value, free)
+                if free < 0 or used + count > len(row):
+                    return (
+                        order[:step],
+                        inverse_pivot[:step],
+                        counts[:step],
+                        row[:used],
+                        share[:used],
+                    )
+
+                gone[node], order[step], counts[step] = True, names[node], count
+                inverse_pivot[step] = 1 / tails[0] if count else 0.0
+                for k in range(lists[node, FIRST], lists[node, END]):
+                    if not gone[other[k]]:
+                        lists[other[k], DEGREE] -= 1
+                for k in range(count):
+                    row[used + k], share[used + k] = names[ends[k]], weights[k] / tails[0]
                 for k in range(count - 1):
                     first, last = (k + 1, count) if exact else (picks[k], picks[k] + 1)
                     for j in range(first, last):
                         fill = share[used + k] * (weights[j] if exact else tails[k + 1])
                         for a, b in ((ends[k], ends[j]), (ends[j], ends[k])):
-                            if lists[a, END] == lists[a, LIMIT]:
-                                needed = 2 * lists[a, DEGREE] + 4
-                                if free + needed > len(other):
-                                    other, value, free = _repack(lists, gone, other, value, needed)
-                                free = _make_room(a, lists, gone, other, value, free)
-                            other[lists[a, END]] = b
-                            value[lists[a, END]] = fill
+                            other[lists[a, END]], value[lists[a, END]] = b, fill
                             lists[a, END] += 1
                             lists[a, DEGREE] += 1
+                step, used = step + 1, used + count
                 # Follow a tree inwards at once: a sweep would peel only one layer of it.
                 if count == 1 and lists[ends[0], DEGREE] <= 1:
-                    leaves[pending] = ends[0]
-                    pending += 1
+                    node = ends[0]
         count_waiting = kept
         if 20 * (step - step_before) <= kept:
             threshold += 1 + threshold // 6
-    return order, inverse_pivot, column, row[: column[size]], share[: column[size]]
+    return order[:step], inverse_pivot[:step], counts[:step], row[:used], share[:used]
 
 
 @kernel
@@ -126,13 +160,12 @@ def _gather(
     ends: Nodes,
     weights: Floats,
 ) -> int:
-    """Take a node's edges out of the graph, parallel ones summed, into `ends` and `weights`."""
+    """Put a node's live edges, parallel ones summed, into `ends` and `weights`."""
     count = 0
     for k in range(lists[node, FIRST], lists[node, END]):
         end = other[k]
         if gone[end]:
             continue
-        lists[end, DEGREE] -= 1
         if slot[end] < 0:
             slot[end], ends[count], weights[count] = count, end, value[k]
             count += 1
@@ -180,45 +213,3 @@ def _pick(tails: Floats, first: int, end: int, draw: float) -> int:
         first += half if tails[first + half] > draw else 0
         length -= half
     return first
-
-
-@kernel
-def _make_room(
-    node: int, lists: Offsets, gone: NDArray[np.bool_], other: Nodes, value: Floats, free: int
-) -> int:
-    """Drop a full list's dead edges, and move it to the pool's end if that frees too little."""
-    first, end, degree = lists[node, FIRST], lists[node, END], lists[node, DEGREE]
-    if 4 * degree >= 3 * (lists[node, LIMIT] - first):
-        lists[node, FIRST] = free
-        free += 2 * degree + 4
-        lists[node, LIMIT] = free
-    write = lists[node, FIRST]
-    for k in range(first, end):
-        other[write], value[write] = other[k], value[k]
-        write += not gone[other[k]]
-    lists[node, END] = write
-    return free
-
-
-@kernel
-def _repack(
-    lists: Offsets, gone: NDArray[np.bool_], other: Nodes, value: Floats, spare: int
-) -> tuple[Nodes, Floats, int]:
-    """Copy the live edges to a new pool, with slack after each list and free room at the end."""
-    room = 0
-    for node in range(len(lists)):
-        room += 0 if gone[node] else lists[node, DEGREE] * 3 // 2 + 2
-    new_other = large_array(room * 3 // 2 + spare + 4096, np.int32)
-    new_value = large_array(len(new_other), np.float64)
-    free = 0
-    for node in range(len(lists)):
-        if gone[node]:
-            continue
-        write = free
-        for k in range(lists[node, FIRST], lists[node, END]):
-            new_other[write], new_value[write] = other[k], value[k]
-            write += not gone[other[k]]
-        lists[node, FIRST], lists[node, END] = free, write
-        free += lists[node, DEGREE] * 3 // 2 + 2
-        lists[node, LIMIT] = free
-    return new_other, new_value, free

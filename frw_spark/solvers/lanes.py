@@ -18,6 +18,9 @@ from numba.extending import models, overload, register_model
 intrinsic: Any = extending.intrinsic
 """Untyped, since kernels call these functions without their first argument."""
 Width = tuple[int, ...]
+ONE = (0,)
+AHEAD = 160
+"""How many edges ahead a kernel asks for the rows that it will need."""
 _INT = ir.IntType(32)
 
 
@@ -38,19 +41,20 @@ class _LanesModel(models.PrimitiveModel):
 def _spread(builder: Any, value: Any, count: int) -> Any:
     if isinstance(value.type, ir.VectorType):
         return value
-    if value.type != ir.DoubleType():
-        value = builder.fpext(value, ir.DoubleType())
     empty = ir.Constant(ir.VectorType(value.type, count), ir.Undefined)
     first = builder.insert_element(empty, value, _INT(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT, count), None))
+
+
+def _is_block(block: Any) -> bool:
+    return block.layout == "C" and block.dtype == types.float64
 
 
 def _row_pointer(context: Any, builder: Any, signature: Any, args: Any, count: int) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     row = context.cast(builder, args[1], signature.args[1], types.intp)
     start = builder.gep(data, [builder.mul(row, row.type(count))])
-    item = context.get_data_type(signature.args[0].dtype)
-    return builder.bitcast(start, ir.VectorType(item, count).as_pointer())
+    return builder.bitcast(start, ir.VectorType(ir.DoubleType(), count).as_pointer())
 
 
 def _call(builder: Any, name: str, *args: Any) -> Any:
@@ -76,14 +80,12 @@ def load(_: Any, block: Any, row: Any, width: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         count = len(width) if block.ndim == 2 else 1
-        value = builder.load(_row_pointer(context, builder, signature, args, count), align=4)
-        if block.dtype == types.float32:
-            value = builder.fpext(value, ir.VectorType(ir.DoubleType(), count))
+        value = builder.load(_row_pointer(context, builder, signature, args, count), align=8)
         if block.ndim == 2:
             return value
         return _spread(builder, builder.extract_element(value, _INT(0)), len(width))
 
-    return (Lanes(len(width))(block, row, width), generate) if block.layout == "C" else None
+    return (Lanes(len(width))(block, row, width), generate) if _is_block(block) else None
 
 
 @intrinsic
@@ -91,30 +93,32 @@ def store(_: Any, block: Any, row: Any, value: Any) -> Any:
     """Write a row of a block."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        lanes = args[2]
-        if block.dtype == types.float32:
-            lanes = builder.fptrunc(lanes, ir.VectorType(ir.FloatType(), value.count))
-        builder.store(lanes, _row_pointer(context, builder, signature, args, value.count), align=4)
+        place = _row_pointer(context, builder, signature, args, value.count)
+        builder.store(args[2], place, align=8)
 
-    return (types.void(block, row, value), generate) if block.layout == "C" else None
+    return (types.void(block, row, value), generate) if _is_block(block) else None
 
 
 @intrinsic
-def prefetch(_: Any, block: Any, row: Any, width: Any) -> Any:
-    """Start fetching a row into the processor's cache."""
+def prefetch(_: Any, array: Any, row: Any, width: Any) -> Any:
+    """Start fetching a row of a block, or with the width `ONE` a row's start in any array."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         byte = ir.IntType(8).as_pointer()
-        start = builder.bitcast(_row_pointer(context, builder, signature, args, len(width)), byte)
+        held = context.make_array(array)(context, builder, args[0])
+        stride = builder.extract_value(held.strides, 0)
+        place = builder.mul(context.cast(builder, args[1], row, types.intp), stride)
+        start = builder.gep(builder.bitcast(held.data, byte), [place])
         hint = cgutils.get_or_insert_function(
             builder.module,
             ir.FunctionType(ir.VoidType(), [byte, _INT, _INT, _INT]),
             "llvm.prefetch.p0",
         )
-        for offset in range(0, len(width) * block.dtype.bitwidth // 8, 64):
-            builder.call(hint, [builder.gep(start, [_INT(offset)]), _INT(0), _INT(3), _INT(1)])
+        for offset in range(0, 8 * len(width), 64):
+            # Into the second cache, which can wait for many more lines at once than the first.
+            builder.call(hint, [builder.gep(start, [_INT(offset)]), _INT(0), _INT(2), _INT(1)])
 
-    return types.void(block, row, width), generate
+    return types.void(array, row, width), generate
 
 
 def _lanewise(emit: Callable[..., Any]) -> Any:
@@ -158,6 +162,13 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
 
 larger = _lanewise(_larger)
 """The larger of two values. NaN wins, so a broken solve can never look certified."""
+
+
+@intrinsic
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """`a * b + c` on lanes, in one instruction if the processor has it."""
+    return a(a, b, c), lambda context, builder, signature, args: _call(builder, "fmuladd", *args)
+
 
 product_error = _lanewise(
     lambda builder, a, b: _call(builder, "fma", a, b, builder.fneg(builder.fmul(a, b)))

@@ -1,17 +1,27 @@
 """A graph's conductances in memory, as adjacency lists."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from frw_spark.solvers.compiled import kernel, large_array
+from frw_spark.solvers.lanes import AHEAD, ONE, prefetch
 
 Floats = NDArray[np.float64]
 Nodes = NDArray[np.int32]
 Offsets = NDArray[np.int64]
 
 LARGEST_COMMUNITY = 30_000
+
+
+class EdgeList(NamedTuple):
+    """Each edge once."""
+
+    src: Nodes
+    dst: Nodes
+    conductance: Floats
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,9 @@ class Laplacian:
     @property
     def size(self) -> int:
         return len(self.start) - 1
+
+    def edge_list(self) -> EdgeList:
+        return EdgeList(*_edge_list(self.start, self.neighbour, self.conductance))
 
     def restricted(self, nodes: Nodes, position: Nodes) -> "Laplacian":
         """The graph on `nodes`, which no edge leaves. `position[node]` is a node's new number."""
@@ -63,24 +76,51 @@ def positions(order: Nodes) -> Nodes:
 
 
 @kernel
+def renumber(nodes: Nodes, position: Nodes) -> None:
+    """Replace each node by its position."""
+    for k in range(len(nodes)):
+        nodes[k] = position[nodes[k]]
+
+
+@kernel
 def _adjacency(
     size: int, src: Nodes, dst: Nodes, conductance: Floats
 ) -> tuple[Offsets, Nodes, Floats]:
-    start = np.zeros(size + 1, np.int64)
+    start, free = large_array(size + 1, np.int64), large_array(size + 1, np.int64)
+    start[:] = 0
     for edge in range(len(src)):
         start[src[edge] + 1] += 1
         start[dst[edge] + 1] += 1
     for node in range(size):
         start[node + 1] += start[node]
-    free = start.copy()
+        free[node] = start[node]
     neighbour = large_array(2 * len(src), np.int32)
     value = large_array(2 * len(src), np.float64)
     for edge in range(len(src)):
+        far, near = min(edge + AHEAD, len(src) - 1), min(edge + AHEAD // 4, len(src) - 1)
+        for ends in (src, dst):
+            prefetch(free, ends[far], ONE)
+            prefetch(neighbour, free[ends[near]], ONE)
+            prefetch(value, free[ends[near]], ONE)
         for node, other in ((src[edge], dst[edge]), (dst[edge], src[edge])):
             neighbour[free[node]] = other
             value[free[node]] = conductance[edge]
             free[node] += 1
     return start, neighbour, value
+
+
+@kernel
+def _edge_list(
+    start: Offsets, neighbour: Nodes, conductance: Floats
+) -> tuple[Nodes, Nodes, Floats]:
+    room, count = len(neighbour) // 2 + 1, 0
+    src, dst = large_array(room, np.int32), large_array(room, np.int32)
+    value = large_array(room, np.float64)
+    for node in range(len(start) - 1):
+        for k in range(start[node], start[node + 1]):
+            src[count], dst[count], value[count] = node, neighbour[k], conductance[k]
+            count += neighbour[k] > node
+    return src[:count], dst[:count], value[:count]
 
 
 @kernel
@@ -93,11 +133,14 @@ def _restrict(
     new_neighbour = large_array(new_start[-1], np.int32)
     new_conductance = large_array(new_start[-1], np.float64)
     free = 0
-    for node in nodes:
+    for new, node in enumerate(nodes):
+        prefetch(start, nodes[min(new + 32, len(nodes) - 1)], ONE)
+        prefetch(neighbour, start[nodes[min(new + 8, len(nodes) - 1)]], ONE)
+        prefetch(conductance, start[nodes[min(new + 8, len(nodes) - 1)]], ONE)
         for k in range(start[node], start[node + 1]):
-            new_neighbour[free] = position[neighbour[k]]
-            new_conductance[free] = conductance[k]
+            new_neighbour[free], new_conductance[free] = neighbour[k], conductance[k]
             free += 1
+    renumber(new_neighbour, position)
     return new_start, new_neighbour, new_conductance
 
 
@@ -112,6 +155,8 @@ def _components(start: Offsets, neighbour: Nodes) -> Nodes:
         component[root] = queue[0] = root
         head, tail = 0, 1
         while head < tail:
+            prefetch(start, queue[min(head + 32, tail - 1)], ONE)
+            prefetch(neighbour, start[queue[min(head + 8, tail - 1)]], ONE)
             for k in range(start[queue[head]], start[queue[head] + 1]):
                 if component[neighbour[k]] < 0:
                     component[neighbour[k]] = root
@@ -129,12 +174,18 @@ def _communities(start: Offsets, neighbour: Nodes) -> Nodes:
     place in the list. Otherwise, when hubs have the lowest numbers, one label floods the graph.
     """
     size = len(start) - 1
-    label, members = np.arange(size).astype(np.int32), np.ones(size, np.int32)
-    votes, seen = np.zeros(size, np.int32), np.empty(np.diff(start).max() if size else 0, np.int32)
+    label, members = large_array(size, np.int32), large_array(size, np.int32)
+    votes, seen = (
+        large_array(size, np.int32),
+        np.empty(np.diff(start).max() if size else 0, np.int32),
+    )
+    for node in range(size):
+        label[node], members[node], votes[node] = node, 1, 0
     for _ in range(3):
         for node in range(size):
             count, most, best = start[node + 1] - start[node], 0, label[node]
             for k in range(count):
+                prefetch(label, neighbour[min(start[node] + k + AHEAD, start[size] - 1)], ONE)
                 seen[k] = label[neighbour[start[node] + k]]
             if count:
                 first = node * 40503 % 65521 % count

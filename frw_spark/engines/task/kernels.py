@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from frw_spark.solvers.cholesky import AHEAD
 from frw_spark.solvers.compiled import kernel
 from frw_spark.solvers.lanes import (
+    AHEAD,
     Width,
     fill,
     larger,
     load,
     magnitude,
+    multiply_add,
     prefetch,
     product_error,
     store,
@@ -32,13 +33,12 @@ def edge_product(
         own = load(p, node, width)
         total = fill(0.0, width)
         for k in range(np.uint64(start[node]), np.uint64(start[node + 1])):
-            if len(width) > 1:
-                prefetch(p, neighbour[min(k + ahead, last)], width)
+            prefetch(p, neighbour[min(k + ahead, last)], width)
             # Subtract before multiplying: a stored diagonal would round the weak edges away.
             drop = own - load(p, neighbour[k], width)
             flow = conductance[k] * drop
             total += flow
-            energy += flow * drop
+            energy = multiply_add(flow, drop, energy)
         store(q, node, total)
     result = np.empty((1, len(width)))
     store(result, 0, 0.5 * energy)

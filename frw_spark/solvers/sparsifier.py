@@ -1,0 +1,91 @@
+"""Thinning a dense graph for the preconditioner, by sampling the edges that matter little.
+
+The *bottleneck* of two nodes is the weakest edge on the strongest path between them. An edge far
+below its ends' bottleneck carries little of any flow, so a few such edges, made heavier, can stand
+for many. No edge of a maximum spanning tree is ever dropped, so weak bridges stay.
+"""
+
+import numpy as np
+
+from frw_spark.solvers.compiled import kernel, large_array
+from frw_spark.solvers.lanes import AHEAD, ONE, prefetch
+from frw_spark.solvers.laplacian import EdgeList, Floats, Nodes
+
+OVERSAMPLING = 3.0
+"""An edge is kept with the chance of this many times its conductance over its bottleneck."""
+LEAST_CHANCE = 0.25
+"""But never with less. Across a long path of strong edges, many weak ones together do matter."""
+OCTAVES = 2048
+"""The values of a double's exponent. Conductances within one count as equal."""
+
+# Columns of the forest. A root has the octave -1, and in place of a parent its number of nodes.
+PARENT, OCTAVE = range(2)
+
+
+def thin(size: int, edges: EdgeList) -> EdgeList:
+    """Fewer edges, with the same components and the same expected Laplacian. Overwrites `edges`."""
+    count = _sample(*edges, _merge_forest(size, *edges))
+    return EdgeList(edges.src[:count], edges.dst[:count], edges.conductance[:count])
+
+
+@kernel
+def _merge_forest(size: int, src: Nodes, dst: Nodes, conductance: Floats) -> Nodes:
+    """Kruskal's union-find, uncompressed: each node's parent, and the octave that joined them."""
+    bits, first = conductance.view(np.int64), np.zeros(OCTAVES + 1, np.int64)
+    for edge in range(len(src)):
+        first[(bits[edge] >> 52) + 1] += 1
+    for octave in range(OCTAVES):
+        first[octave + 1] += first[octave]
+    free, ends = first.copy(), large_array(2 * len(src), np.int32).reshape(len(src), 2)
+    for edge in range(len(src)):
+        place = free[bits[edge] >> 52]
+        ends[place, 0], ends[place, 1] = src[edge], dst[edge]
+        free[bits[edge] >> 52] += 1
+
+    forest = large_array(2 * size, np.int32).reshape(size, 2)
+    for node in range(size):
+        forest[node, PARENT], forest[node, OCTAVE] = 1, -1
+    for octave in range(OCTAVES - 1, -1, -1):
+        for edge in range(first[octave], first[octave + 1]):
+            for end in range(2):
+                prefetch(forest, ends[min(edge + AHEAD, len(ends) - 1), end], ONE)
+            a, b = ends[edge, 0], ends[edge, 1]
+            while forest[a, OCTAVE] >= 0:
+                a = forest[a, PARENT]
+            while forest[b, OCTAVE] >= 0:
+                b = forest[b, PARENT]
+            if a != b:
+                small, large = (a, b) if forest[a, PARENT] < forest[b, PARENT] else (b, a)
+                forest[large, PARENT] += forest[small, PARENT]
+                forest[small, PARENT], forest[small, OCTAVE] = large, octave
+    return forest
+
+
+@kernel
+def _sample(src: Nodes, dst: Nodes, conductance: Floats, forest: Nodes) -> int:
+    """Move the edges that are kept to the front, and count them."""
+    floors = (np.arange(OCTAVES) << 52).view(np.float64)
+    # Sampling at even intervals keeps a node's sum of conductances closer than independent draws.
+    owed, count = large_array(len(forest), np.float64), 0
+    for node in range(len(forest)):
+        owed[node] = node * 0.6180339887498949 % 1.0
+    for edge in range(len(src)):
+        prefetch(forest, dst[min(edge + AHEAD, len(src) - 1)], ONE)
+        prefetch(owed, dst[min(edge + AHEAD, len(src) - 1)], ONE)
+        a, b, octave = src[edge], dst[edge], 0
+        weaker = a if forest[a, OCTAVE] < forest[b, OCTAVE] else b
+        while a != b:
+            if forest[a, OCTAVE] < forest[b, OCTAVE]:
+                a, b = b, a
+            octave, a = forest[a, OCTAVE], forest[a, PARENT]
+        chance = 1.0
+        if OVERSAMPLING * conductance[edge] < floors[octave]:
+            chance = max(OVERSAMPLING * conductance[edge] / floors[octave], LEAST_CHANCE)
+            owed[weaker] += chance
+            if owed[weaker] < 1:
+                continue
+            owed[weaker] -= 1
+        src[count], dst[count] = src[edge], dst[edge]
+        conductance[count] = conductance[edge] / chance
+        count += 1
+    return count
