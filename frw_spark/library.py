@@ -4,14 +4,14 @@ Each call computes its result before it returns, so that its errors are raised a
 rows stay on the executors until the DataFrame is garbage, and nothing else is left behind.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
 from pyspark.sql import DataFrame
 
 from frw_spark.errors import InputError
-from frw_spark.graph.clean import Graph, clean_graph
+from frw_spark.graph.clean import clean_graph
 from frw_spark.graph.labels import match_labels
 from frw_spark.graph.lists import NodeList, match_candidates, match_targets
 from frw_spark.graph.rows import Input
@@ -19,12 +19,10 @@ from frw_spark.measures import moments as higher
 from frw_spark.measures.distribution import distribution as arrivals
 from frw_spark.measures.propagate import propagate as propagate_labels
 from frw_spark.measures.rank import rank as rank_targets
-from frw_spark.measures.result import Result
+from frw_spark.measures.result import Measure
 from frw_spark.runtime.run import Run
 from frw_spark.settings import Settings, make_settings, values
 from frw_spark.tables.table import FrameTable
-
-Measure = Callable[[Run, Graph, Any, DataFrame | None, Settings], Result]
 
 
 def rank(edges: Any, targets: Any, *, candidates: Any = None, **settings: Any) -> DataFrame:
@@ -127,7 +125,7 @@ def _compute(
 
 def _node_list(run: Run, name: str, nodes: Any, labelled: bool = False) -> NodeList:
     if isinstance(nodes, DataFrame):
-        return NodeList.of(FrameTable(name, nodes), labelled)
+        return NodeList.of(run, FrameTable(name, nodes), labelled)
     if isinstance(nodes, dict):
         raise InputError(f"{name} must be a DataFrame or a list of ids, not a dict.")
     several = isinstance(nodes, Iterable) and not isinstance(nodes, str | bytes | bytearray)

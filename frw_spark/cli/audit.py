@@ -8,6 +8,7 @@ from importlib import metadata
 from typing import Any
 
 from frw_spark.graph.clean import Graph
+from frw_spark.graph.lists import NodeList
 from frw_spark.graph.rows import Input
 from frw_spark.measures.result import Result
 from frw_spark.runtime.run import Run
@@ -34,6 +35,7 @@ class Audit:
         run: Run,
         graph: Graph,
         inputs: Sequence[Input],
+        lists: Sequence[NodeList],
         files: Mapping[str, list[str]],
         result: Result,
     ) -> dict[str, Any]:
@@ -54,6 +56,7 @@ class Audit:
             },
             "settings": {**chosen, "sources": settings.sources},
             "columns": [each.columns for each in inputs],
+            "list_columns": [{"list": each.name, **each.columns} for each in lists],
             "inputs": [
                 {"path": name, "file_count": len(found), "files": found[:LISTED_FILES]}
                 for name, found in files.items()

@@ -3,16 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
-from pyspark.sql import DataFrame
-
 from frw_spark.cli import show
 from frw_spark.cli.audit import Audit
 from frw_spark.cli.session import spark_session
 from frw_spark.cli.signals import ignore_signals, watch_signals
-from frw_spark.errors import InputError
+from frw_spark.errors import InputError, SetupError
 from frw_spark.evaluate.backtest import backtest
 from frw_spark.evaluate.simulate import simulate
-from frw_spark.graph.clean import Graph, clean_graph
+from frw_spark.graph.clean import clean_graph
 from frw_spark.graph.faults import rejects_of
 from frw_spark.graph.labels import match_labels
 from frw_spark.graph.lists import NodeList, match_candidates, match_targets
@@ -21,13 +19,13 @@ from frw_spark.measures.distribution import distribution
 from frw_spark.measures.inspect import inspect
 from frw_spark.measures.propagate import propagate
 from frw_spark.measures.rank import rank
-from frw_spark.measures.result import Result
+from frw_spark.measures.result import Measure, Result
+from frw_spark.runtime.jvm_errors import unreadable_file, worker_died
 from frw_spark.runtime.run import Run, log
 from frw_spark.settings import Settings
 from frw_spark.tables.publish import Output
-from frw_spark.tables.read import open_source, open_table, unreadable_file
+from frw_spark.tables.read import open_source, open_table
 
-Measure = Callable[[Run, Graph, Any, DataFrame | None, Settings], Result]
 Show = Callable[[Result, Settings], str]
 
 
@@ -69,6 +67,11 @@ def run_job(settings: Settings) -> str:
                 raise InputError(
                     f"An input file is damaged, or unlike the others: {damage}"
                 ) from error
+            if worker_died(error):
+                raise SetupError(
+                    "A Python worker died, most likely for want of memory, and the output is as it "
+                    "was. Give it more, or lower --task-memory, or pass --engine join."
+                ) from error
             raise
 
 
@@ -93,7 +96,7 @@ def write_table(run: Run, settings: Settings, audit: Audit) -> str:
         limit = _node_list(run, settings, settings.candidates, False)
         lists = [each for each in (sinks, limit) if each]
         files = {each.name: each.table.files() for each in inputs}
-        files |= {each.name: each.table.files() for each in lists if each.table.files()}
+        files |= {each.name: found for each in lists if (found := each.table.files())}
         output.refuse_files(file for found in files.values() for file in found)
 
     graph = clean_graph(run, inputs, settings)
@@ -115,7 +118,7 @@ def write_table(run: Run, settings: Settings, audit: Audit) -> str:
             result.rows,
             result.order,
             rejects,
-            lambda: audit.facts(run, graph, inputs, files, result),
+            lambda: audit.facts(run, graph, inputs, lists, files, result),
         )
         return f"{text}\n\n{show.published(output.place, manifest)}"
 
@@ -138,4 +141,4 @@ def open_inputs(run: Run, settings: Settings) -> list[Input]:
 def _node_list(run: Run, settings: Settings, path: str | None, labelled: bool) -> NodeList | None:
     if path is None:
         return None
-    return NodeList.of(open_table(run, path, settings.list_dialect, is_list=True), labelled)
+    return NodeList.of(run, open_table(run, path, settings.list_dialect, is_list=True), labelled)

@@ -151,7 +151,8 @@ def _input_bytes(settings: Settings) -> int | None:
     total = 0
     for source in settings.sources:
         path = re.sub("^file:(//)?", "", source.edges or "")
-        if re.match(r"[a-z][a-z0-9+]*:", path):
+        # Braces are part of Hadoop's globs, but not of Python's.
+        if re.match(r"[a-z][a-z0-9+]*:|.*\{", path) and not os.path.exists(path):
             return None
         for found in map(Path, [path] if os.path.exists(path) else glob.glob(path)):
             files = found.rglob("*") if found.is_dir() else [found]

@@ -15,6 +15,12 @@ def rounded(time: Column, precision: Precision) -> Column:
     return F.rint(time * up / down) / up * down
 
 
+def probability(value: Column, precision: Precision) -> Column:
+    """A probability as published. Clipping to [0, 1] only brings it nearer the truth."""
+    clipped = F.least(F.greatest(value, F.lit(0.0)), F.lit(1.0))
+    return F.rint(clipped * 10.0**precision.places) / 10.0**precision.places
+
+
 def proximity(
     time: Column, nearest: float, farthest: float, bound: float, precision: Precision
 ) -> Column:

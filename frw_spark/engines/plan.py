@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.engines.join.engine import JoinEngine
+from frw_spark.engines.lookup import look_up
 from frw_spark.engines.memory import BASE_BYTES, Budget, in_words, task_bytes
 from frw_spark.engines.requests import Answer, Engine, Method, SeedQuestion, TargetRequest
 from frw_spark.engines.task.engine import Bundle, TaskEngine
@@ -16,7 +16,7 @@ from frw_spark.graph.clean import Graph
 from frw_spark.graph.components import GraphFramesJar, connected_components, has_graphframes
 from frw_spark.graph.walks import Walk, walk_on
 from frw_spark.runtime.run import Run, log
-from frw_spark.runtime.transfer import schema_of, to_spark
+from frw_spark.runtime.union import union
 from frw_spark.settings import Settings
 
 
@@ -75,7 +75,7 @@ class Plan:
     def engines(self, kind: str) -> "Engines":
         """The engines, set to one kind of walk."""
         walk = walk_on(self._graph, kind)
-        return Engines(self._run, [self._engine(part, walk) for part in self.parts])
+        return Engines([self._engine(part, walk) for part in self.parts])
 
     def _engine(self, part: Part, walk: Walk) -> tuple[Engine, DataFrame | None]:
         members = None
@@ -137,47 +137,40 @@ class Plan:
 class Engines:
     """Several engines as one. Each comes with its nodes, or None if it has them all."""
 
-    run: Run
     engines: list[tuple[Engine, DataFrame | None]]
 
     def hitting_times(
         self, targets: dict[int, Any], request: TargetRequest, candidates: DataFrame | None
     ) -> Answer:
         shares = self._shares(targets)
-        return _joined([engine.hitting_times(own, request, candidates) for engine, own in shares])
+        return Answer.joined(
+            [engine.hitting_times(own, request, candidates) for engine, own in shares]
+        )
 
     def around_seeds(
         self, seeds: DataFrame, questions: Sequence[SeedQuestion], method: Method
     ) -> Answer:
-        return _joined([each.around_seeds(seeds, questions, method) for each, _ in self.engines])
+        return Answer.joined(
+            [each.around_seeds(seeds, questions, method) for each, _ in self.engines]
+        )
 
     def distribution(
         self, targets: dict[int, Any], steps: int, candidates: DataFrame | None
     ) -> Answer:
         shares = self._shares(targets)
-        return _joined([engine.distribution(own, steps, candidates) for engine, own in shares])
+        return Answer.joined(
+            [engine.distribution(own, steps, candidates) for engine, own in shares]
+        )
 
     def component_sizes(self) -> DataFrame:
-        return reduce(DataFrame.unionByName, (each.component_sizes() for each, _ in self.engines))
+        return union(each.component_sizes() for each, _ in self.engines)
 
     def _shares(self, targets: dict[int, Any]) -> list[tuple[Engine, dict[int, Any]]]:
         shares = []
         for engine, members in self.engines:
             own = targets
             if members is not None:
-                schema = schema_of(index="long", node=members.schema["node"].dataType)
-                columns: dict[str, object] = {"index": [*targets], "node": [*targets.values()]}
-                listed = to_spark(self.run.spark, columns, schema)
-                found = members.join(listed, "node", "inner").select("index").collect()
-                own = {index: targets[index] for index in sorted(row[0] for row in found)}
+                own = {index: targets[index] for (index,) in look_up(targets, members)}
             if own:
                 shares.append((engine, own))
         return shares
-
-
-def _joined(answers: list[Answer]) -> Answer:
-    return Answer(
-        reduce(DataFrame.unionByName, (answer.rows for answer in answers)),
-        tuple(solve for answer in answers for solve in answer.solves),
-        tuple(profile for answer in answers for profile in answer.profiles),
-    )

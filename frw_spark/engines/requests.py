@@ -7,6 +7,7 @@ from typing import Any, Literal, Protocol
 
 from pyspark.sql import DataFrame
 
+from frw_spark.runtime.union import union
 from frw_spark.settings import Settings
 from frw_spark.solvers.certificate import Precision
 from frw_spark.solvers.cg import conjugate_gradients
@@ -124,6 +125,14 @@ class Answer:
     rows: DataFrame
     solves: tuple[Solve, ...] = ()
     profiles: tuple[Profile, ...] = ()
+
+    @classmethod
+    def joined(cls, answers: Sequence["Answer"]) -> "Answer":
+        return cls(
+            union(answer.rows for answer in answers),
+            tuple(solve for answer in answers for solve in answer.solves),
+            tuple(profile for answer in answers for profile in answer.profiles),
+        )
 
 
 class Engine(Protocol):

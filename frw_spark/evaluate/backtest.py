@@ -58,7 +58,7 @@ def backtest(
         nodes = graph.degrees.select("node") if candidates is None else candidates
         splits = make_splits(run, labels, positive, nodes, settings)
     plan, entrants = Plan(run, graph, settings, labels.seeds), contestants(settings, several)
-    scores = score_all(run, graph, plan, splits.shown, positive, entrants, settings)
+    scores = score_all(run, graph, plan, splits.visible, positive, entrants, settings)
 
     flags: dict[str, str | None] = {each.name: each.flags(positive, several) for each in entrants}
     flags.update(dict.fromkeys(BASELINES))
@@ -80,8 +80,7 @@ def backtest(
     facts = {
         "positive": positive,
         "unlabelled_are_negative": not several,
-        "labels": [dataclasses.asdict(count) for count in labels.counts],
-        "seeds_without_edges": sum(count.without_edges for count in labels.counts),
+        **labels.facts(),
         "standings": standings,
         "best": {"method": best.method, "flags": best.flags},
         "verdict": list(verdict(standings, judged[0].positives, judged[0].negatives)),

@@ -23,9 +23,8 @@ from frw_spark.graph.clean import Graph
 from frw_spark.graph.ids import shown
 from frw_spark.graph.lists import Targets
 from frw_spark.measures.pagerank import pagerank_question, with_pagerank, with_restart_strength
-from frw_spark.measures.propagate import question_bounds
 from frw_spark.measures.rank import Ranking
-from frw_spark.measures.result import Result
+from frw_spark.measures.result import Result, question_bounds
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.transfer import schema_of, to_arrow, to_spark
 from frw_spark.settings import Settings
@@ -127,7 +126,7 @@ def compare(
     methods = {name: known[name] for name in settings.method}
     for name, path in settings.embeddings:
         table = open_table(run, path, settings.list_dialect, is_list=True)
-        rows = embeddings.embedding_rows(table, graph.id_type)
+        rows = embeddings.embedding_rows(run, table, graph.id_type)
         methods = {**methods, name: partial(comparison.brought, path, rows)}
     reference = settings.reference or ("deepwalk" if "deepwalk" in methods else next(iter(methods)))
 

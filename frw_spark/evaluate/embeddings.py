@@ -11,6 +11,7 @@ from pyspark.sql.types import ArrayType, DataType
 from frw_spark.errors import InputError, SetupError
 from frw_spark.evaluate.walker import Floats, Weights, corpus
 from frw_spark.graph import ids
+from frw_spark.runtime.run import Run
 from frw_spark.settings import Settings
 from frw_spark.tables.columns import node_columns
 from frw_spark.tables.table import Table
@@ -55,9 +56,9 @@ def cosines(vectors: Floats, target: int) -> Floats:
         return vectors @ vectors[target] / (lengths * lengths[target])
 
 
-def embedding_rows(table: Table, id_type: DataType) -> DataFrame:
+def embedding_rows(run: Run, table: Table, id_type: DataType) -> DataFrame:
     """Columns node and vector, from a table with one array column, or one column a dimension."""
-    name, node = table.heading.table, node_columns(table.heading, False)["node"]
+    name, node = table.heading.table, node_columns(table.heading, False, run.warn)["node"]
     others = {f"v{k}": column for k, column in enumerate(table.heading.columns) if column != node}
     frame = table.select({"node": node, **others})
     arrays = [role for role in others if isinstance(frame.schema[role].dataType, ArrayType)]

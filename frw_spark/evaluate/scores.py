@@ -1,21 +1,22 @@
-"""Every method's scores, from the shown labels alone."""
+"""Every method's scores, from the visible labels alone."""
 
 import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from frw_spark.engines.columns import rounded
+from frw_spark.engines.columns import probability, rounded
 from frw_spark.engines.plan import Plan
 from frw_spark.engines.requests import Method, SeedQuestion, Solve
 from frw_spark.graph.clean import Graph
+from frw_spark.graph.walks import both_ways
 from frw_spark.measures.pagerank import pagerank_question, with_pagerank, with_restart_strength
-from frw_spark.measures.propagate import probability, question_bounds
+from frw_spark.measures.result import question_bounds
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.transfer import schema_of, to_spark
+from frw_spark.runtime.union import union
 from frw_spark.settings import Settings
 
 BASELINES = ("PageRank", "PageRank / degree", "flagged neighbours", "degree")
@@ -67,16 +68,16 @@ def score_all(
     run: Run,
     graph: Graph,
     plan: Plan,
-    shown: DataFrame,
+    visible: DataFrame,
     positive: str,
     entrants: list[Contestant],
     settings: Settings,
 ) -> Scores:
-    """`shown` has split, node and label. Nothing else about labels is passed in."""
+    """`visible` has split, node and label. Nothing else about labels is passed in."""
     method, splits = Method.of(settings), range(settings.splits)
     # Group 2k is split k's positive seeds, and group 2k + 1 all its other seeds.
     group = 2 * F.col("split") + (F.col("label") != positive).cast("int")
-    seeds = run.cache(with_restart_strength(shown.select(group.alias("group"), "node"), graph))
+    seeds = run.cache(with_restart_strength(visible.select(group.alias("group"), "node"), graph))
     tables: list[DataFrame] = []
     solves: list[Solve] = []
     bounds: list[float] = []
@@ -97,8 +98,8 @@ def score_all(
             .select("method", (F.col("group") / 2).cast("int").alias("split"), "node", "value")
         )
         tables += _walk_scores(values, own[0].name, walk == "simple", graph, method)
-    tables += _local_scores(graph, shown.where(F.col("label") == positive), settings.splits)
-    return Scores(reduce(DataFrame.unionByName, tables), tuple(solves), max(bounds))
+    tables += _local_scores(graph, visible.where(F.col("label") == positive), settings.splits)
+    return Scores(union(tables), tuple(solves), max(bounds))
 
 
 def _question(entrant: Contestant, split: int, method: Method) -> SeedQuestion:
@@ -135,10 +136,9 @@ def _local_scores(graph: Graph, flagged: DataFrame, splits: int) -> Iterator[Dat
     every_split = F.explode(F.sequence(F.lit(0), F.lit(splits - 1)))
     nodes = graph.degrees.withColumn("split", every_split)
     yield _baseline(nodes, "degree", "degree")
-    ends = graph.edges.select(F.col("src").alias("node"), F.col("dst").alias("other"))
-    ends = ends.unionByName(ends.select(F.col("other").alias("node"), F.col("node").alias("other")))
     counts = (
-        ends.join(flagged.select("split", F.col("node").alias("other")), "other", "inner")
+        both_ways(graph.edges, "weight")
+        .join(flagged.select("split", F.col("node").alias("neighbour")), "neighbour", "inner")
         .groupBy("split", "node")
         .agg(F.count("*").alias("flagged"))
     )

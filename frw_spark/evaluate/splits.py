@@ -1,4 +1,4 @@
-"""Seeded splits of the labelled nodes into shown and hidden ones."""
+"""Seeded splits of the labelled nodes into visible and hidden ones."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ SPARE_DRAWS = 30
 class Splits:
     """What a method may see, and what it is judged on."""
 
-    shown: DataFrame
+    visible: DataFrame
     """split, node, label."""
     hidden: DataFrame
     """split, node, positive."""

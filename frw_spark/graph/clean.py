@@ -90,6 +90,10 @@ def clean_graph(run: Run, inputs: Sequence[Input], settings: Settings) -> Graph:
             report_bad_rows(run, rejects_of(rows), total, settings.bad_rows)
         if not kept:
             raise InputError(_why_empty(names, inputs, total, bad, loops, zeros))
+        for each in inputs if len(inputs) > 1 else ():
+            if rows.where(F.col("input") == each.name).isEmpty():
+                window = " in the window" if each.source.time else ""
+                run.warn(f"{each.name} has no rows{window}, so it adds no edge.")
         bands = sorted(Band(row.low, row.high, row.pairs) for row in tally if row.fate == KEPT)
         lightest, heaviest = bands[0].low, bands[-1].high
         if not heaviest < min(lightest * WIDEST_RANGE, 1e290) or lightest < 1e-290:
@@ -150,4 +154,4 @@ def _why_empty(
         )
     if any(each.source.time for each in inputs):
         return f"The graph is empty: {names} has no rows in the window. Check --run-date."
-    return f"The graph is empty: {names} has no rows."
+    return f"The graph is empty: {names} has no rows. Check the job that wrote it."

@@ -47,6 +47,11 @@ class Labels:
             )
         return label.strip().lower()
 
+    def facts(self) -> dict[str, object]:
+        """For the manifest."""
+        without_edges = sum(count.without_edges for count in self.counts)
+        return {"labels": self.counts, "seeds_without_edges": without_edges}
+
     @property
     def choices(self) -> str:
         return " or ".join(f"'{shown(name)}'" for name in self.names)

@@ -11,10 +11,10 @@ from frw_spark.errors import InputError
 from frw_spark.graph import ids
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.faults import rejects_of, report_bad_rows
-from frw_spark.runtime.run import Run
+from frw_spark.runtime.run import Run, log
 from frw_spark.runtime.transfer import schema_of, to_spark
 from frw_spark.settings import Settings
-from frw_spark.tables.columns import node_columns
+from frw_spark.tables.columns import described, node_columns
 from frw_spark.tables.table import FrameTable, Table
 
 DEFAULT_LABEL = "fraud"
@@ -26,12 +26,15 @@ class NodeList:
 
     name: str
     table: Table
+    columns: dict[str, str]
     rows: DataFrame
     """node, label, fault, and for reports input, place and given."""
 
     @classmethod
-    def of(cls, table: Table, labelled: bool = False) -> "NodeList":
-        name, columns = table.heading.table, node_columns(table.heading, labelled)
+    def of(cls, run: Run, table: Table, labelled: bool = False) -> "NodeList":
+        name, columns = table.heading.table, node_columns(table.heading, labelled, run.warn)
+        if len(table.heading.columns) > 1:
+            log.info("%s: %s", name, described(columns))
         frame = table.select(columns)
         kind = ids.id_type(frame, "node", f"{name}: the column {columns['node']!r}")
         node = F.col("node").cast(kind)
@@ -48,7 +51,7 @@ class NodeList:
             "place",
             F.array(text, *[label] * labelled).alias("given"),
         )
-        return cls(name, table, rows)
+        return cls(name, table, columns, rows)
 
     @classmethod
     def of_ids(cls, run: Run, name: str, nodes: list[Any]) -> "NodeList":
@@ -58,7 +61,7 @@ class NodeList:
                 raise InputError(f"{node!r} in {name} is no id. Give integers, text or bytes.")
         texts = [ids.shown(n) if isinstance(n, bytes | bytearray) else str(n) for n in nodes]
         frame = to_spark(run.spark, {"node": texts}, schema_of(node="string"))
-        return cls.of(FrameTable(name, frame))
+        return cls.of(run, FrameTable(name, frame))
 
     def in_type_of(self, graph: Graph) -> DataFrame:
         """The good rows: `node` in the graph's type, or null if it has no such id; text; label."""
@@ -75,7 +78,7 @@ class NodeList:
         if bad:
             report_bad_rows(run, rejects_of(self.rows), total, policy)
         if total == bad:
-            raise InputError(f"{self.name} is empty: it lists no node.")
+            raise InputError(f"{self.name} is empty: it lists no node. Give at least one.")
         return bad
 
 

@@ -4,7 +4,6 @@ import datetime
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -13,8 +12,9 @@ from pyspark.sql import types as T
 from frw_spark.errors import InputError
 from frw_spark.graph import ids
 from frw_spark.runtime.run import Run, log
+from frw_spark.runtime.union import union
 from frw_spark.settings import Source
-from frw_spark.tables.columns import edge_columns
+from frw_spark.tables.columns import described, edge_columns
 from frw_spark.tables.dates import day_of, within
 from frw_spark.tables.table import Table
 
@@ -32,9 +32,8 @@ class Input:
     @classmethod
     def of(cls, run: Run, source: Source, table: Table) -> "Input":
         columns = edge_columns(table.heading, source, run.warn)
-        chosen = ", ".join(f"{role} = {name!r}" for role, name in columns.items())
         unweighted = "" if "weight" in columns else ", weight = 1 a row"
-        log.info("%s: %s%s", table.heading.table, chosen, unweighted)
+        log.info("%s: %s%s", table.heading.table, described(columns), unweighted)
         return cls(source, table, columns)
 
     @property
@@ -52,7 +51,7 @@ def edge_rows(inputs: Sequence[Input], run_date: datetime.date | None) -> DataFr
         )
         for frame in frames
     )
-    return reduce(DataFrame.unionByName, alike)
+    return union(alike)
 
 
 def _widened(name: str, kind: T.DataType, wanted: T.DataType) -> Column:

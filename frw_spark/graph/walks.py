@@ -61,3 +61,12 @@ def with_end_values(edges: DataFrame, nodes: DataFrame, *columns: str) -> DataFr
         values = (F.col(column).alias(f"{end}_{column}") for column in columns)
         edges = edges.join(nodes.select(F.col("node").alias(end), *values), end, "inner")
     return edges
+
+
+def both_ways(edges: DataFrame, value: str = "conductance") -> DataFrame:
+    """Each edge as seen from either end: node, neighbour, and its `value`."""
+    ends = (("src", "dst"), ("dst", "src"))
+    one, other = (
+        edges.select(F.col(a).alias("node"), F.col(b).alias("neighbour"), value) for a, b in ends
+    )
+    return one.unionByName(other)

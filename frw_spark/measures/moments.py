@@ -5,13 +5,13 @@ import math
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from frw_spark.engines.columns import probability
 from frw_spark.engines.requests import Method, SeedQuestion, TargetRequest, worst
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.ids import shown
 from frw_spark.graph.lists import Targets
-from frw_spark.measures.propagate import probability, question_bounds
 from frw_spark.measures.rank import Ranking
-from frw_spark.measures.result import Result, require_bound
+from frw_spark.measures.result import Result, question_bounds, require_bound
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.transfer import schema_of, to_spark
 from frw_spark.settings import Settings

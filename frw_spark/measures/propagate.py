@@ -1,23 +1,19 @@
 """Spreading labels from seeds: hitting times to each label, and which is met first."""
 
-import dataclasses
-from collections.abc import Sequence
-
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from frw_spark.engines.columns import profile_column, profile_of, proximity, rounded
+from frw_spark.engines.columns import probability, profile_column, profile_of, proximity, rounded
 from frw_spark.engines.plan import Plan
 from frw_spark.engines.requests import PROFILED_TARGETS, Method, SeedQuestion, Solve, worst
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.ids import shown
 from frw_spark.graph.labels import Labels
 from frw_spark.measures.explain import paths
-from frw_spark.measures.result import Result, described_profiles, require_bound
+from frw_spark.measures.result import Result, described_profiles, question_bounds
 from frw_spark.runtime.ranking import with_rank
 from frw_spark.runtime.run import Run
 from frw_spark.settings import Settings
-from frw_spark.solvers.certificate import Precision
 
 COLUMNS = (
     *("label", "node", "rank", "score", "hitting_time", "proximity", "probability"),
@@ -88,33 +84,9 @@ def propagate(
     profiles = [profile_of(k, summary) for k, summary in summaries.items() if k < PROFILED_TARGETS]
     unlabelled = graph.counts.nodes - sum(count.seeds for count in labels.counts)
     facts = {
-        "labels": [dataclasses.asdict(count) for count in labels.counts],
-        "seeds_without_edges": sum(count.without_edges for count in labels.counts),
+        **labels.facts(),
         "unreached_nodes": unlabelled - reached,
         "profiles": described_profiles(profiles, names),
     }
     solve = worst(answer.solves) if answer.solves else Solve(0, 0.0, 0)
     return Result(described.select(*COLUMNS), ("label", "rank"), plan, solve, max(bounds), facts)
-
-
-def probability(value: Column, precision: Precision) -> Column:
-    """A probability as published. Clipping to [0, 1] only brings it nearer the truth."""
-    clipped = F.least(F.greatest(value, F.lit(0.0)), F.lit(1.0))
-    return F.rint(clipped * 10.0**precision.places) / 10.0**precision.places
-
-
-def question_bounds(
-    run: Run,
-    settings: Settings,
-    questions: Sequence[SeedQuestion],
-    solves: Sequence[Solve],
-    subjects: Sequence[str],
-) -> list[float]:
-    """Each question's error bound, if all are good enough."""
-    precision, bounds = Precision(settings.tolerance), []
-    for index, question in enumerate(questions):
-        solve = worst([Solve(index, 0.0, 0), *(s for s in solves if s.subject == index)])
-        to_bound = precision.time_bound if question.kind == "time" else precision.probability_bound
-        bounds.append(to_bound(solve.ratio))
-        require_bound(run, settings, bounds[-1], solve, subjects[index])
-    return bounds

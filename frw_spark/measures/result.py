@@ -1,18 +1,20 @@
 """A job's rows, and what its manifest says of how they were computed."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from pyspark.sql import DataFrame
 
 from frw_spark.engines.plan import Plan
-from frw_spark.engines.requests import Profile, Solve
+from frw_spark.engines.requests import Profile, SeedQuestion, Solve, worst
 from frw_spark.errors import NotConvergedError
+from frw_spark.graph.clean import Graph
 from frw_spark.graph.ids import shown
 from frw_spark.runtime.run import Run
 from frw_spark.settings import Settings
+from frw_spark.solvers.certificate import Precision
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,10 @@ class Result:
     error_bound: float | None = None
     facts: Mapping[str, Any] = field(default_factory=dict)
     """More keys for the manifest."""
+
+
+Measure = Callable[[Run, Graph, Any, DataFrame | None, Settings], Result]
+"""From the graph, its targets or labels, and the candidates."""
 
 
 def require_bound(run: Run, settings: Settings, bound: float, solve: Solve, subject: str) -> None:
@@ -46,7 +52,26 @@ def require_bound(run: Run, settings: Settings, bound: float, solve: Solve, subj
         way_out = "Use --solver cg, raise --max-iterations or --tolerance"
     else:
         way_out = "Raise --max-iterations or --tolerance"
-    raise NotConvergedError(f"Not converged: {message}. {way_out}, or pass --allow-unconverged.")
+    if math.isfinite(bound):
+        way_out += ", or pass --allow-unconverged"
+    raise NotConvergedError(f"Not converged: {message}. {way_out}.")
+
+
+def question_bounds(
+    run: Run,
+    settings: Settings,
+    questions: Sequence[SeedQuestion],
+    solves: Sequence[Solve],
+    subjects: Sequence[str],
+) -> list[float]:
+    """Each question's error bound, if all are good enough."""
+    precision, bounds = Precision(settings.tolerance), []
+    for index, question in enumerate(questions):
+        solve = worst([Solve(index, 0.0, 0), *(s for s in solves if s.subject == index)])
+        to_bound = precision.time_bound if question.kind == "time" else precision.probability_bound
+        bounds.append(to_bound(solve.ratio))
+        require_bound(run, settings, bounds[-1], solve, subjects[index])
+    return bounds
 
 
 def described_profiles(profiles: Sequence[Profile], names: Sequence[Any]) -> list[dict[str, Any]]:

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from frw_spark.engines.requests import Method, TargetRequest
 from frw_spark.graph.ids import shown
-from frw_spark.graph.walks import walk_on
+from frw_spark.graph.walks import both_ways, walk_on
 from frw_spark.measures.rank import Ranking, node_table
 
 POWERS = 7
@@ -44,7 +44,7 @@ def spectra(ranking: Ranking) -> list[Spectrum]:
         .agg(F.array(*products), F.max(u[-1] / u[-2]), F.count("*"))
     )
     listed = node_table(ranking.run, ranking.graph, targets).withColumnRenamed("node", "target")
-    ends = walk.edges.selectExpr("stack(2, src, dst, dst, src) as (target, node)", "conductance")
+    ends = both_ways(walk.edges).withColumnRenamed("neighbour", "target")
     leaving = (
         ends.join(F.broadcast(listed), "target", "left_semi")
         .join(walk.nodes, "node", "inner")
@@ -53,7 +53,7 @@ def spectra(ranking: Ranking) -> list[Spectrum]:
     )
     found = []
     for target, inner, growth, nodes, leaves in (
-        sums.join(leaving, "target").orderBy("target").collect()
+        sums.join(leaving, "target", "inner").orderBy("target").collect()
     ):
         gap = min(max(1 / _largest_ritz_value(np.array(inner)), 1 / growth), 1.0)
         order = math.ceil(math.log(settings.tolerance) / math.log1p(-gap)) if gap < 1 - 1e-12 else 0

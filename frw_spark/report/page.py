@@ -13,6 +13,7 @@ from frw_spark.graph.ids import shown
 from frw_spark.report import paths, plots
 from frw_spark.report.plateaus import plateaus
 from frw_spark.report.stored import Stored
+from frw_spark.tables import manifest
 
 MARK = '<meta name="generator" content="frw-spark">'
 TITLES = {"rank": "Nearest nodes", "propagate": "Review queue", "backtest": "Backtest"}
@@ -40,7 +41,7 @@ class Section:
 def write_report(result: str, output: str) -> Path:
     """Write the page, which replaces only an earlier report."""
     stored, file = Stored.open(result), Path(output).resolve()
-    if (file.parent / "_manifest.json").exists() or Path(result).resolve() in file.parents:
+    if (file.parent / manifest.NAME).exists() or Path(result).resolve() in file.parents:
         raise InputError(f"{file} lies in a result, whose readers it would trip. Change --output.")
     page, partial = render(stored), file.with_name(f".{file.name}.{os.getpid()}")
     try:

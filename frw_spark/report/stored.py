@@ -36,7 +36,7 @@ class Stored:
                 else (fs.LocalFileSystem(), os.path.abspath(path))
             )
             entries = system.get_file_info(fs.FileSelector(folder))
-            dates = [entry.path for entry in entries if entry.base_name.startswith("run_date=")]
+            dates = [e.path for e in entries if e.base_name.startswith(manifest.PARTITION)]
             folder = max(dates, default=folder)
             with system.open_input_stream(f"{folder}/{manifest.NAME}") as stream:
                 facts = manifest.decode(stream.read())

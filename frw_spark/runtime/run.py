@@ -36,14 +36,14 @@ class Run:
         self._exits.close()
         if error is None:
             for action in self._on_success:
-                _tidy(action, logging.WARNING)
+                tidy(action, logging.WARNING)
 
     @property
     def cores(self) -> int:
         return self.spark.sparkContext.defaultParallelism
 
     def on_exit(self, action: Callable[[], object]) -> None:
-        self._exits.callback(_tidy, action, logging.DEBUG)
+        self._exits.callback(tidy, action, logging.DEBUG)
 
     def on_success(self, action: Callable[[], None]) -> None:
         self._on_success.append(action)
@@ -96,7 +96,7 @@ class Run:
                 log.warning("an executor was lost; retry %d of %d", self.retries, RETRIES)
 
 
-def _tidy(action: Callable[[], object], level: int) -> None:
+def tidy(action: Callable[[], object], level: int) -> None:
     """A failure to tidy up must neither hide the run's own error nor fail a published run."""
     try:
         action()

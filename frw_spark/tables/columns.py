@@ -1,7 +1,7 @@
 """Which columns hold the ends, the weight, the node and the label."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from frw_spark.errors import InputError
 from frw_spark.settings import Source
@@ -68,10 +68,10 @@ def edge_columns(heading: Heading, source: Source, warn: Callable[[str], None]) 
     return {role: chosen[role] for role in asked if role in chosen}
 
 
-def node_columns(heading: Heading, labelled: bool) -> dict[str, str]:
+def node_columns(heading: Heading, labelled: bool, warn: Callable[[str], None]) -> dict[str, str]:
     """The column for the role node, and if `labelled` the one for label if there is one."""
     columns = list(heading.columns)
-    node = _first(heading, columns, NODE_NAMES)
+    node = _likeliest(heading, columns, NODE_NAMES, warn)
     if node is None and (len(columns) == 1 or not heading.named):
         node = columns[0]
     if node is None:
@@ -82,13 +82,32 @@ def node_columns(heading: Heading, labelled: bool) -> dict[str, str]:
     columns.remove(node)
     if not labelled or not columns:
         return {"node": node}
-    label = _first(heading, columns, LABEL_NAMES) if heading.named else columns[0]
+    label = _likeliest(heading, columns, LABEL_NAMES, warn) if heading.named else columns[0]
     if label is None:
         raise InputError(
             f"{heading.table} has no column 'label', but has {_listed(columns)}. Give that name "
             "to the one with the labels, or keep only 'node' if every row is fraud."
         )
     return {"node": node, "label": label}
+
+
+def described(columns: Mapping[str, str]) -> str:
+    """The chosen columns, for the log."""
+    return ", ".join(f"{role} = {name!r}" for role, name in columns.items())
+
+
+def _likeliest(
+    heading: Heading, columns: Sequence[str], names: Sequence[str], warn: Callable[[str], None]
+) -> str | None:
+    """The first of `names` is the role's own, and only that one leaves no doubt."""
+    chosen = _first(heading, columns, names)
+    others = [column for column in columns if plain(column) in names and column != chosen]
+    if chosen and others and plain(chosen) != names[0]:
+        warn(
+            f"{heading.table}: the {names[0]} is taken from column {chosen!r}, and not from "
+            f"{_listed(others)}. Name the right one {names[0]!r} to settle it."
+        )
+    return chosen
 
 
 def _asked(heading: Heading, name: str, role: str) -> str:

@@ -1,6 +1,7 @@
 """The day of a row, from a date, a timestamp or their usual spellings."""
 
 import datetime
+import re
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -10,7 +11,9 @@ from frw_spark.errors import InputError
 
 _CLOCK = r"(?:,?[ T]+\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)? ?(?:[AaPp][Mm])?)?$"
 _YEAR_FIRST = r"^(\d{4})[-/.年](\d{1,2})[-/.月](\d{1,2})日?" + _CLOCK
-_COMPACT = r"^((?:19|20)\d{2})(\d{2})(\d{2})(?:T?\d{6})?$"
+_COMPACT = r"^((?:19|20)\d{2})(\d{2})(\d{2})(?:T?\d{6}|T\d{2}|T\d{4})?$"
+_TEN_OR_TWELVE = r"^\d{10}(?:\d{2})?$"
+_TO_THE_HOUR = r"^((?:19|20)\d{2})(0[1-9]|1[0-2])([0-2]\d|3[01])(?:[01]\d|2[0-3])(?:[0-5]\d)?$"
 _YEAR_LAST = r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d{2})" + _CLOCK
 _DAY_NAME = r"^(?:[A-Za-z]+,? )?(\d{1,2})(?:st|nd|rd|th|\.)?[- ]([A-Za-z]{3})[a-z]*\.?,?[- ]"
 _DAY_NAME += r"(\d{4}|\d{2})" + _CLOCK
@@ -34,7 +37,12 @@ def day_of(frame: DataFrame, name: str, order: str | None, table: str) -> Column
     text = F.trim(column.cast("string"))
     if order is None and isinstance(kind, T.StringType):
         order = _evident_order(frame.select(text.alias("text")), table)
-    return spelled_day(text, order)
+    day = spelled_day(text, order)
+    if _counts_hours(frame.select(text.alias("text"))):
+        digits = F.regexp_replace(text, _TO_THE_HOUR, "$1-$2-$3")
+        hour = F.when(text.rlike(_TO_THE_HOUR), F.try_to_timestamp(digits).cast("date"))
+        return F.when(text.rlike(_TEN_OR_TWELVE), hour).otherwise(day)
+    return day
 
 
 def spelled_day(text: Column, order: str | None) -> Column:
@@ -74,6 +82,12 @@ def within(day: Column, run_date: datetime.date, window_days: int | None) -> Col
     if window_days is not None and window_days < run_date.toordinal():
         counts &= day > F.lit(run_date - datetime.timedelta(window_days))
     return counts | day.isNull()
+
+
+def _counts_hours(texts: DataFrame) -> bool:
+    """Whether 2024031412 is an hour of a day, and not Unix time. One value alone could be both."""
+    sample = [row.text for row in texts.take(1000) if re.match(_TEN_OR_TWELVE, row.text or "")]
+    return 2 * sum(bool(re.match(_TO_THE_HOUR, text)) for text in sample) > len(sample)
 
 
 def _evident_order(texts: DataFrame, table: str) -> str | None:

@@ -1,17 +1,18 @@
 """One run at a time publishes to an output. A dead run's lock frees itself."""
 
 import fcntl
+import logging
 import os
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 
 from py4j.protocol import Py4JJavaError
 
 from frw_spark.runtime.files import Location
-from frw_spark.runtime.run import log
+from frw_spark.runtime.run import log, tidy
 
 LEASE_SECONDS = 120.0
 """Off the local filesystem, a lock that has not been renewed for this long is a dead run's."""
@@ -38,7 +39,7 @@ def _local(path: str) -> Iterator[Confirm]:
                 try:
                     yield lambda: None
                 finally:
-                    os.unlink(path)
+                    tidy(lambda: os.unlink(path), logging.WARNING)
                 return
 
 
@@ -49,8 +50,15 @@ def _leased(lock: Location) -> Iterator[Confirm]:
     done = threading.Event()
 
     def renew() -> None:
-        while not done.wait(LEASE_SECONDS / 8) and lock.read() == token:
-            lock.touch()
+        while not done.wait(LEASE_SECONDS / 8):
+            # A renewal that fails is made up for by the next, and `confirm` has the last word.
+            with suppress(Py4JJavaError):
+                if lock.read() == token:
+                    lock.touch()
+
+    def release() -> None:
+        if lock.exists() and lock.read() == token:
+            lock.delete()
 
     def confirm() -> None:
         if not lock.exists() or lock.read() != token:
@@ -63,8 +71,7 @@ def _leased(lock: Location) -> Iterator[Confirm]:
     finally:
         done.set()
         renewer.join()
-        if lock.exists() and lock.read() == token:
-            lock.delete()
+        tidy(release, logging.WARNING)
 
 
 def _acquire(lock: Location, token: bytes) -> None:

@@ -10,6 +10,8 @@ from frw_spark.runtime.files import Location
 from frw_spark.runtime.secrets import redacted
 
 NAME = "_manifest.json"
+PARTITION = "run_date="
+"""Starts the name of one date's folder, which has a manifest of its own."""
 PRODUCT = "frw-spark"
 FORMAT_VERSION = 1
 

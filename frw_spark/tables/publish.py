@@ -21,14 +21,15 @@ from pyspark.sql import DataFrame
 
 from frw_spark.errors import InputError
 from frw_spark.runtime.files import Location
+from frw_spark.runtime.jvm_errors import as_input_error
 from frw_spark.runtime.run import Run, log
 from frw_spark.tables import manifest
 from frw_spark.tables.lock import locked
-from frw_spark.tables.read import CATALOG_PREFIX, as_input_error
+from frw_spark.tables.manifest import PARTITION
+from frw_spark.tables.read import CATALOG_PREFIX
+from frw_spark.tables.write import tidied, write_rejects, write_rows
 
-ROWS_PER_FILE = 5_000_000
 REJECTS = "_rejects"
-PARTITION = "run_date="
 
 
 class Output:
@@ -98,10 +99,10 @@ class Output:
             new = self._work / "new"
             try:
                 with self._run.stage("write"):
-                    count = _write(rows, order, new)
+                    count = write_rows(rows, order, new)
                     if rejects is not None:
-                        _write_rejects(rejects, new / REJECTS)
-                    files = _tidied(new)
+                        write_rejects(rejects, new / REJECTS)
+                    files = tidied(new)
                 facts = {"job": job, "rows": count, **describe(), "files": files}
                 content = manifest.encode(facts)
                 (new / manifest.NAME).write(content)
@@ -196,32 +197,3 @@ class Output:
                     f"{self.place} holds {name!r}, which frw-spark did not write and will not "
                     "delete. Move it, or choose another --output."
                 )
-
-
-def _write(rows: DataFrame, order: Sequence[str], folder: Location) -> int:
-    """Files of ranges of `order`, each sorted, so that a look-up reads few row groups."""
-    count = rows.count()
-    files = -(-count // ROWS_PER_FILE)
-    parts = rows.repartitionByRange(files, *order) if files > 1 else rows.repartition(1)
-    writer = parts.sortWithinPartitions(*order).write
-    writer.option("parquet.block.size", 32 * 2**20).parquet(str(folder))
-    return count
-
-
-def _write_rejects(rejects: DataFrame, folder: Location) -> None:
-    """Parquet without the ending, so that not even a glob for `**/*.parquet` finds it."""
-    rejects.write.parquet(str(folder))
-    for entry in folder.children():
-        if entry.location.name.endswith(".parquet"):
-            entry.location.rename(folder / entry.location.name.removesuffix(".parquet"))
-
-
-def _tidied(folder: Location) -> list[str]:
-    """Delete the local filesystem's checksum files, and list the rest."""
-    names = []
-    for entry in folder.files():
-        if entry.location.name.startswith(".") and entry.location.name.endswith(".crc"):
-            entry.location.delete()
-        else:
-            names.append(entry.location.relative_to(folder))
-    return names

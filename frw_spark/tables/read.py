@@ -1,15 +1,11 @@
 """Opening a path, a glob or a catalog name as a table."""
 
 import datetime
-import re
 from collections.abc import Iterator
-from contextlib import contextmanager
-
-from py4j.protocol import Py4JJavaError
-from pyspark.errors import PySparkException
 
 from frw_spark.errors import InputError
 from frw_spark.runtime.files import Entry, Location
+from frw_spark.runtime.jvm_errors import as_input_error
 from frw_spark.runtime.run import Run
 from frw_spark.settings import Dialect, Source
 from frw_spark.tables.partitions import Window, is_hidden, needed
@@ -54,14 +50,17 @@ def open_table(
         first = next(_data_files(chosen), None)
         if first is None:
             raise InputError(f"{path} is empty: it holds no data.")
-        _refuse_table_formats(path, roots)
-        if first.location.read(4) != b"PAR1":
+        _refuse_table_formats(path, roots, literal)
+        is_parquet = first.location.read(4) == b"PAR1"
+        if is_parquet or literal:
+            _refuse_subfolders(roots)
+        if not is_parquet:
             if first.location.name.endswith(".parquet"):
                 raise InputError(f"{first.location} is not a Parquet file, or is damaged.")
             return TextTable.open(run, path, list(_data_files(chosen)), dialect, is_list, asked)
 
         reader = run.spark.read.option("mergeSchema", len(chosen) > 1 or chosen[0].is_folder)
-        if base := _base_folder(location, chosen):
+        if base := _base_folder(chosen):
             reader = reader.option("basePath", str(base))
         if first.location.name.startswith(("_", ".")):
             raise InputError(
@@ -78,36 +77,53 @@ def _data_files(entries: list[Entry]) -> Iterator[Entry]:
             yield entry
 
 
-def _refuse_table_formats(path: str, roots: list[Entry]) -> None:
-    """Delta, Hudi and Iceberg keep deleted rows in files, and Spark skips plain subfolders."""
-    for folder in (root.location for root in roots[:1] if root.is_folder):
-        children = folder.children()
-        names = {child.location.name for child in children if child.is_folder}
-        if names & {"_delta_log", ".hoodie"} or names >= {"data", "metadata"}:
+def _refuse_table_formats(path: str, roots: list[Entry], literal: bool) -> None:
+    """Delta, Hudi and Iceberg keep deleted rows in files. One file, asked for by name, is read."""
+    if literal and not roots[0].is_folder:
+        return
+    for folder in {str(base): base for base in map(_above_partitions, roots)}.values():
+        table = (folder.parent or folder) if folder.name == "data" else folder
+        is_iceberg = (table / "data").exists() and any(
+            entry.location.name.endswith(".metadata.json")
+            for entry in (table / "metadata").children()
+        )
+        if is_iceberg or any((folder / name).exists() for name in ("_delta_log", ".hoodie")):
             raise InputError(
-                f"{path} is a Delta, Hudi or Iceberg table, whose files are not its rows. "
+                f"{path} is in a Delta, Hudi or Iceberg table, whose files are not its rows. "
                 f"Read it through its catalog, as {CATALOG_PREFIX}NAME."
             )
-        for child in children:
+
+
+def _refuse_subfolders(roots: list[Entry]) -> None:
+    """Spark skips subfolders that are not partitions."""
+    for folder in (root.location for root in roots if root.is_folder):
+        for child in folder.children():
             plain_folder = child.is_folder and "=" not in child.location.name
             if plain_folder and not is_hidden(child) and next(_data_files([child]), None):
                 raise InputError(
-                    f"{path} has the subfolder {child.location.name!r}, which is not a partition "
-                    f"(name=value). To read subfolders, use a glob such as '{path.rstrip('/')}/*'."
+                    f"{folder} has the subfolder {child.location.name!r}, which is not a partition "
+                    f"(name=value). To read subfolders, use a glob such as '{folder}/*'."
                 )
 
 
-def _base_folder(location: Location, chosen: list[Entry]) -> Location | None:
+def _above_partitions(entry: Entry) -> Location:
+    """The entry's own folder, or if that is a partition, its table's."""
+    folder = _own_folder(entry)
+    while "=" in folder.name and folder.parent:
+        folder = folder.parent
+    return folder
+
+
+def _own_folder(entry: Entry) -> Location:
+    return entry.location if entry.is_folder else entry.location.parent or entry.location
+
+
+def _base_folder(chosen: list[Entry]) -> Location | None:
     """The folder above the partition columns, if all that was chosen shares one."""
-    bases = set()
-    for entry in chosen:
-        folder = entry.location if entry.is_folder else entry.location.parent
-        partitioned = folder is not None and "=" in folder.name
-        while folder is not None and "=" in folder.name:
-            folder = folder.parent
-        bases.add(str(folder) if partitioned else None)
-    base = bases.pop()
-    return Location(location.spark, base) if base and not bases else None
+    if not all("=" in _own_folder(entry).name for entry in chosen):
+        return None
+    bases = [_above_partitions(entry) for entry in chosen]
+    return bases[0] if len({*map(str, bases)}) == 1 else None
 
 
 def open_source(run: Run, source: Source, run_date: datetime.date | None) -> Table:
@@ -118,31 +134,3 @@ def open_source(run: Run, source: Source, run_date: datetime.date | None) -> Tab
         window = Window(column, run_date, source.window_days, source.date_order)
     asked = tuple(name for name in (source.src, source.dst) if name)
     return open_table(run, source.edges or "", source.dialect, False, window, asked)
-
-
-@contextmanager
-def as_input_error(what: str) -> Iterator[None]:
-    """Report Spark's or Hadoop's failure to open something, without the stack trace."""
-    try:
-        yield
-    except (Py4JJavaError, PySparkException) as error:
-        raise InputError(f"{what}: {root_cause(error)}") from error
-
-
-def root_cause(error: BaseException) -> str:
-    """The first line of the innermost message of an error from the JVM."""
-    java = getattr(error, "java_exception", None)
-    while java is not None and java.getCause() is not None:
-        java = java.getCause()
-    message = str(error if java is None else java.getMessage() or java.toString())
-    return re.sub(r"\s*SQLSTATE.*", "", message.strip().partition("\n")[0])[:400]
-
-
-def unreadable_file(error: BaseException) -> str | None:
-    """The line that names a damaged or mistyped input file, if a job failed on one."""
-    signs = (
-        r"FAILED_READ_FILE|CANNOT_READ_FILE_FOOTER|\S+ is not a Parquet file|"
-        r"Parquet column cannot be converted|Encountered error while reading file"
-    )
-    found = re.search(rf"\[?({signs}).*", str(error))
-    return re.sub(r"\s*SQLSTATE.*", "", found[0])[:400] if found else None

@@ -15,13 +15,12 @@ from pyspark.sql import functions as F
 from frw_spark.cli.jobs import open_inputs
 from frw_spark.cli.session import spark_session
 from frw_spark.engines.join.checkpoints import NOWHERE
-from frw_spark.engines.join.hierarchy import both_ways
 from frw_spark.engines.join.numbered import Numbered
 from frw_spark.engines.join.targets import batches, solve_batch
 from frw_spark.engines.plan import Plan
 from frw_spark.engines.requests import Method, TargetRequest
 from frw_spark.graph.clean import Graph, clean_graph
-from frw_spark.graph.walks import Walk, walk_on
+from frw_spark.graph.walks import Walk, both_ways, walk_on
 from frw_spark.runtime import lineage
 from frw_spark.runtime.run import Run, log
 from frw_spark.settings import Settings, make_settings

@@ -1,8 +1,8 @@
 """Is there one setting of the linear system that beats every baseline on every labelled graph?
 
 A grid of settings is scored on one split. The few with the best worst-case lead over the
-baselines, and the best on average of those without a prior, are then scored
- on three other splits, and only those figures count.
+baselines, and the best on average of those without a prior, are then scored on three other
+splits, and only those figures count.
 """
 
 import itertools
@@ -129,7 +129,7 @@ class Split:
 
     def ceiling(self) -> float:
         """The AUC of a perfect score, if nodes that reach no fraud seed must still rank last."""
-        component = self.graph("raw", "simple").laplacian.components()
+        component = self.graph("raw", "simple").components
         reached = np.isin(component, component[self.seeds.node[self.seeds.group == 0]])
         score = np.zeros(len(component))
         score[self.hidden] = self.positive

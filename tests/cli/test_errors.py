@@ -1,6 +1,7 @@
 """Bad input: the exit code, a short message that names the cause, and no output."""
 
 import math
+import os
 
 import pyarrow as pa
 import pytest
@@ -67,6 +68,13 @@ def test_an_unconverged_run_exits_3_unless_less_was_asked_for(frw, write):
     ran = frw("rank", *flags, "--max-iterations", 20, "--allow-unconverged")
     assert ran.manifest["converged"] is False
     assert 0.1 < 1 - ran.rows[-1]["hitting_time"] / 24 <= ran.rows[-1]["error_bound"] < 1
+
+
+def test_a_killed_worker_is_put_down_to_memory(frw, write, monkeypatch):
+    monkeypatch.setattr("frw_spark.engines.task.engine.Deferred", lambda *_: lambda _: os._exit(9))
+    ran = frw("rank", "--edges", write("e.parquet", APPENDIX), "--target", 3)
+    assert ran.code == 1
+    assert "most likely for want of memory" in ran.err
 
 
 def test_without_java_the_message_says_what_to_install(monkeypatch, tmp_path):

@@ -5,7 +5,7 @@ import pytest
 from pyspark.sql import functions as F
 
 import frw_spark
-from frw_spark.engines.join.checkpoints import Slot, content_hash
+from frw_spark.engines.join.checkpoints import Checkpoints, Slot, content_hash
 from frw_spark.engines.join.layout import Layout
 from frw_spark.engines.join.system import Equation, JoinSystem
 from tests import exact, graphs
@@ -68,12 +68,25 @@ def test_a_stopped_run_resumes_but_never_from_other_input(frame, tmp_path, monke
     assert [path.name for path in folder.glob("targets-*/step-*")] == ["step-000000000002"]
     with pytest.raises(KeyboardInterrupt):
         rank([*rows[:-1], (*rows[-1][:2], 99.0)])
+    # The solution has lost half of its rows since, which must cost only time.
+    saved = [file for file in folder.glob("targets-*/step-*/*") if file.name.endswith(".parquet")]
+    assert len(saved) == 2
+    saved[0].unlink()
     result = rank(rows[::-1])
     assert starts[:5] == [0, 1, 2, 0, 2]
     truth = exact.hitting_times(rows, [0])
+    assert len(result) == len(truth)
     for row in result:
         assert exact.relative_error(row.hitting_time, truth[row.node]) <= row.error_bound <= 1e-6
     assert not folder.exists()
+
+
+def test_a_numbering_that_has_lost_a_file_is_made_again(run, tmp_path):
+    ids = run.spark.range(0, 10, 1, 2).selectExpr("id as node", "int(id) as id")
+    store = Checkpoints.open(run, str(tmp_path), 1.0, "a request")
+    store.numbering(run, ids, 10)
+    next(tmp_path.glob("*/ids/*.parquet")).unlink()
+    assert store.numbering(run, ids, 10).count() == 10
 
 
 def test_the_content_hash_sees_every_cell_but_no_order(frame):

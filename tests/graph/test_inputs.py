@@ -10,6 +10,8 @@ from frw_spark.cli.jobs import open_inputs
 from frw_spark.errors import InputError
 from frw_spark.graph.clean import Counts, clean_graph
 from frw_spark.graph.walks import with_transition_probabilities
+from frw_spark.settings import Dialect
+from frw_spark.tables.read import open_table
 from tests.conftest import ROOT
 from tests.graphs import APPENDIX
 
@@ -127,6 +129,9 @@ def test_folders_that_would_be_misread_are_refused(clean, write, tmp_path):
     write("nested/march/b.parquet", APPENDIX)
     with pytest.raises(InputError, match="subfolder 'march'"):
         clean("--edges", tmp_path / "nested")
+    write("n0/a.parquet", APPENDIX)
+    with pytest.raises(InputError, match="subfolder 'march'"):
+        clean("--edges", tmp_path / "n*")
     write("drift/a.parquet", {"src": [1], "dst": [2]})
     write("drift/b.parquet", APPENDIX)
     with pytest.raises(InputError, match="1 of 6 rows has a weight that is missing"):
@@ -136,3 +141,33 @@ def test_folders_that_would_be_misread_are_refused(clean, write, tmp_path):
 def test_an_unused_number_column_is_warned_of(clean, write, run):
     clean("--edges", write("e.parquet", {"src": [1], "dst": [2], "total_eur": [9.5]}))
     assert "'total_eur' with numbers went unused" in run.warnings[0]
+
+
+def test_a_list_with_two_likely_id_columns_says_which_it_took(frw, write):
+    targets = write("t.parquet", {"id": [1], "account_id": [3]})
+    manifest = frw("rank", "--edges", write("e.parquet", APPENDIX), "--targets", targets).manifest
+    assert manifest["list_columns"] == [{"list": str(targets), "node": "id"}]
+    assert "from column 'id', and not from the column 'account_id'" in manifest["warnings"][0]
+
+
+def test_a_source_with_no_rows_in_the_window_is_warned_of(clean, write, run):
+    days = {"new": "2024-03-10", "old": "2020-01-01"}
+    paths = [write(f"{n}.parquet", {"src": [1], "dst": [2], "at": [days[n]]}) for n in days]
+    job = "".join(
+        f'[[sources]]\nedges = "{path}"\ntime = "at"\nwindow_days = 7\n' for path in paths
+    )
+    clean("--config", write("job.toml", job), "--run-date", "2024-03-10")
+    assert run.warnings == [f"{paths[1]} has no rows in the window, so it adds no edge."]
+
+
+@pytest.mark.parametrize(
+    "marker", ["_delta_log/0.json", ".hoodie/0.commit", "metadata/v1.metadata.json"]
+)
+def test_a_part_of_a_table_format_is_refused_too(clean, write, run, tmp_path, marker):
+    data = "t/data" if marker.startswith("metadata") else "t"
+    file = write(f"{data}/dt=1/part.parquet", APPENDIX)
+    write(f"t/{marker}", "{}")
+    for path in (f"{data}/*", f"{data}/dt=1", f"{data}/*/*.parquet"):
+        with pytest.raises(InputError, match="Delta, Hudi or Iceberg"):
+            clean("--edges", tmp_path / path)
+    assert open_table(run, str(file), Dialect()).files() == [f"file://{file}"]

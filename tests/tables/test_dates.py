@@ -48,3 +48,11 @@ def test_day_and_month_are_never_guessed(frame):
         days(frame, ["01/02/2024"])
     assert days(frame, ["01/02/2024"], "dmy") == [datetime.date(2024, 2, 1)]
     assert days(frame, ["01/02/2024", "3/14/2024"]) == [datetime.date(2024, 1, 2), DAY]
+
+
+@pytest.mark.parametrize("kind", [int, str])
+def test_a_date_with_its_hour_is_not_unix_time(frame, kind):
+    compact = [2024031412, 202403142359, 20240314235959, 2024031499]
+    assert days(frame, [*map(kind, compact)]) == [DAY, DAY, DAY, None]
+    unix = [1710417600, 1710417601, 2024031412]
+    assert days(frame, [*map(kind, unix)]) == [DAY, DAY, datetime.date(2034, 2, 20)]

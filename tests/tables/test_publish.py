@@ -9,6 +9,7 @@ from pathlib import Path
 import duckdb
 import pyarrow.parquet as pq
 import pytest
+from pyspark.sql import DataFrameWriter
 
 from frw_spark.errors import InputError
 from frw_spark.runtime.files import Location
@@ -71,11 +72,20 @@ def test_a_rerun_replaces_its_date_alone(run, tmp_path):
 
 
 def test_large_results_are_split_into_sorted_files(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(publish, "ROWS_PER_FILE", 40)
+    monkeypatch.setattr("frw_spark.tables.write.ROWS_PER_FILE", 40)
     rows = run.spark.range(100).selectExpr("id * 37 % 100 as id")
     Output(run, str(tmp_path / "out"), None).publish("rank", rows, ["id"], None, dict)
     assert len(list((tmp_path / "out").glob("*.parquet"))) == 3
     assert pq.read_table(tmp_path / "out")["id"].to_pylist() == list(range(100))
+
+
+def test_rows_written_to_another_machines_disk_are_missed(run, tmp_path, monkeypatch):
+    put(run, tmp_path / "out", 1)
+    parquet = DataFrameWriter.parquet
+    monkeypatch.setattr(DataFrameWriter, "parquet", lambda own, _: parquet(own, f"{tmp_path}/far"))
+    with pytest.raises(InputError, match="Only 0 of 4 rows reached"):
+        put(run, tmp_path / "out", 2)
+    assert versions(tmp_path / "out") == [1] * 4
 
 
 def test_files_of_others_are_never_deleted(run, write, tmp_path):
@@ -110,7 +120,7 @@ def test_a_run_killed_at_any_step_loses_nothing(run, tmp_path, monkeypatch, date
     # Spark's own writing is tested elsewhere, and would take most of the time here.
     monkeypatch.setattr(
         publish,
-        "_write",
+        "write_rows",
         lambda rows, order, to: shutil.copytree(tmp_path / "second", to.local_path) and 4,
     )
     left = math.inf
@@ -192,6 +202,18 @@ def test_a_dead_runs_lease_expires(run, write, tmp_path, monkeypatch):
     for version in (1, 2):
         put(run, f"viewfs://test/data/{tmp_path.name}/out", version)
     assert versions(tmp_path / "out") == [2] * 4
+
+
+@pytest.mark.parametrize("local", [True, False])
+def test_a_lock_that_cannot_be_deleted_fails_no_run(spark, tmp_path, monkeypatch, local):
+    def refuse(path):
+        raise OSError("the disk is away")
+
+    place = tmp_path / "lock" if local else f"viewfs://test/data/{tmp_path.name}/lock"
+    with monkeypatch.context() as patch, lock.locked(Location(spark, str(place))):
+        patch.setattr(lock.os, "unlink", refuse)
+        patch.setattr(Location, "delete", refuse)
+    assert (tmp_path / "lock").exists()
 
 
 def test_a_stored_output_of_format_1_opens_and_is_replaced(frw, write, tmp_path):

@@ -11,6 +11,7 @@ from frw_spark.settings import Dialect, Source
 from frw_spark.tables.columns import edge_columns, node_columns
 from frw_spark.tables.read import open_table
 from frw_spark.tables.text import decoding, table
+from frw_spark.tables.text.cells import records
 from frw_spark.tables.text.layout import detect_layout
 from frw_spark.tables.text.rows import Parser
 
@@ -25,7 +26,9 @@ def read(content, is_list=False, **told):
     lines = decoding.lines_of(decoding.decoded(data, encoding))
     layout = detect_layout(lines, dialect, "f", is_list)
     heading = layout.heading
-    columns = node_columns(heading, True) if is_list else edge_columns(heading, Source(), print)
+    columns = (
+        node_columns(heading, True, print) if is_list else edge_columns(heading, Source(), print)
+    )
     rows = []
     for *cells, fault, place in Parser.of(layout, encoding, columns, dialect.decimal).whole_file(
         lines
@@ -159,6 +162,25 @@ def test_usual_spellings_need_no_flag(content):
 def test_what_is_unclear_is_refused(content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize("between", [0, 3, 150])
+def test_a_stray_quote_spoils_only_its_own_line(between):
+    lines = ['"a,b', *["c,d"] * between, '"e",f', '"g', 'h",i', '"j,k']
+    found = [(record.line, record.cells) for record in records(lines, ",", "#")]
+    assert found == [
+        (1, None),
+        *((2 + k, ["c", "d"]) for k in range(between)),
+        (between + 2, ["e", "f"]),
+        (between + 3, ["g\nh", "i"]),
+        (between + 5, None),
+    ]
+
+
+def test_a_list_says_what_it_skipped_above_its_header(run, write):
+    path = write("t.txt", "John Smith\nnode\nAnn\n")
+    open_table(run, str(path), Dialect(), is_list=True).select({"node": "node"})
+    assert "skipped 'John Smith' as a title" in run.warnings[0]
 
 
 @pytest.mark.parametrize(

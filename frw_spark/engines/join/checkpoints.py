@@ -11,6 +11,7 @@ import time
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from frw_spark.errors import InputError
 from frw_spark.runtime.files import Location
 from frw_spark.runtime.run import Run
 
@@ -40,15 +41,22 @@ class Checkpoints:
         run.on_success(folder.delete)
         return cls(folder, seconds)
 
-    def numbering(self, scope: Run, ids: DataFrame) -> DataFrame:
-        """The numbering that the saved solutions use, or if there are none, `ids`."""
+    def numbering(self, scope: Run, ids: DataFrame, count: int) -> DataFrame:
+        """The numbering that the saved solutions use, or if there is no whole one, `ids`."""
         if self._folder is None:
             return scope.cut(ids)
         place = self._folder / "ids"
-        if not _is_complete(place):
+        reader = scope.spark.read.schema(ids.schema)
+        if not _is_complete(place) or reader.parquet(place.literal).count() != count:
             self._folder.delete()
             _write(ids, place)
-        return scope.spark.read.parquet(place.literal)
+        saved = reader.parquet(place.literal)
+        if (found := saved.count()) != count:
+            raise InputError(
+                f"Only {found:,} of {count:,} rows reached {place}. Give a --checkpoint-dir that "
+                "the driver and all executors share."
+            )
+        return saved
 
     def slot(self, name: str) -> "Slot":
         return Slot(self._folder / name if self._folder else None, self._seconds)
@@ -67,14 +75,13 @@ class Slot:
     def is_due(self) -> bool:
         return self._folder is not None and time.monotonic() - self._saved_at >= self._seconds
 
-    def load(self) -> tuple[int, DataFrame | None]:
-        """The step and the x of the newest complete checkpoint."""
+    def load(self, schema: str) -> tuple[int, DataFrame | None]:
+        """The step and the x of the newest complete checkpoint, which may have lost rows."""
         places = [entry.location for entry in self._folder.children()] if self._folder else []
         for place in reversed(places):
             if _is_complete(place):
-                return int(place.name.removeprefix("step-")), place.spark.read.parquet(
-                    place.literal
-                )
+                step = int(place.name.removeprefix("step-"))
+                return step, place.spark.read.schema(schema).parquet(place.literal)
         return 0, None
 
     def save(self, step: int, solution: DataFrame) -> None:

@@ -8,15 +8,17 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.engines.join import seeds as seed_solves
+from frw_spark.engines.join.arrivals import arrivals
 from frw_spark.engines.join.checkpoints import NOWHERE, Checkpoints, content_hash
 from frw_spark.engines.join.layout import Layout
 from frw_spark.engines.join.numbered import Numbered
-from frw_spark.engines.join.targets import arrivals, batches, solve_batch, union
+from frw_spark.engines.join.targets import batches, solve_batch
 from frw_spark.engines.requests import Answer, Method, SeedQuestion, TargetRequest
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.walks import Walk
 from frw_spark.runtime.ranking import with_rank
 from frw_spark.runtime.run import Run
+from frw_spark.runtime.union import union
 from frw_spark.settings import Settings
 
 
@@ -50,11 +52,7 @@ class JoinEngine:
                 bound = method.precision.time_bound(max(solve.ratio for solve in answer.solves))
                 if bound > method.precision.tolerance and not method.accepts_any_bound:
                     break
-        return Answer(
-            union([answer.rows for answer in answers]),
-            tuple(solve for answer in answers for solve in answer.solves),
-            tuple(profile for answer in answers for profile in answer.profiles),
-        )
+        return Answer.joined(answers)
 
     def around_seeds(
         self, seeds: DataFrame, questions: Sequence[SeedQuestion], method: Method
@@ -88,7 +86,7 @@ class JoinEngine:
             with run.stage("solve"):
                 listed = None if candidates is None else numbered.encoded(candidates)
                 found = batches(numbered, layout, targets)
-                rows = union([arrivals(scope, layout, batch, steps, listed) for batch in found])
+                rows = union(arrivals(scope, layout, batch, steps, listed) for batch in found)
                 return Answer(run.cut(numbered.decoded(numbered.decoded(rows, "node"), "target")))
 
     def component_sizes(self) -> DataFrame:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from frw_spark.graph.walks import with_end_values
+from frw_spark.graph.walks import both_ways, with_end_values
 from frw_spark.runtime.run import Run, log
 
 EDGES_PER_COARSE_NODE = 50
@@ -22,7 +22,7 @@ class Hierarchy:
     """The levels above the coarsest, as seen from each node, and the coarsest level's edges."""
 
     nodes: DataFrame
-    """node; for each level k, `cluster{k}` and its inverse diagonal `weight{k}`; and `top`."""
+    """node; for each level k, `cluster{k}` and its `inverse{k}` diagonal; and `top`."""
     levels: int
     coarsest: DataFrame
     """src, dst, conductance, between values of `top`."""
@@ -45,28 +45,18 @@ def build_hierarchy(
             largest_cluster *= 2
         clusters = scope.cut(_split(_roots(scope, summary), sizes, largest_cluster, level))
         step = clusters.join(summary, "node", "inner").select(
-            F.col("node").alias("top"), "cluster", (1 / F.col("diagonal")).alias("weight")
+            F.col("node").alias("top"), "cluster", (1 / F.col("diagonal")).alias("inverse")
         )
         members = members.join(step, "top", "left").select(
             *(name for name in members.columns if name != "top"),
             F.col("top").alias(f"cluster{level}"),
-            F.coalesce("weight", F.lit(0.0)).alias(f"weight{level}"),
+            F.coalesce("inverse", F.lit(0.0)).alias(f"inverse{level}"),
             F.coalesce("cluster", "top").alias("top"),
         )
         sizes = clusters.groupBy(F.col("cluster").alias("node")).agg(F.sum("size").alias("size"))
         edges = scope.cut(_contracted(edges, clusters))
         summary = scope.cut(_summary(edges))
         level, previous = level + 1, nodes
-
-
-def both_ways(edges: DataFrame) -> DataFrame:
-    """Each edge as seen from either end: node, neighbour, conductance."""
-    ends = (("src", "dst"), ("dst", "src"))
-    one, other = (
-        edges.select(F.col(a).alias("node"), F.col(b).alias("neighbour"), "conductance")
-        for a, b in ends
-    )
-    return one.unionByName(other)
 
 
 def _summary(edges: DataFrame) -> DataFrame:

@@ -53,7 +53,7 @@ class Layout:
     partitions: int
     levels: int
     nodes: DataFrame
-    """home, node, mass, mirrors, component, coarse (−1 if none), cluster{k} and weight{k}."""
+    """home, node, mass, mirrors, component, coarse (−1 if none), cluster{k} and inverse{k}."""
     edges: DataFrame
     """home, src, dst, dst_home, conductance."""
     coarse: "Coarse"

@@ -36,7 +36,8 @@ class Numbered:
         # Partition k numbers its nodes k, k + parts, k + 2 parts…, which is nearly gapless.
         number = F.monotonically_increasing_id() % 2**33 * parts + F.spark_partition_id()
         spread = walk.nodes.select("node").repartition(parts, "node").sortWithinPartitions("node")
-        ids = checkpoints.numbering(scope, spread.withColumn("id", number.cast("int")))
+        fresh = spread.withColumn("id", number.cast("int"))
+        ids = checkpoints.numbering(scope, fresh, walk.node_count)
         nodes = walk.nodes.join(ids, "node", "inner").select(
             F.col("id").alias("node"), "mass", "neighbours"
         )

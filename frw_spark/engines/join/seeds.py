@@ -6,15 +6,14 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.engines.join.checkpoints import Checkpoints
-from frw_spark.engines.join.hierarchy import both_ways
 from frw_spark.engines.join.layout import Layout
 from frw_spark.engines.join.numbered import GROUND, Numbered
 from frw_spark.engines.join.residual import literal
 from frw_spark.engines.join.system import BATCH, Equation, JoinSystem
-from frw_spark.engines.join.targets import union
 from frw_spark.engines.requests import Answer, Method, SeedQuestion, Solve
-from frw_spark.graph.walks import with_end_values
+from frw_spark.graph.walks import both_ways, with_end_values
 from frw_spark.runtime.run import Run
+from frw_spark.runtime.union import union
 from frw_spark.solvers.certificate import probability_scale
 
 

@@ -61,12 +61,13 @@ class JoinSystem:
         self._clock = time.perf_counter()
         scope.on_exit(self.release)
 
-        self.iterations, saved = slot.load()
+        schema = ", ".join(["node int", *self._each("high# double", "low# double")])
+        self.iterations, saved = slot.load(schema)
         if saved is None:
             nodes = nodes.selectExpr("*", *self._each("0d as high#", "0d as low#"))
         else:
             log.info("resuming from the checkpoint of step %d", self.iterations)
-            nodes = nodes.join(saved, "node", "inner")
+            nodes = nodes.join(saved, "node", "left").fillna(0.0, self._each("high#", "low#"))
         starts = (f"{self._b[j]} as r{j}" for j in self._columns)
         self.state = layout.arranged(nodes.selectExpr("*", *starts, *self._each("0d as p#")))
         totals = nodes.selectExpr(*(f"sum(abs({b}))" for b in self._b)).collect()[0]
@@ -220,8 +221,8 @@ class JoinSystem:
         """All of `M r` but the coarse correction."""
         if self._divisor is not None:
             return f"if(FREE, r# / ({self._divisor}), 0d) as z#"
-        terms = ["weight0 * r#" if self._layout.levels else "0d"]
+        terms = ["inverse0 * r#" if self._layout.levels else "0d"]
         for level in range(1, self._layout.levels):
             keys = ", ".join(self._layout.cluster_keys(level))
-            terms.append(f"weight{level} * sum(r#) over (partition by {keys})")
+            terms.append(f"inverse{level} * sum(r#) over (partition by {keys})")
         return " + ".join(terms) + " as z#"

@@ -1,12 +1,11 @@
-"""Hitting times and arrival chances for a batch of single targets."""
+"""Hitting times for a batch of single targets."""
 
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from frw_spark.engines.columns import profile_column, profile_of, proximity, rounded
@@ -14,10 +13,9 @@ from frw_spark.engines.join.checkpoints import Checkpoints
 from frw_spark.engines.join.layout import Layout
 from frw_spark.engines.join.numbered import Numbered
 from frw_spark.engines.join.system import BATCH, Equation, JoinSystem
+from frw_spark.engines.lookup import look_up
 from frw_spark.engines.requests import PROFILED_TARGETS, Answer, Solve, TargetRequest
-from frw_spark.runtime import lineage
 from frw_spark.runtime.run import Run
-from frw_spark.runtime.transfer import schema_of, to_spark
 
 
 @dataclass(frozen=True)
@@ -35,11 +33,9 @@ class Target:
 
 def batches(numbered: Numbered, layout: Layout, targets: dict[int, Any]) -> Iterator[list[Target]]:
     """The targets, in groups that go through the edges together."""
-    schema = schema_of(index="long", node=numbered.ids.schema["node"].dataType)
-    columns: dict[str, object] = {"index": [*targets], "node": [*targets.values()]}
-    listed = numbered.encoded(to_spark(layout.nodes.sparkSession, columns, schema))
-    found = layout.nodes.join(listed, "node", "inner").select("index", "node", "component")
-    ordered = [Target(*row) for row in sorted(found.collect())]
+    components = layout.nodes.select(F.col("node").alias("id"), "component")
+    nodes = numbered.ids.join(components, "id", "inner")
+    ordered = [Target(*row) for row in look_up(targets, nodes, "id", "component")]
     for start in range(0, len(ordered), BATCH):
         yield ordered[start : start + BATCH]
 
@@ -94,54 +90,3 @@ def solve_batch(
         if target.index < PROFILED_TARGETS
     )
     return Answer(rows.where(F.col("hitting_time").isNotNull()), tuple(solves), tuple(profiles))
-
-
-def arrivals(
-    scope: Run, layout: Layout, batch: list[Target], steps: int, listed: DataFrame | None
-) -> DataFrame:
-    """The rows target, node, step, probability, from `X_n = B X_(n−1)`."""
-    chances = [f"x{j}" for j in range(len(batch))]
-    nodes = layout.nodes.withColumn("listed", F.lit(listed is None))
-    if listed is not None:
-        marks = listed.select("node", F.lit(True).alias("listed"))
-        nodes = layout.nodes.join(marks, "node", "left")
-    starts = (f"if(node = {t.node}, 1d, 0d) as {x}" for t, x in zip(batch, chances, strict=True))
-    state = layout.arranged(nodes.selectExpr("*", *starts))
-    sums = {f"in_{x}": f"conductance * if(at_src, dst_{x}, src_{x})" for x in chances}
-    updates = [
-        f"if(node = {t.node}, 0d, if(moving > mass * (1 - 1e-14d), 0d, 1 - moving / mass) * {x} "
-        f"+ in_{x} / mass) as {x}"
-        for t, x in zip(batch, chances, strict=True)
-    ]
-    entries = F.array(
-        *(
-            F.when(
-                t.reaches, F.struct(F.lit(t.node).alias("target"), F.col(x).alias("probability"))
-            )
-            for t, x in zip(batch, chances, strict=True)
-        )
-    )
-    parts: list[DataFrame] = []
-    previous: lineage.Held | None = None
-    for step in range(1, steps + 1):
-        edges = layout.gathered(state, chances)
-        summed = layout.with_sums(state, edges, {**sums, "moving": "conductance"})
-        cached = summed.selectExpr(*nodes.columns, *updates).persist()
-        try:
-            rows = cached.where("listed").select("node", F.inline(entries)).dropna()
-            parts.append(scope.cut(rows.withColumn("step", F.lit(step).cast("long"))))
-            held = lineage.hold(cached)
-        finally:
-            cached.unpersist()
-        scope.on_exit(held.release)
-        if previous is not None:
-            previous.release()
-        state, previous = held.frame, held
-    return union(parts)
-
-
-def union(parts: list[DataFrame]) -> DataFrame:
-    """Pairwise, so that thousands of parts make a shallow plan."""
-    while len(parts) > 1:
-        parts = [reduce(DataFrame.unionByName, parts[k : k + 2]) for k in range(0, len(parts), 2)]
-    return parts[0]

@@ -10,12 +10,13 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, DoubleType
 
+from frw_spark.engines.lookup import look_up
 from frw_spark.engines.memory import WIDTHS, Budget, task_bytes
 from frw_spark.engines.requests import Answer, Method, SeedQuestion, TargetRequest
 from frw_spark.engines.task.shipping import Output, Tables, Work, run_tasks
 from frw_spark.graph.walks import Walk
 from frw_spark.runtime.run import Run
-from frw_spark.runtime.transfer import schema_of, to_spark
+from frw_spark.runtime.transfer import schema_of
 
 
 @dataclass(frozen=True)
@@ -110,12 +111,10 @@ class TaskEngine:
     ) -> list[tuple[int, Work]]:
         if self.bundle_of is None:
             return self._deal({self.bundles[0]: targets}, WIDTHS[0], work)
-        columns: dict[str, object] = {"index": [*targets], "node": [*targets.values()]}
-        listed = to_spark(self.run.spark, columns, schema_of(index="long", node=self.walk.id_type))
         numbered = {bundle.number: bundle for bundle in self.bundles}
         shares: dict[Bundle, dict[int, Any]] = defaultdict(dict)
-        for row in sorted(self.bundle_of.join(listed, "node").select("index", "bundle").collect()):
-            shares[numbered[row.bundle]][row[0]] = targets[row[0]]
+        for index, bundle in look_up(targets, self.bundle_of, "bundle"):
+            shares[numbered[bundle]][index] = targets[index]
         return self._deal(shares, WIDTHS[0], work)
 
     def _deal(

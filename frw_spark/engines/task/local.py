@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,10 @@ class LocalGraph:
         mass = laplacian.diagonal() if walk == "simple" else np.ones(len(ids))
         return cls(ids.take(order), laplacian, mass)
 
+    @cached_property
+    def components(self) -> Nodes:
+        return self.laplacian.components()
+
     def numbers(self, nodes: Sequence[Any] | pa.ChunkedArray) -> Nodes:
         """The numbers of nodes that the graph has."""
         if not isinstance(nodes, pa.ChunkedArray):
@@ -59,7 +64,7 @@ class LocalGraph:
 
     def components_of(self, targets: dict[int, Any]) -> Iterator["Component"]:
         """Each component that holds some of the targets."""
-        label = self.laplacian.components()
+        label = self.components
         shares: dict[int, dict[int, int]] = defaultdict(dict)
         for index, node in zip(targets, self.numbers([*targets.values()]), strict=True):
             shares[label[node]][index] = node
@@ -108,7 +113,7 @@ class Prepared:
 
 def count_components(tables: dict[str, pa.Table]) -> Iterator[dict[str, Any]]:
     """In a task: the number of nodes of each component."""
-    label = LocalGraph.of(tables.pop("edges"), "simple").laplacian.components()
+    label = LocalGraph.of(tables.pop("edges"), "simple").components
     yield {"nodes": np.unique(label, return_counts=True)[1]}
 
 

@@ -49,8 +49,7 @@ def answer(
     started = time.perf_counter()
     size, horizon = graph.laplacian.size, question.horizon
     own = seeds.node[np.isin(seeds.group, question.groups + question.rivals)]
-    component = graph.laplacian.components()
-    reached = np.isin(component, component[own])
+    reached = np.isin(graph.components, graph.components[own])
     if question.kind != "diffusion":
         reached[own] = False
     free = np.flatnonzero(reached).astype(np.int32)

@@ -4,7 +4,7 @@ import dataclasses
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from functools import partial, reduce
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,6 +20,7 @@ from frw_spark.engines.requests import Answer, Profile, Solve
 from frw_spark.runtime.placement import partition_keys
 from frw_spark.runtime.run import Run, spark_settings
 from frw_spark.runtime.transfer import schema_of, to_spark
+from frw_spark.runtime.union import union
 
 Tables = dict[str, pa.Table]
 Output = Mapping[str, Any] | Solve | Profile
@@ -46,7 +47,7 @@ def run_tasks(
                 table.mapInArrow(partial(_pack, name), "bundle long, name string, chunk binary")
                 for name, table in tables.items()
             )
-            chunks = scope.cache(reduce(DataFrame.unionByName, packed), StorageLevel.DISK_ONLY)
+            chunks = scope.cache(union(packed), StorageLevel.DISK_ONLY)
             chunks.write.format("noop").mode("append").save()
 
         keys = partition_keys(len(tasks))

@@ -1,8 +1,10 @@
 """From lines to records of cells."""
 
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
 from functools import cache
+from itertools import islice
 from typing import NamedTuple
 
 SPACES = " \t\u00a0\u3000\ufeff"
@@ -52,19 +54,33 @@ def records(
 ) -> Iterator[Record]:
     """Split lines into cells, leaving out blank rows. Comments stay in."""
     numbered = enumerate(lines, 1)
-    for number, text in numbered:
+    ahead: deque[tuple[int, str]] = deque()
+    while line := ahead.popleft() if ahead else next(numbered, None):
+        number, text = line
         text = text.lstrip("\ufeff")
         if not text.strip(SPACES):
             continue
         cells = split(text, separator)
         if cells is None and multiline and text.lstrip(SPACES)[0] not in comment:
-            for _ in range(LONGEST_RECORD):
-                if not text.count('"') % 2 or (following := next(numbered, None)) is None:
-                    break
-                text += "\n" + following[1]
-            cells = split(text, separator)
+            ahead.extend(islice(numbered, LONGEST_RECORD - len(ahead)))
+            longer = _until_quotes_pair(text, (following for _, following in ahead))
+            # If that makes no record either, the quote is a stray, and only its own line is bad.
+            if (cells := split("\n".join(longer), separator)) is not None:
+                text = "\n".join(longer)
+                for _ in longer[1:]:
+                    ahead.popleft()
         if cells is None or any(cells):
             yield Record(number, text, cells)
+
+
+def _until_quotes_pair(first: str, following: Iterable[str]) -> list[str]:
+    lines, quotes = [first], first.count('"')
+    for text in following:
+        if not quotes % 2:
+            break
+        lines.append(text)
+        quotes += text.count('"')
+    return lines
 
 
 def trimmed(cells: list[str]) -> list[str]:

@@ -108,7 +108,7 @@ def detect_layout(
         dialect.comment is not None,
         first_line,
         tuple(lines[: first_line - 1]),
-        () if header else tuple(row.text for row in title),
+        () if header and not is_list else tuple(row.text for row in title),
         tuple(sample),
         flags,
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 from itertools import islice
 
 import pyarrow as pa
@@ -13,6 +13,7 @@ from frw_spark.errors import InputError
 from frw_spark.runtime.files import Entry
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.transfer import schema_of, to_spark
+from frw_spark.runtime.union import union
 from frw_spark.settings import Dialect
 from frw_spark.tables.table import Heading
 from frw_spark.tables.text import decoding
@@ -109,7 +110,7 @@ class TextTable:
         if rows or not frames:
             cells = {name: [row[k] for row in rows] for k, name in enumerate(names)}
             frames.append(to_spark(spark, dict(cells), schema))
-        return reduce(DataFrame.unionByName, frames)
+        return union(frames)
 
     def _files(self) -> Iterator[TextFile]:
         for entry in self.entries:

@@ -1,0 +1,54 @@
+"""The chance of first arriving at each step, for a batch of single targets."""
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.engines.join.layout import Layout
+from frw_spark.engines.join.targets import Target
+from frw_spark.runtime import lineage
+from frw_spark.runtime.run import Run
+from frw_spark.runtime.union import union
+
+
+def arrivals(
+    scope: Run, layout: Layout, batch: list[Target], steps: int, listed: DataFrame | None
+) -> DataFrame:
+    """The rows target, node, step, probability, from `X_n = B X_(n−1)`."""
+    chances = [f"x{j}" for j in range(len(batch))]
+    nodes = layout.nodes.withColumn("listed", F.lit(listed is None))
+    if listed is not None:
+        marks = listed.select("node", F.lit(True).alias("listed"))
+        nodes = layout.nodes.join(marks, "node", "left")
+    starts = (f"if(node = {t.node}, 1d, 0d) as {x}" for t, x in zip(batch, chances, strict=True))
+    state = layout.arranged(nodes.selectExpr("*", *starts))
+    sums = {f"in_{x}": f"conductance * if(at_src, dst_{x}, src_{x})" for x in chances}
+    updates = [
+        f"if(node = {t.node}, 0d, if(moving > mass * (1 - 1e-14d), 0d, 1 - moving / mass) * {x} "
+        f"+ in_{x} / mass) as {x}"
+        for t, x in zip(batch, chances, strict=True)
+    ]
+    entries = F.array(
+        *(
+            F.when(
+                t.reaches, F.struct(F.lit(t.node).alias("target"), F.col(x).alias("probability"))
+            )
+            for t, x in zip(batch, chances, strict=True)
+        )
+    )
+    parts: list[DataFrame] = []
+    previous: lineage.Held | None = None
+    for step in range(1, steps + 1):
+        edges = layout.gathered(state, chances)
+        summed = layout.with_sums(state, edges, {**sums, "moving": "conductance"})
+        cached = summed.selectExpr(*nodes.columns, *updates).persist()
+        try:
+            rows = cached.where("listed").select("node", F.inline(entries)).dropna()
+            parts.append(scope.cut(rows.withColumn("step", F.lit(step).cast("long"))))
+            held = lineage.hold(cached)
+        finally:
+            cached.unpersist()
+        scope.on_exit(held.release)
+        if previous is not None:
+            previous.release()
+        state, previous = held.frame, held
+    return union(parts)

@@ -1,0 +1,50 @@
+"""A result's Parquet files."""
+
+from collections.abc import Sequence
+
+import pyarrow.parquet as pq
+from pyspark.sql import DataFrame
+
+from frw_spark.errors import InputError
+from frw_spark.runtime.files import Location
+from frw_spark.tables.partitions import is_hidden
+
+ROWS_PER_FILE = 5_000_000
+
+
+def write_rows(rows: DataFrame, order: Sequence[str], folder: Location) -> int:
+    """Files of ranges of `order`, each sorted, so that a look-up reads few row groups."""
+    count = rows.count()
+    files = -(-count // ROWS_PER_FILE)
+    parts = rows.repartitionByRange(files, *order) if files > 1 else rows.repartition(1)
+    writer = parts.sortWithinPartitions(*order).write
+    writer.option("parquet.block.size", 32 * 2**20).parquet(str(folder))
+    if folder.is_local:
+        # Executors on other machines would have written to their own disks, without an error.
+        written = (entry.location for entry in folder.children() if not is_hidden(entry))
+        found = sum(pq.read_metadata(file.local_path).num_rows for file in written)
+        if found != count:
+            raise InputError(
+                f"Only {found:,} of {count:,} rows reached {folder}. On a cluster, give an "
+                "--output that the driver and all executors share."
+            )
+    return count
+
+
+def write_rejects(rejects: DataFrame, folder: Location) -> None:
+    """Parquet without the ending, so that not even a glob for `**/*.parquet` finds it."""
+    rejects.write.parquet(str(folder))
+    for entry in folder.children():
+        if entry.location.name.endswith(".parquet"):
+            entry.location.rename(folder / entry.location.name.removesuffix(".parquet"))
+
+
+def tidied(folder: Location) -> list[str]:
+    """Delete the local filesystem's checksum files, and list the rest."""
+    names = []
+    for entry in folder.files():
+        if entry.location.name.startswith(".") and entry.location.name.endswith(".crc"):
+            entry.location.delete()
+        else:
+            names.append(entry.location.relative_to(folder))
+    return names
