@@ -63,6 +63,9 @@ class Graph:
 
 def clean_graph(run: Run, inputs: Sequence[Input], settings: Settings) -> Graph:
     """Read the inputs once, and fail on what `settings` does not allow."""
+    if run.spark.conf.get("spark.sql.shuffle.partitions", None) is None:
+        # Otherwise the smallest graph is cached in 200 partitions, and every pass takes 200 tasks.
+        run.configure({"spark.sql.optimizer.canChangeCachedPlanOutputPartitioning": True})
     with run.stage("clean the edges"):
         rows = edge_rows(inputs, settings.run_date)
         # Most pairs occur once, so merging before the shuffle too would only hash them twice.

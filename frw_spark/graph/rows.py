@@ -79,11 +79,12 @@ def _rows(each: Input, run_date: datetime.date | None) -> DataFrame:
         .when(weight < 0, "has a negative weight")
     )
     if source.time and run_date:
-        day = day_of(frame, "time", source.date_order, each.name)
-        frame = frame.where(within(day, run_date, source.window_days))
+        # Partitions first, since working out how times are spelled reads the rows.
         if source.date_partition:
             partition = day_of(frame, "date_partition", source.date_order, each.name)
             frame = frame.where(within(partition, run_date, source.window_days))
+        day = day_of(frame, "time", source.date_order, each.name)
+        frame = frame.where(within(day, run_date, source.window_days))
         fault = fault.when(day.isNull(), "has a time that is missing or not a date")
         if source.half_life_days:
             weight = weight * F.pow(

@@ -26,6 +26,7 @@ SMALL_GRAPH = 1000
 DENSE = 4
 """A larger one is thinned if it has more edges than this to a node."""
 LEFT_BY_PHASE = 0.4
+"""The share of its nodes at which a phase ends, unless it has run out of room before."""
 
 
 class Steps(NamedTuple):

@@ -175,10 +175,8 @@ def _communities(start: Offsets, neighbour: Nodes) -> Nodes:
     """
     size = len(start) - 1
     label, members = large_array(size, np.int32), large_array(size, np.int32)
-    votes, seen = (
-        large_array(size, np.int32),
-        np.empty(np.diff(start).max() if size else 0, np.int32),
-    )
+    votes = large_array(size, np.int32)
+    seen = np.empty(np.diff(start).max() if size else 0, np.int32)
     for node in range(size):
         label[node], members[node], votes[node] = node, 1, 0
     for _ in range(3):

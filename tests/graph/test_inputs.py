@@ -37,6 +37,13 @@ def test_every_row_is_accounted_for(clean, write, merge, weight):
     assert graph.counts == Counts(6, 1, 1, 1, 1, 2, 3)
 
 
+def test_a_small_graph_is_not_cached_in_sparks_default_200_partitions(clean, write, run):
+    run.configure({"spark.sql.shuffle.partitions": 2})
+    run.spark.conf.unset("spark.sql.shuffle.partitions")
+    graph = clean("--edges", write("e.parquet", APPENDIX))
+    assert graph.edges.rdd.getNumPartitions() == graph.degrees.rdd.getNumPartitions() == 1
+
+
 def test_the_papers_transition_probabilities(clean, data):
     graph = clean("--edges", data / "paper" / "harry_potter.csv")
     steps = with_transition_probabilities(graph.edges, graph.degrees)
