@@ -33,8 +33,7 @@ def grouped(frame, key):
     ("engine", "walk"),
     [
         *(("task", walk) for walk in WALKS),
-        ("join", "frustrated"),
-        pytest.param("join", "simple", marks=pytest.mark.slow),
+        *(pytest.param("join", walk, marks=pytest.mark.slow) for walk in WALKS),
     ],
 )
 def test_hard_graphs_are_within_their_bounds(frame, layouts, engine, walk):
