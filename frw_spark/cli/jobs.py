@@ -22,6 +22,7 @@ from frw_spark.measures.rank import rank
 from frw_spark.measures.result import Measure, Result
 from frw_spark.runtime.jvm_errors import unreadable_file, worker_died
 from frw_spark.runtime.run import Run, log
+from frw_spark.runtime.union import union
 from frw_spark.settings import Settings
 from frw_spark.tables.publish import Output
 from frw_spark.tables.read import open_source, open_table
@@ -105,9 +106,8 @@ def write_table(run: Run, settings: Settings, audit: Audit) -> str:
     rejects = None
     if settings.bad_rows == "drop":
         tables = [each.rows for each in lists] + [graph.rows] * bool(graph.counts.bad_rows)
-        for table in (rejects_of(each) for each in tables):
-            if not table.isEmpty():
-                rejects = table if rejects is None else rejects.unionByName(table)
+        dropped = [table for table in map(rejects_of, tables) if not table.isEmpty()]
+        rejects = union(dropped) if dropped else None
 
     def compute_and_publish() -> str:
         result = measure(run, graph, matched, candidates, settings)

@@ -35,10 +35,11 @@ def day_of(frame: DataFrame, name: str, order: str | None, table: str) -> Column
     elif not isinstance(kind, T.StringType | T.IntegralType):
         raise InputError(f"{table}: a column of {kind.simpleString()} cannot date a row.")
     text = F.trim(column.cast("string"))
+    texts = frame.select(text.alias("text"))
     if order is None and isinstance(kind, T.StringType):
-        order = _evident_order(frame.select(text.alias("text")), table)
+        order = _evident_order(texts, table)
     day = spelled_day(text, order)
-    if _counts_hours(frame.select(text.alias("text"))):
+    if _counts_hours(texts):
         digits = F.regexp_replace(text, _TO_THE_HOUR, "$1-$2-$3")
         hour = F.when(text.rlike(_TO_THE_HOUR), F.try_to_timestamp(digits).cast("date"))
         return F.when(text.rlike(_TEN_OR_TWELVE), hour).otherwise(day)

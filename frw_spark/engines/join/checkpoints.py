@@ -47,9 +47,10 @@ class Checkpoints:
             return scope.cut(ids)
         place = self._folder / "ids"
         reader = scope.spark.read.schema(ids.schema)
-        if not _is_complete(place) or reader.parquet(place.literal).count() != count:
-            self._folder.delete()
-            _write(ids, place)
+        if _is_complete(place) and (saved := reader.parquet(place.literal)).count() == count:
+            return saved
+        self._folder.delete()
+        _write(ids, place)
         saved = reader.parquet(place.literal)
         if (found := saved.count()) != count:
             raise InputError(
