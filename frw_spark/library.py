@@ -25,11 +25,11 @@ from frw_spark.platform.driver import running_session
 from frw_spark.platform.lineage import detached
 from frw_spark.runtime.run import Run
 from frw_spark.settings import keywords
+from frw_spark.settings.caller import Caller, speaking_to
 from frw_spark.settings.declared import MatchOptions, ScoreName, WalkName
 from frw_spark.settings.parse import Settings, make_settings
-from frw_spark.settings.spelling import Caller, speaking_to
 from frw_spark.tables.earlier import Earlier
-from frw_spark.tables.publish import Output
+from frw_spark.tables.publish.folder import Output
 from frw_spark.tables.table import FrameTable
 
 

@@ -7,16 +7,16 @@ from frw_spark.engines.blocks.preconditioner import Preconditioner
 from frw_spark.engines.blocks.targets import located, powers
 from frw_spark.engines.blocks.ties import TieFinder
 from frw_spark.engines.join.clusters import by_pair
-from frw_spark.engines.join.cut import Cut
+from frw_spark.engines.join.partition import Partition
 from frw_spark.engines.memory import WIDTHS
-from frw_spark.engines.questions import SeedQuestion, Solver, TargetQuestion
-from frw_spark.engines.task import works
-from frw_spark.graph.census import Census, Tally
-from frw_spark.runtime.grid import LocalGrid, Post, Shares, to_owners
+from frw_spark.engines.requests import SeedRequest, Solver, TargetRequest
+from frw_spark.engines.supersteps.runner import LocalRunner, Outbox, PerBlock, to_owners
+from frw_spark.engines.task import functions
+from frw_spark.graph.totals import GraphTotals, RowTotals
 from frw_spark.settings.declared import SolveOptions
 
 SOLVER = Solver.of(SolveOptions())
-QUESTION = TargetQuestion(SOLVER, 1e-3, 10)
+REQUEST = TargetRequest(SOLVER, 1e-3, 10)
 
 
 def ring(size: int, reach: int) -> tuple[np.ndarray, np.ndarray]:
@@ -37,29 +37,31 @@ def tables(size: int, reach: int) -> dict[str, pa.Table]:
 
 def in_one_block(width: int) -> None:
     targets, groups = {k: k for k in range(width)}, tuple(range(width))
-    questions = [
-        SeedQuestion("time", (0,), 1e-3),
-        SeedQuestion("probability", groups, 1e-3),
-        SeedQuestion("spread", groups, 1e-3, 10.0),
-        SeedQuestion("surroundings", groups, 1e-3),
+    requests = [
+        SeedRequest("time", (0,), 1e-3),
+        SeedRequest("probability", groups, 1e-3),
+        SeedRequest("spread", groups, 1e-3, 10.0),
+        SeedRequest("surroundings", groups, 1e-3),
     ]
     # This graph is large enough to be thinned, and cut into sections.
-    list(works.rank_targets(tables(40_000, 5), targets, QUESTION, width, False))
-    list(works.answer_questions(tables(100, 2), dict(enumerate(questions)), SOLVER, width))
-    list(works.list_arrivals(tables(100, 2), targets, 2, width, False))
+    list(functions.rank_targets(tables(40_000, 5), targets, REQUEST, width, False))
+    list(functions.solve_for_seeds(tables(100, 2), dict(enumerate(requests)), SOLVER, width))
+    list(functions.list_arrivals(tables(100, 2), targets, 2, width, False))
 
 
 def in_two_blocks(width: int, size: int = 1000) -> None:
-    def mail(post: Post) -> Shares:
-        return Shares({0: parcel} for parcel in post.values())
+    def delivered(outbox: Outbox) -> PerBlock:
+        return PerBlock({0: message} for message in outbox.values())
 
     (src, dst), numbers = ring(size, 2), np.arange(size, dtype=np.int32)
-    nodes = mail(to_owners(2, numbers, np.full(size, 2), np.ones(size), 0 * numbers))
-    edges = mail(by_pair(2, src, dst, np.full(len(src), 0.1), 0 * src))
-    graph = Cut.of(LocalGrid(2), nodes, edges, Census(Tally(size), Tally(len(src))), 50).graph
+    nodes = delivered(to_owners(2, numbers, np.full(size, 2), np.ones(size), 0 * numbers))
+    edges = delivered(by_pair(2, src, dst, np.full(len(src), 0.1), 0 * src))
+    graph = Partition.of(
+        LocalRunner(2), nodes, edges, GraphTotals(RowTotals(size), RowTotals(len(src))), 50
+    ).graph
     TieFinder(graph).tied()
     set_up = (graph, Preconditioner.of(graph, "cg"), located(graph, range(width)))
-    list(powers(*set_up, QUESTION, lambda system, goal, _: SOLVER.solve(system, goal)))
+    list(powers(*set_up, REQUEST, lambda system, goal, _: SOLVER.solve(system, goal)))
 
 
 if __name__ == "__main__":

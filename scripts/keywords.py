@@ -7,8 +7,8 @@ from typing import Any, get_args
 
 from frw_spark import library
 from frw_spark.settings import values
+from frw_spark.settings.caller import Caller, for_caller, speaking_to
 from frw_spark.settings.declared import Options, options_of
-from frw_spark.settings.spelling import Caller, speaking_to, spelled
 
 FILE = Path(library.__file__).parent / "settings" / "keywords.py"
 FUNCTIONS = ("rank", "propagate", "distribution", "moments", "generating_function", "prepare")
@@ -48,7 +48,7 @@ def typed_dict(name: str, base: str, about: str, options: Options) -> str:
     lines = [f"class {name}({base}, total=False):", f'    """{about}"""', *[""] * bool(options)]
     for key, option in options.items():
         with speaking_to(Caller("Python")):
-            words = spelled(option.metadata["help"])
+            words = for_caller(option.metadata["help"])
         default = "" if option.default in (None, "", ()) else f" (default: {option.default})"
         lines += [
             f"    {key}: {type_of(option)}",

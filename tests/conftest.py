@@ -17,7 +17,7 @@ from frw_spark.graph.clean import clean_graph
 from frw_spark.graph.rows import Input
 from frw_spark.runtime.run import Run
 from frw_spark.settings.declared import RunOptions
-from frw_spark.tables.formats import LAKES
+from frw_spark.tables.catalog.formats import LAKES
 from tests import jars
 from tests.connect.servers import Gateway, connected, serving
 from tests.graphs import APPENDIX

@@ -5,8 +5,8 @@ import re
 
 import pytest
 
+from frw_spark.settings.caller import flag
 from frw_spark.settings.declared import MEASURE_OPTIONS, options_of
-from frw_spark.settings.spelling import flag
 from tests.conftest import ROOT
 
 PACKAGE = ROOT / "frw_spark"
@@ -17,9 +17,9 @@ PAST_THE_DATAFRAME_API = {
 FLAGS = {flag(name) for job in MEASURE_OPTIONS for name in options_of(job)}
 NAME_FLAGS_AS_THEY_ARE = {
     "settings/declared.py": "its help is for the command line",
-    "evaluate/scores.py": "a backtest's rows hold flags",
-    "tables/text/rows.py": "graph/faults.py spells the faults that tasks find",
-    "tables/text/decoding.py": "the same",
+    "fraud/backtest/scores.py": "a backtest's rows hold flags",
+    "tables/read/text/rows.py": "graph/faults.py spells the faults that tasks find",
+    "tables/read/text/decoding.py": "the same",
 }
 
 
@@ -33,15 +33,15 @@ def platform_words(source):
             yield from (node.module.partition(".")[0], *(each.name for each in node.names))
 
 
-def unspelled_flags(node):
-    """Flags in strings, but for docstrings and those that go through `spelled`."""
+def untranslated_flags(node):
+    """Flags in strings, but for docstrings and those that go through `for_caller`."""
     if isinstance(node, ast.Constant) and isinstance(node.value, str):
         yield from FLAGS & set(re.findall(r"--[a-z-]+", node.value))
     is_docstring = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
-    is_spelled = isinstance(node, ast.Call) and getattr(node.func, "id", "") == "spelled"
-    if not (is_docstring or is_spelled):
+    is_translated = isinstance(node, ast.Call) and getattr(node.func, "id", "") == "for_caller"
+    if not (is_docstring or is_translated):
         for child in ast.iter_child_nodes(node):
-            yield from unspelled_flags(child)
+            yield from untranslated_flags(child)
 
 
 def sources():
@@ -60,8 +60,10 @@ def test_only_the_platform_package_reaches_the_jvm():
     } == {}
 
 
-def test_every_message_that_names_a_flag_is_spelled_for_its_caller():
-    naming = {name for name, source in sources().items() if any(unspelled_flags(ast.parse(source)))}
+def test_every_message_that_names_a_flag_is_translated_for_its_caller():
+    naming = {
+        name for name, source in sources().items() if any(untranslated_flags(ast.parse(source)))
+    }
     assert naming == NAME_FLAGS_AS_THEY_ARE.keys()
 
 

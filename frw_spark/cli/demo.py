@@ -9,10 +9,10 @@ import pyarrow.parquet as pq
 
 from frw_spark.errors import InputError
 from frw_spark.runtime.run import Run
+from frw_spark.settings.caller import for_caller
 from frw_spark.settings.parse import Settings, make_settings
-from frw_spark.settings.spelling import spelled
-from frw_spark.tables.publish import Output
-from frw_spark.tables.write import replace_file
+from frw_spark.tables.publish.folder import Output
+from frw_spark.tables.publish.write import replace_file
 
 CUSTOMERS, SHOPS, RINGS, RING_SIZE, KNOWN_PER_RING = 2000, 40, 3, 6, 2
 _MARK = {b"made_by": b"frw demo"}
@@ -69,6 +69,6 @@ def _write(table: pa.Table, path: Path) -> str:
         replace_file(path, content.getvalue().to_pybytes())
     except (OSError, pa.ArrowInvalid) as error:
         raise InputError(
-            f"{path} cannot be replaced: {error}. " + spelled("Change --output.")
+            f"{path} cannot be replaced: {error}. " + for_caller("Change --output.")
         ) from None
     return str(path)

@@ -8,9 +8,9 @@ from typing import Any, NoReturn
 
 from frw_spark.errors import InputError
 from frw_spark.settings import values
+from frw_spark.settings.caller import Caller, flag, speaking_to
 from frw_spark.settings.declared import options_of
 from frw_spark.settings.parse import Settings, make_settings, unknown
-from frw_spark.settings.spelling import Caller, flag, speaking_to
 from frw_spark.version import VERSION
 
 if sys.version_info >= (3, 11):

@@ -16,15 +16,15 @@ from frw_spark.pipeline.stages import Computed, Tables, publish_graph, run_pipel
 from frw_spark.platform.connect import is_connect
 from frw_spark.platform.errors import failed_read, is_from_hadoop, is_full, no_space, worker_died
 from frw_spark.runtime.run import Run
+from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import Dialect
 from frw_spark.settings.parse import Settings
-from frw_spark.settings.spelling import spelled
-from frw_spark.tables.catalog import PREFIX
+from frw_spark.tables.catalog.names import PREFIX
+from frw_spark.tables.catalog.warehouse import TableOutput
 from frw_spark.tables.earlier import open_earlier
-from frw_spark.tables.publish import Output
-from frw_spark.tables.read import open_source, open_table
+from frw_spark.tables.publish.folder import Output
+from frw_spark.tables.read.inputs import open_source, open_table
 from frw_spark.tables.table import Table
-from frw_spark.tables.warehouse import TableOutput
 
 
 def run_job(spark: SparkSession, settings: Settings, started: float, is_last_user: bool) -> str:
@@ -50,7 +50,7 @@ def run_job(spark: SparkSession, settings: Settings, started: float, is_last_use
         if worker_died(error):
             raise SetupError(
                 "A Python worker died, most likely for want of memory, and the output is as it "
-                + spelled("was. Give it more, or lower --task-memory, or pass --engine join.")
+                + for_caller("was. Give it more, or lower --task-memory, or pass --engine join.")
             ) from error
         raise
 
@@ -61,9 +61,9 @@ def _full_disk(error: Exception, settings: Settings) -> SetupError:
             "Spark's scratch disk is full, and the output is as it was. Free some space, or set "
             "SPARK_LOCAL_DIRS to a folder on a larger disk. On a cluster, give the executors more."
         )
-    named = f"{spelled('--output')} {settings.run.output}"
+    named = f"{for_caller('--output')} {settings.run.output}"
     if checkpoints := settings.engine.checkpoint_dir:
-        named += f" or {spelled('--checkpoint-dir')} {checkpoints}"
+        named += f" or {for_caller('--checkpoint-dir')} {checkpoints}"
     return no_space(f"{named} cannot be written")
 
 
@@ -81,7 +81,7 @@ def _refuse_paths(settings: Settings) -> None:
     if settings.job != "inspect" and not (output := settings.run.output or "").startswith(PREFIX):
         raise InputError(
             f"Spark Connect cannot publish the folder {output}: "
-            + spelled("pass --output table:NAME.")
+            + for_caller("pass --output table:NAME.")
         )
 
 
@@ -93,7 +93,7 @@ def write_table(run: Run, settings: Settings, is_last_user: bool = False) -> str
     with run.stage("open the tables"):
         output.prepare(settings.job, _input_paths(settings))
         if settings.engine.checkpoint_dir:
-            output.refuse_inside(settings.engine.checkpoint_dir, spelled("--checkpoint-dir"))
+            output.refuse_inside(settings.engine.checkpoint_dir, for_caller("--checkpoint-dir"))
         tables = open_tables(run, settings)
         for folder in tables.folders:
             output.refuse_inside(folder, "input files")
@@ -126,12 +126,14 @@ def _output(run: Run, settings: Settings, is_last_user: bool) -> Output | TableO
         settings.graph.run_date,
     )
     if path.startswith(PREFIX) and settings.job == "prepare":
-        raise InputError(spelled("A prepared graph is a folder, not a table. Give --output DIR."))
+        raise InputError(
+            for_caller("A prepared graph is a folder, not a table. Give --output DIR.")
+        )
     if path.startswith(PREFIX):
         return TableOutput(run, path, date, format, is_last_user)
     if format not in (None, "parquet"):
         raise InputError(
-            spelled(
+            for_caller(
                 "--table-format is for an --output table:NAME, and a folder is always Parquet. "
             )
             + f"For a Delta table without a catalog, give {PREFIX}delta.`PATH`."
@@ -172,7 +174,7 @@ def open_tables(run: Run, settings: Settings) -> Tables:
         table = open_table(run, paths.labels, marked, True, time=settings.match.label_time)
         sinks = NodeList.of(run, table, settings.match, first.date_order)
     if paths.target:
-        sinks = NodeList.of_ids(run, spelled("--target"), list(paths.target))
+        sinks = NodeList.of_ids(run, for_caller("--target"), list(paths.target))
     embeddings = {
         name: open_table(run, path, dialect, is_list=True) for name, path in _embeddings(settings)
     }

@@ -10,9 +10,9 @@ from frw_spark.cli.flags import settings_from
 from frw_spark.cli.progress import showing_progress
 from frw_spark.cli.signals import Stopped, stopping_on_signals
 from frw_spark.errors import InputError, MismatchError, NotConvergedError, SetupError, StorageError
+from frw_spark.settings.caller import Caller, speaking_to
 from frw_spark.settings.parse import Settings
 from frw_spark.settings.secrets import redacted, redacted_message
-from frw_spark.settings.spelling import Caller, speaking_to
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED = range(4)
 _CODES = {
@@ -86,7 +86,7 @@ def _run(settings: Settings) -> str:
         return launch(settings)
     try:
         from frw_spark.report.page import write_report
-        from frw_spark.report.stored import NEED_SPARK, Stored
+        from frw_spark.report.stored import NEED_SPARK, StoredResult
     except ModuleNotFoundError as error:
         raise SetupError(
             f"A report needs {error.name}. Install frw-spark with its extra: "
@@ -98,9 +98,9 @@ def _run(settings: Settings) -> str:
         from frw_spark.runtime.run import Run
 
         with spark_session((), settings.run) as spark, Run(spark) as run:
-            stored = Stored.through_spark(run, result)
+            stored = StoredResult.through_spark(run, result)
     else:
-        stored = Stored.open(result)
+        stored = StoredResult.open(result)
     file = write_report(stored, result, output)
     return f"Wrote {file}"
 

@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
 from frw_spark.cli.aligned import table
-from frw_spark.evaluate.backtest import METRICS, BacktestFacts, Summary
+from frw_spark.fraud.backtest.job import METRICS, BacktestFacts, Summary
 from frw_spark.graph.ids import shown
 from frw_spark.graph.labels import USUAL_POSITIVES
 from frw_spark.measures.inspect import Inspection
@@ -19,7 +19,7 @@ from frw_spark.settings.secrets import redacted
 from frw_spark.tables.manifest import plain
 
 if TYPE_CHECKING:
-    from frw_spark.evaluate.compare import ComparisonFacts
+    from frw_spark.paper.compare import ComparisonFacts
 
 TOP = 10
 GROUPS = 3

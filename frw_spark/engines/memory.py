@@ -9,13 +9,13 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from frw_spark.errors import InputError
-from frw_spark.graph.census import Census
+from frw_spark.graph.totals import GraphTotals
 from frw_spark.platform.cluster import Cluster
 from frw_spark.platform.connect import Server, is_connect
 from frw_spark.platform.driver import heap_bytes
 from frw_spark.platform.machine import machine_bytes
+from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import MOST_BLOCKS
-from frw_spark.settings.spelling import spelled
 
 BASE_BYTES = 320 * 2**20
 """A Python worker with NumPy, Arrow and Numba loaded."""
@@ -69,9 +69,9 @@ class Budget:
                 "load NumPy and Numba. Unset it, or raise it to 3g or more for each core."
             )
         if task_memory:
-            return cls(task_memory, 1, spelled("--task-memory"))
+            return cls(task_memory, 1, for_caller("--task-memory"))
         if cluster.is_hidden:
-            source = spelled("assumed, as this platform does not tell; see --task-memory")
+            source = for_caller("assumed, as this platform does not tell; see --task-memory")
             return cls(HIDDEN_TASK_BYTES, 1, source)
         if cluster.is_local and not limit:
             if is_connect(spark):
@@ -110,10 +110,10 @@ class Budget:
         """How many edges a block may have, its nodes counted as edges too."""
         return max((self.bytes // self.slots - BASE_BYTES) // EDGE_BYTES, LEAST_BLOCK_LOAD)
 
-    def blocks(self, census: Census, width: int, cores: int) -> int:
+    def blocks(self, totals: GraphTotals, width: int, cores: int) -> int:
         """Enough for each to fit a task, and whole rounds of the cores. Fewer send less mail."""
-        edges = census.edges.rows
-        load = edges + node_load(width) * (census.nodes.rows + GHOSTS_PER_EDGE * edges)
+        edges = totals.edges.rows
+        load = edges + node_load(width) * (totals.nodes.rows + GHOSTS_PER_EDGE * edges)
         needed = math.ceil(UNEVENNESS * load / self.block_load)
         busy = max(min(cores, edges // LEAST_BLOCK_LOAD), 1)
         if needed > cores:

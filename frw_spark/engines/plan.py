@@ -9,21 +9,21 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from frw_spark.engines.memory import BASE_BYTES, Budget, in_words, task_bytes
-from frw_spark.engines.questions import Engine, SeedQuestion, SolvedRows, Solver, TargetQuestion
+from frw_spark.engines.requests import Engine, SeedRequest, Solution, Solver, TargetRequest
 from frw_spark.engines.stored import StoredBlocks
 from frw_spark.engines.task.engine import TaskEngine
-from frw_spark.engines.task.shipping import Bundle
+from frw_spark.engines.task.shipping import ComponentGroup
 from frw_spark.errors import InputError
-from frw_spark.graph.census import Census, Tally, sums_over_nodes
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.components import connected_components, graphframes_advice, has_graphframes
 from frw_spark.graph.ids import look_up
+from frw_spark.graph.totals import GraphTotals, RowTotals, sums_over_nodes
 from frw_spark.graph.walks import WALKS, Walk
 from frw_spark.platform.connect import Server, abilities, is_connect
 from frw_spark.runtime.run import Run, log
 from frw_spark.runtime.union import union
+from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import EngineOptions
-from frw_spark.settings.spelling import spelled
 
 
 @dataclass(frozen=True)
@@ -32,11 +32,11 @@ class Part:
 
     engine: str
     reason: str
-    bundles: tuple[Bundle, ...]
+    groups: tuple[ComponentGroup, ...]
 
     @property
-    def census(self) -> Census:
-        return Census.total(bundle.census for bundle in self.bundles)
+    def totals(self) -> GraphTotals:
+        return GraphTotals.total(group.totals for group in self.groups)
 
 
 def refuse_impossible(spark: SparkSession, options: EngineOptions) -> None:
@@ -45,18 +45,18 @@ def refuse_impossible(spark: SparkSession, options: EngineOptions) -> None:
         return
     if options.checkpoint_dir:
         raise InputError(
-            spelled("Spark Connect cannot reach the files of --checkpoint-dir, so leave it out.")
+            for_caller("Spark Connect cannot reach the files of --checkpoint-dir, so leave it out.")
         )
     Server.of(spark)
     if options.engine == "join":
-        require_join(spark, spelled("--engine join was given"))
+        require_join(spark, for_caller("--engine join was given"))
 
 
 def require_join(spark: SparkSession, reason: str) -> None:
     if not abilities(spark).checkpoint:
         raise InputError(
             f"The join engine ({reason}) needs local checkpoints, which this Spark Connect session "
-            + spelled("lacks: use Spark 4 or a classic session, or pass --engine task.")
+            + for_caller("lacks: use Spark 4 or a classic session, or pass --engine task.")
         )
 
 
@@ -94,10 +94,10 @@ class Planner:
         if engine == "auto":
             engine = "task" if needed <= budget.bytes else "join"
         else:
-            reason = spelled(f"--engine {engine} was given; ") + reason
+            reason = for_caller(f"--engine {engine} was given; ") + reason
         if engine == "join":
             require_join(self.run.spark, reason)
-        return Part(engine, reason, (Bundle(0, graph.census),))
+        return Part(engine, reason, (ComponentGroup(0, graph.totals),))
 
 
 class Plan:
@@ -105,14 +105,14 @@ class Plan:
 
     def __init__(self, planner: Planner, sinks: DataFrame | None) -> None:
         self._planner, run = planner, planner.run
-        self._bundle_of: DataFrame | None = None
+        self._group_of: DataFrame | None = None
         self.parts = [planner.whole_graph_part()]
         whole = self.parts[0]
         # Splitting gains nothing if not even the smallest component fits a task.
         may_split = planner.options.engine == "auto" and planner.budget.bytes > BASE_BYTES
         is_cut = any(
             each.engine == "join"
-            and not each.misfit(planner.graph.census, 1, planner.options, planner.budget)
+            and not each.misfit(planner.graph.totals, 1, planner.options, planner.budget)
             for each in planner.stored.values()
         )
         if may_split and whole.engine == "join" and sinks is not None and not is_cut:
@@ -134,7 +134,7 @@ class Plan:
         """The engines, set to one walk. They get its conductances and masses, but not its name."""
         walk, purpose = WALKS[walk_name](self._planner.graph), (walk_name, *self._planner.purpose)
         stored = self._planner.stored.get(walk_name)
-        if stored and (self._bundle_of is not None or stored.engine != self.engine):
+        if stored and (self._group_of is not None or stored.engine != self.engine):
             log.warning(
                 "the prepared blocks are for the %s engine, so others are made", stored.engine
             )
@@ -145,14 +145,14 @@ class Plan:
         self, part: Part, walk: Walk, purpose: tuple[object, ...], stored: StoredBlocks | None
     ) -> tuple[Engine, DataFrame | None]:
         planner, members = self._planner, None
-        if self._bundle_of is not None:
-            numbers = [bundle.number for bundle in part.bundles]
-            members = self._bundle_of.where(F.col("bundle").isin(numbers))
+        if self._group_of is not None:
+            numbers = [group.number for group in part.groups]
+            members = self._group_of.where(F.col("component_group").isin(numbers))
             walk = replace(
                 walk,
                 edges=walk.edges.join(members.withColumnRenamed("node", "src"), "src", "inner"),
                 nodes=walk.nodes.join(members, "node", "left_semi"),
-                census=part.census,
+                totals=part.totals,
             )
         if part.engine == "join":
             # Loaded late, since only this engine needs Numba on the driver.
@@ -161,7 +161,7 @@ class Plan:
             given = (planner.graph.rows, planner.options, planner.budget, purpose, stored)
             return JoinEngine(planner.run, walk, *given), members
         sizes = (planner.budget, planner.graph.id_bytes)
-        return TaskEngine(planner.run, walk, part.bundles, members, *sizes, stored), members
+        return TaskEngine(planner.run, walk, part.groups, members, *sizes, stored), members
 
     def _split(self, sinks: DataFrame) -> None:
         run, graph, budget = self._planner.run, self._planner.graph, self._planner.budget
@@ -169,41 +169,48 @@ class Plan:
             members = connected_components(run, graph.degrees, graph.edges)
             wanted = members.join(sinks.select("node"), "node", "left_semi").select("component")
             # A component's number depends on the order of the rows, but its least node does not.
-            every = run.cut(
+            every = run.materialise(
                 members.join(graph.degrees, "node", "inner")
                 .groupBy("component")
                 .agg(*sums_over_nodes(), F.min("node").alias("least"))
             )
             sums = [F.sum(name) for name in ("nodes", "ends", "checksum")]
-            graph.census.confirm(Census.of_sums(*every.agg(*sums).collect()[0]), "in components")
-            sizes = run.cut(every.join(wanted, "component", "left_semi"))
+            graph.totals.confirm(
+                GraphTotals.of_sums(*every.agg(*sums).collect()[0]), "in components"
+            )
+            sizes = run.materialise(every.join(wanted, "component", "left_semi"))
             load = task_bytes(F.col("nodes"), F.col("ends") / 2, graph.id_bytes) - BASE_BYTES
             room = max(budget.bytes // budget.slots - BASE_BYTES, (budget.bytes - BASE_BYTES) // 8)
             # Small components are hashed to bundles that they fill by a third on average.
             small = load < room / 8
             total = sizes.where(small).agg(F.sum(load)).collect()[0][0] or 0
             shared = -1 - F.pmod(F.xxhash64("least"), F.lit(int(3 * total / room) + 1))
-            sizes = sizes.withColumn("bundle", F.when(small, shared).otherwise(F.col("component")))
-            self._bundle_of = run.cut(
-                members.join(sizes, "component", "inner").select("node", "bundle")
+            sizes = sizes.withColumn(
+                "component_group", F.when(small, shared).otherwise(F.col("component"))
             )
-            totals = sizes.groupBy("bundle").agg(*sums, F.count("*")).collect()
-            found = {Bundle(number, Census.of_sums(*own)): count for number, *own, count in totals}
+            self._group_of = run.materialise(
+                members.join(sizes, "component", "inner").select("node", "component_group")
+            )
+            totals = sizes.groupBy("component_group").agg(*sums, F.count("*")).collect()
+            found = {
+                ComponentGroup(number, GraphTotals.of_sums(*own)): count
+                for number, *own, count in totals
+            }
 
         needs = {
-            b: task_bytes(b.census.nodes.rows, b.census.edges.rows, graph.id_bytes) for b in found
+            b: task_bytes(b.totals.nodes.rows, b.totals.edges.rows, graph.id_bytes) for b in found
         }
         self.parts = []
         for engine in ("task", "join"):
-            bundles = [b for b in found if (needs[b] <= budget.bytes) == (engine == "task")]
-            if bundles:
-                largest = in_words(max(needs[bundle] for bundle in bundles))
+            groups = [b for b in found if (needs[b] <= budget.bytes) == (engine == "task")]
+            if groups:
+                largest = in_words(max(needs[group] for group in groups))
                 reason = (
-                    f"{sum(found[b] for b in bundles):,} component(s) in {len(bundles):,} "
+                    f"{sum(found[b] for b in groups):,} component(s) in {len(groups):,} "
                     f"bundle(s), the largest needing about {largest}"
                     f" in a task, which may use {in_words(budget.bytes)} ({budget.source})"
                 )
-                self.parts.append(Part(engine, reason, tuple(bundles)))
+                self.parts.append(Part(engine, reason, tuple(groups)))
 
 
 @dataclass(frozen=True)
@@ -213,25 +220,25 @@ class Engines:
     engines: list[tuple[Engine, DataFrame | None]]
 
     def hitting_times(
-        self, targets: dict[int, Any], question: TargetQuestion, candidates: DataFrame | None
-    ) -> SolvedRows:
+        self, targets: dict[int, Any], request: TargetRequest, candidates: DataFrame | None
+    ) -> Solution:
         shares = self._shares(targets)
-        return SolvedRows.joined(
-            [engine.hitting_times(own, question, candidates) for engine, own in shares]
+        return Solution.joined(
+            [engine.hitting_times(own, request, candidates) for engine, own in shares]
         )
 
-    def around_seeds(
-        self, seeds: DataFrame, questions: Sequence[SeedQuestion], solver: Solver
-    ) -> SolvedRows:
-        return SolvedRows.joined(
-            [each.around_seeds(seeds, questions, solver) for each, _ in self.engines]
+    def solve_for_seeds(
+        self, seeds: DataFrame, requests: Sequence[SeedRequest], solver: Solver
+    ) -> Solution:
+        return Solution.joined(
+            [each.solve_for_seeds(seeds, requests, solver) for each, _ in self.engines]
         )
 
     def distribution(
         self, targets: dict[int, Any], steps: int, candidates: DataFrame | None
-    ) -> SolvedRows:
+    ) -> Solution:
         shares = self._shares(targets)
-        return SolvedRows.joined(
+        return Solution.joined(
             [engine.distribution(own, steps, candidates) for engine, own in shares]
         )
 
@@ -251,5 +258,5 @@ class Engines:
             if own:
                 shares.append((engine, own))
         dealt = sum(len(own) for _, own in shares)
-        Tally(len(targets)).confirm(Tally(dealt), "targets that reached an engine")
+        RowTotals(len(targets)).confirm(RowTotals(dealt), "targets that reached an engine")
         return shares

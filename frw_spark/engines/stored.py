@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 from frw_spark.engines.memory import CLUSTERS_PER_BLOCK, Budget
 from frw_spark.errors import DamagedError
-from frw_spark.graph.census import Census, Tally
+from frw_spark.graph.totals import GraphTotals, RowTotals
 from frw_spark.runtime.transfer import in_batches_of, schema_of
 from frw_spark.settings.declared import EngineOptions
 
@@ -27,7 +27,7 @@ class StoredBlocks:
 
     engine: str
     pieces: DataFrame
-    tallies: Mapping[int, Tally]
+    tallies: Mapping[int, RowTotals]
     """Of each block's pieces."""
     ids: DataFrame | None = None
     """For the join engine, the columns node and id."""
@@ -37,9 +37,11 @@ class StoredBlocks:
     def count(self) -> int:
         return len(self.tallies.keys() - {DRIVER})
 
-    def misfit(self, census: Census, width: int, options: EngineOptions, budget: Budget) -> str:
+    def misfit(
+        self, totals: GraphTotals, width: int, options: EngineOptions, budget: Budget
+    ) -> str:
         """Why the join engine cannot use these blocks for this many targets at once, if so."""
-        least = min(options.blocks or budget.blocks(census, width, 1), census.nodes.rows)
+        least = min(options.blocks or budget.blocks(totals, width, 1), totals.nodes.rows)
         if self.count < least or (options.blocks and self.count != least):
             return f"this run needs {least} blocks, not the {self.count} prepared"
         if self.clusters > max(options.coarsest_nodes, CLUSTERS_PER_BLOCK * self.count):
@@ -47,18 +49,18 @@ class StoredBlocks:
         return ""
 
 
-def tallies_of(pieces: DataFrame) -> dict[int, Tally]:
+def piece_totals(pieces: DataFrame) -> dict[int, RowTotals]:
     """A piece's checksum is the CRC-32 of its name, a space, its number and its bytes."""
     place = F.concat_ws(" ", "name", "piece").cast("binary")
     sums = pieces.groupBy("block").agg(F.count("*"), F.sum(F.crc32(F.concat(place, "chunk"))))
-    return {block: Tally(*tally) for block, *tally in sorted(sums.collect())}
+    return {block: RowTotals(*tally) for block, *tally in sorted(sums.collect())}
 
 
-def confirm_pieces(rows: pa.Table, block: int, expected: Tally) -> None:
-    """The checksums of `tallies_of`, where the pieces have arrived."""
+def confirm_pieces(rows: pa.Table, block: int, expected: RowTotals) -> None:
+    """The checksums of `piece_totals`, where the pieces have arrived."""
     checksum = sum(
         zlib.crc32(chunk.as_buffer() or b"", zlib.crc32(f"{name} {piece}".encode()))
         for name, piece, chunk in zip(rows["name"], rows["piece"], rows["chunk"], strict=True)
     )
-    if Tally(len(rows), checksum) != expected:
+    if RowTotals(len(rows), checksum) != expected:
         raise DamagedError(f"block {block} does not have its checksum")

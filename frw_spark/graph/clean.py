@@ -8,18 +8,18 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import BinaryType, DataType, StringType
 
 from frw_spark.errors import InputError
-from frw_spark.graph.census import Census, Tally, edge_checksum, sums_over_nodes
 from frw_spark.graph.faults import report_bad_rows
 from frw_spark.graph.lookalikes import counts_over_nodes, warn_of_lookalikes
 from frw_spark.graph.rows import Input, edge_rows
 from frw_spark.graph.spellings import Spelling
+from frw_spark.graph.totals import GraphTotals, RowTotals, edge_checksum, sums_over_nodes
 from frw_spark.graph.weight_range import WeightRange, tempered
 from frw_spark.platform.cluster import release_of
 from frw_spark.platform.connect import setting
 from frw_spark.runtime.run import Run, log
 from frw_spark.runtime.sums import order_free_sums
+from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import GraphOptions, SolveOptions
-from frw_spark.settings.spelling import spelled
 
 KEPT, BAD, SELF_LOOP, ZERO = range(4)
 BANDS_PER_DECADE = 4
@@ -60,7 +60,7 @@ class Graph:
     rows: DataFrame
     """The input, not cached."""
     counts: Counts
-    census: Census
+    totals: GraphTotals
     weights: list[Band]
     id_bytes: float
     """The mean length of an id."""
@@ -124,26 +124,28 @@ def clean_graph(
             raise InputError(
                 f"{names}: the weights run from {lightest:.3g} to {heaviest:.3g}, which doubles "
                 f"cannot work with. "
-                + (cures or spelled("Pass --scale X, --damp-weights log or --min-weight X."))
+                + (cures or for_caller("Pass --scale X, --damp-weights log or --min-weight X."))
             )
 
     with run.stage("sum the degrees"):
-        cleaned = Tally.total(Tally(row.pairs, row.checksum) for row in tally if row.fate == KEPT)
+        cleaned = RowTotals.total(
+            RowTotals(row.pairs, row.checksum) for row in tally if row.fate == KEPT
+        )
         degrees = run.cache(degrees_of(edges))
         sized = isinstance(degrees.schema["node"].dataType, StringType | BinaryType)
         id_length = F.octet_length("node") if sized else F.lit(8)
         signs = counts_over_nodes(degrees.schema["node"].dataType, spelling)
         found = degrees.agg(*sums_over_nodes(), F.avg(id_length), *signs.values()).collect()[0]
-        census, id_bytes = Census.of_sums(*found[:3]), found[3]
-        cleaned.confirm(census.edges, "edges summed into degrees")
+        totals, id_bytes = GraphTotals.of_sums(*found[:3]), found[3]
+        cleaned.confirm(totals.edges, "edges summed into degrees")
     if not is_checked:
         with run.stage("check the ids"):
             seen = dict(zip(signs, found[4:], strict=True))
             warn_of_lookalikes(run.warn, degrees, seen, spelling)
-    sizes = (census.nodes.rows, cleaned.rows)
-    counts = Counts(total, bad, loops, zeros, kept - cleaned.rows, cleaned.rows, census.nodes.rows)
+    sizes = (totals.nodes.rows, cleaned.rows)
+    counts = Counts(total, bad, loops, zeros, kept - cleaned.rows, cleaned.rows, totals.nodes.rows)
     log.info("%s nodes and %s edges, from %s rows", *(f"{n:,}" for n in (*sizes, total)))
-    return Graph(edges, degrees, rows, counts, census, bands, id_bytes, options)
+    return Graph(edges, degrees, rows, counts, totals, bands, id_bytes, options)
 
 
 def caching_settings(spark: SparkSession) -> dict[str, bool]:
@@ -204,10 +206,10 @@ def _why_empty(
         return (
             f"The graph is empty: of {total:,} rows in {names}, {loops:,} are self-loops, "
             f"{zeros:,} have the weight 0 and {bad:,} are bad. "
-            + spelled("Check --src, --dst and --weight.")
+            + for_caller("Check --src, --dst and --weight.")
         )
     if any(each.source.time for each in inputs):
-        return f"The graph is empty: {names} has no rows in the window. " + spelled(
+        return f"The graph is empty: {names} has no rows in the window. " + for_caller(
             "Check --run-date."
         )
     return f"The graph is empty: {names} has no rows. Check the job that wrote it."

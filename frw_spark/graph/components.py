@@ -10,12 +10,12 @@ from frw_spark.platform.connect import is_allowed, is_connect
 from frw_spark.platform.driver import has_class, scala_version
 from frw_spark.platform.graphframes_jar import GraphFramesJar
 from frw_spark.runtime.run import Run
-from frw_spark.settings.spelling import spelled
+from frw_spark.settings.caller import for_caller
 
 
 def graphframes_advice(spark: SparkSession) -> str:
     if is_connect(spark):
-        return spelled(
+        return for_caller(
             "Add its plug-in to the Spark Connect server, or pass --engine join to do without it."
         )
     return GraphFramesJar(spark.version, scala_version(spark)).advice
@@ -39,22 +39,26 @@ def connected_components(run: Run, nodes: DataFrame, edges: DataFrame) -> DataFr
     """Columns: node, component. The result lasts as long as `run`."""
     # GraphFrames needs long ids that stay the same each time it reads them.
     with run.scope() as scope:
-        numbers = scope.cut(nodes.select("node", F.monotonically_increasing_id().alias("id")))
-        links = scope.cut(
+        numbers = scope.materialise(
+            nodes.select("node", F.monotonically_increasing_id().alias("id"))
+        )
+        links = scope.materialise(
             with_end_values(edges.select("src", "dst"), numbers, "id").select(
                 F.col("src_id").alias("src"), F.col("dst_id").alias("dst")
             )
         )
         found = _labelled(numbers.select("id"), links)
         scope.on_exit(found.unpersist)
-        components = run.cut(numbers.join(found, "id", "inner").select("node", "component"))
+        components = run.materialise(numbers.join(found, "id", "inner").select("node", "component"))
 
     ends = with_end_values(edges.select("src", "dst"), components, "component")
     torn = ends.where(F.col("src_component") != F.col("dst_component")).count()
     if torn or components.count() != nodes.count():
         raise RuntimeError(
             f"GraphFrames gave wrong components: {torn:,} edges join two of them, or nodes are "
-            + spelled("missing. Upgrade GraphFrames, or pass --engine join, which does without it.")
+            + for_caller(
+                "missing. Upgrade GraphFrames, or pass --engine join, which does without it."
+            )
         )
     return components
 

@@ -6,8 +6,8 @@ from pyspark.sql import functions as F
 from frw_spark.errors import InputError
 from frw_spark.graph.ids import shown
 from frw_spark.runtime.run import Run, log
-from frw_spark.settings.spelling import spelled
-from frw_spark.tables.text.rows import UNCLEAR
+from frw_spark.settings.caller import for_caller
+from frw_spark.tables.read.text.rows import UNCLEAR
 
 EXPECTED = "!"
 """Starts the fault of a row that the user has said to drop, which is no cause for a warning."""
@@ -35,7 +35,7 @@ def report_bad_rows(run: Run, rows: DataFrame, total: int, policy: str) -> None:
         cells = "(" + ", ".join(map(_cell, given)) + ")"
         example = f"{cells} on {place}" if place and place.startswith("line ") else place or cells
         # Tasks do not know the caller, so their faults name flags.
-        fault = spelled(kind.fault.lstrip(UNCLEAR + EXPECTED))
+        fault = for_caller(kind.fault.lstrip(UNCLEAR + EXPECTED))
         if kind.rows > 1:
             verb, _, rest = fault.partition(" ")
             fault = {"has": "have", "is": "are", "does": "do"}.get(verb, verb) + " " + rest
@@ -47,10 +47,12 @@ def report_bad_rows(run: Run, rows: DataFrame, total: int, policy: str) -> None:
             lines.append(line)
     if any(kind.fault.startswith(UNCLEAR) for kind in kinds):
         raise InputError("\n".join(lines))
-    sizes = spelled(" To take the size of negative weights, pass --absolute-weights.")
+    sizes = for_caller(" To take the size of negative weights, pass --absolute-weights.")
     sizes *= any(kind.fault == NEGATIVE for kind in kinds)
     if lines and policy == "fail":
-        raise InputError("\n".join([*lines, spelled("Fix them, or pass --bad-rows drop.") + sizes]))
+        raise InputError(
+            "\n".join([*lines, for_caller("Fix them, or pass --bad-rows drop.") + sizes])
+        )
     for line in lines:
         run.warn(f"{line} Dropped.")
 

@@ -11,8 +11,8 @@ from frw_spark.graph.clean import Graph
 from frw_spark.graph.ids import as_text, shown
 from frw_spark.graph.lists import NodeList, with_presence
 from frw_spark.runtime.run import Run
+from frw_spark.settings.caller import for_caller, setting_for_caller
 from frw_spark.settings.declared import MatchOptions
-from frw_spark.settings.spelling import spelled, spelled_with
 
 USUAL_POSITIVES = ("fraud", "1", "true", "yes")
 """The labels that users are usually looking for."""
@@ -105,11 +105,13 @@ def match_labels(run: Run, listed: NodeList, graph: Graph, options: MatchOptions
             .take(options.max_labels + 1)
         )
     if not rows:
-        raise InputError(f"{listed.name} has only labels that {spelled('--ignore-label')} names.")
+        raise InputError(
+            f"{listed.name} has only labels that {for_caller('--ignore-label')} names."
+        )
     if len(rows) > options.max_labels:
         raise InputError(
             f"{listed.name} has more than {options.max_labels} different labels, and each costs "
-            + spelled("a solve. Check the label column, or raise --max-labels.")
+            + for_caller("a solve. Check the label column, or raise --max-labels.")
         )
     for row in (row for row in rows if row.torn):
         count = sum(row.torn for row in rows)
@@ -144,5 +146,5 @@ def _warn_of_unjudged(run: Run, name: str, counts: tuple[LabelCount, ...]) -> No
             run.warn(
                 f"{name}: {each.seeds:,} node(s) have the label '{shown(each.label)}'. As seeds, "
                 "they stop the walks and are in no queue. If it means that they are not judged, "
-                f"pass {spelled_with('ignore_label', [each.label])}."
+                f"pass {setting_for_caller('ignore_label', [each.label])}."
             )

@@ -15,8 +15,8 @@ from frw_spark.graph.rows import as_number
 from frw_spark.graph.spellings import Spelling
 from frw_spark.runtime.run import Run, log
 from frw_spark.runtime.transfer import schema_of, to_spark
+from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import MatchOptions
-from frw_spark.settings.spelling import spelled
 from frw_spark.tables.columns import described, node_columns
 from frw_spark.tables.dates import day_of
 from frw_spark.tables.table import FrameTable, Table
@@ -170,7 +170,7 @@ def match_targets(run: Run, listed: NodeList, graph: Graph, options: MatchOption
             message = _missing_targets(listed.name, missing, len(found), graph)
             if options.missing_targets == "fail" or not found:
                 way_out = (
-                    spelled("Check the id, or pass --missing-targets skip.")
+                    for_caller("Check the id, or pass --missing-targets skip.")
                     if found
                     else "Check the id."
                 )

@@ -12,7 +12,7 @@ from pyspark.sql import types as T
 
 from frw_spark.graph.ids import shown
 from frw_spark.graph.spellings import CUT_SHORT, RULES, SCIENTIFIC, Spelling, normalised
-from frw_spark.settings.spelling import spelled, spelled_with
+from frw_spark.settings.caller import for_caller, setting_for_caller
 
 NULLS = (
     *(r"\N", r"\\N", "NULL", "null", "(null)", "<null>", "[NULL]", "(NULL)", "<nil>", "<NA>"),
@@ -72,7 +72,7 @@ def warn_of_lookalikes(
     nodes = degrees.select("neighbours", prefix.alias("prefix"), text.alias("text"))
     messages = (_twins(nodes, counts), _nulls(nodes, counts), _rounded(nodes, counts))
     for message in filter(None, messages):
-        warn(f"{message} " + spelled("If the ids are right, pass --normalise-ids none."))
+        warn(f"{message} " + for_caller("If the ids are right, pass --normalise-ids none."))
 
 
 def _is_null_word(text: Column) -> Column:
@@ -121,7 +121,7 @@ def _twins(nodes: DataFrame, counts: Counts) -> str | None:
         f"'{_visible(one, rule)}' and '{_visible(other, rule)}'."
         for rule, (count, (one, other)) in needed.items()
     )
-    flags = spelled_with("normalise_ids", [*needed])
+    flags = setting_for_caller("normalise_ids", [*needed])
     return f"{' '.join(said)} Each spelling counts as a node. To merge them, pass {flags}."
 
 
@@ -148,7 +148,7 @@ def _nulls(nodes: DataFrame, counts: Counts) -> str | None:
     said = ", ".join(
         f"'{row.prefix}{row.text}' has {row.neighbours:,} neighbour(s)" for row in found
     )
-    flags = spelled_with("null_id", [*dict.fromkeys(row.text for row in found)])
+    flags = setting_for_caller("null_id", [*dict.fromkeys(row.text for row in found)])
     return (
         f"{len(found):,} id(s) look like a word for null, which would join all who lack an id: "
         f"{said}. To drop their rows, pass {flags}."
@@ -166,5 +166,5 @@ def _rounded(nodes: DataFrame, counts: Counts) -> str | None:
     return (
         f"{count:,} id(s) look rounded by a spreadsheet, such as '{example}', so that one may "
         "stand for several nodes. Export them again as text, or "
-        + spelled("to drop their rows pass --drop-rounded-ids.")
+        + for_caller("to drop their rows pass --drop-rounded-ids.")
     )

@@ -13,8 +13,8 @@ from frw_spark.graph import ids
 from frw_spark.graph.faults import NEGATIVE
 from frw_spark.graph.spellings import Spelling
 from frw_spark.runtime.run import Run, log
+from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import Source
-from frw_spark.settings.spelling import spelled
 from frw_spark.tables.columns import described, edge_columns
 from frw_spark.tables.dates import day_of, within
 from frw_spark.tables.table import Table
@@ -122,5 +122,6 @@ def _weight(frame: DataFrame, each: Input) -> Column:
     kind = frame.schema["weight"].dataType
     raise InputError(
         f"{each.name}: the weight column {each.columns['weight']!r} has the type "
-        f"{kind.simpleString()}, not a number. " + spelled("Pass --weight COLUMN or --count-rows.")
+        f"{kind.simpleString()}, not a number. "
+        + for_caller("Pass --weight COLUMN or --count-rows.")
     )

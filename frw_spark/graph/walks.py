@@ -8,8 +8,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import DataType
 
-from frw_spark.graph.census import Census, edge_checksum
 from frw_spark.graph.clean import Graph
+from frw_spark.graph.totals import GraphTotals, edge_checksum
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Walk:
     """src, dst, conductance, checksum: each pair once."""
     nodes: DataFrame
     """node, mass, neighbours, checksum."""
-    census: Census
+    totals: GraphTotals
 
     @classmethod
     def of(cls, graph: Graph, edges: DataFrame, conductance: Column, mass: Column) -> "Walk":
@@ -32,7 +32,7 @@ class Walk:
         return cls(
             edges.select("src", "dst", conductance.alias("conductance"), checksum),
             graph.degrees.select("node", mass.alias("mass"), "neighbours", "checksum"),
-            graph.census,
+            graph.totals,
         )
 
     @property

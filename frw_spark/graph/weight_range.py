@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import GraphOptions, Source
-from frw_spark.settings.spelling import spelled
 
 TIME_PER_TOLERANCE = 1e29
 """Times up to this multiple of the tolerance are certified, with a margin of about a thousand."""
@@ -39,7 +39,7 @@ def half_life_notes(sources: Sequence[Source], options: GraphOptions) -> Iterato
             continue
         risky = math.ceil(RISKY_HALF_LIVES * half_life)
         if risky < min(source.window_days or FORESEEN_DAYS, FORESEEN_DAYS):
-            yield spelled(
+            yield for_caller(
                 f"With --half-life-days {half_life:g} old rows keep getting lighter. Once they go "
                 f"back over {risky:,} days, hitting times can grow too long to certify, and the "
                 f"run then fails. Pass --window-days {math.ceil(ADVISED_HALF_LIVES * half_life)} "
@@ -78,11 +78,11 @@ class WeightRange:
         floor = 10.0 ** math.ceil(math.log10(2 * least))
         cures = []
         if days := self._window(least):
-            cures.append(spelled(f"--window-days {days}, which drops older rows"))
+            cures.append(for_caller(f"--window-days {days}, which drops older rows"))
         if damping := self._damping(tolerance):
-            cures.append(spelled(f"--damp-weights {damping}"))
+            cures.append(for_caller(f"--damp-weights {damping}"))
         if floor < self.heaviest:
-            cures.append(spelled(f"--min-weight {floor:g}, which raises lighter edges"))
+            cures.append(for_caller(f"--min-weight {floor:g}, which raises lighter edges"))
         return f"On this graph, pass {'; or '.join(cures)}." if cures else ""
 
     def _damping(self, tolerance: float) -> str | None:

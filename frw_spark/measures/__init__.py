@@ -1,1 +1,1 @@
-"""What users ask for: rankings, label propagation, paths, moments and distributions."""
+"""Measures of a graph: hitting times, their moments and distribution, PageRank, the spectrum."""

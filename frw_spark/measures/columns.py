@@ -3,7 +3,7 @@
 from pyspark.sql import Column, Row
 from pyspark.sql import functions as F
 
-from frw_spark.engines.questions import PROFILE_POINTS, Profile
+from frw_spark.engines.requests import PROFILE_POINTS, Profile
 from frw_spark.solvers.certificate import Precision
 
 

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from frw_spark.engines.memory import task_bytes
 from frw_spark.engines.plan import Plan
-from frw_spark.engines.questions import TargetQuestion
+from frw_spark.engines.requests import TargetRequest
 from frw_spark.graph.ids import shown
 from frw_spark.graph.lists import Targets
 from frw_spark.measures.problem import Problem
@@ -92,10 +92,8 @@ def _unconverged(problem: Problem, plan: Plan, targets: list[Any]) -> list[Any]:
     tried = targets or [
         each.node for each in graph.degrees.agg(F.max(key), F.min(key)).collect()[0]
     ]
-    question = TargetQuestion(
-        replace(problem.solver, accepts_any_bound=True), precision.time_goal, 1
-    )
-    rows = plan.engines(problem.walk).hitting_times(dict(enumerate(tried)), question, None).rows
+    request = TargetRequest(replace(problem.solver, accepts_any_bound=True), precision.time_goal, 1)
+    rows = plan.engines(problem.walk).hitting_times(dict(enumerate(tried)), request, None).rows
     proven = rows.where(F.col("error_bound") <= precision.tolerance).select("target").collect()
     if failing := [target for target in tried if (target,) not in proven]:
         problem.run.note(

@@ -5,15 +5,15 @@ import math
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from frw_spark.engines.questions import SeedQuestion, TargetQuestion, worst
+from frw_spark.engines.requests import SeedRequest, TargetRequest, worst
 from frw_spark.graph.ids import shown
 from frw_spark.graph.lists import Targets
 from frw_spark.measures.columns import probability
 from frw_spark.measures.problem import Problem
 from frw_spark.measures.rank import shorter_lists
 from frw_spark.measures.result import Result, TargetCounts, TargetFacts
+from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import GeneratingOptions, MomentsOptions
-from frw_spark.settings.spelling import spelled
 from frw_spark.solvers.certificate import INPUT_ROUNDING
 
 
@@ -29,8 +29,8 @@ def moments(problem: Problem, targets: Targets, options: MomentsOptions) -> Resu
     # The terms of the sum can be this much larger than the sum, which happens when N is always 1.
     worst_loss = highest * sum(_surjections(highest, j) for j in range(1, highest + 1))
     goal = solver.precision.time_goal / worst_loss
-    question = TargetQuestion(solver, goal, options.top_k, powers=highest)
-    solved, convergence, _ = problem.hitting_times(plan, found, question)
+    request = TargetRequest(solver, goal, options.top_k, powers=highest)
+    solved, convergence, _ = problem.hitting_times(plan, found, request)
 
     entries = F.array(*(_moment(order) for order in range(1, highest + 1)))
     rows = solved.rows.select("target", "node", F.inline(entries))
@@ -61,15 +61,17 @@ def generating_function(
 ) -> Result[TargetFacts]:
     """`E[z^N]`. Unlike hitting times, each target needs a set-up of its own."""
     found, precision = targets.found, problem.solver.precision
-    problem.refuse_long_lists(len(found), 0, 1, options.max_rows, spelled("Give --candidates"))
+    problem.refuse_long_lists(len(found), 0, 1, options.max_rows, for_caller("Give --candidates"))
     seeds = problem.node_table(found).withColumnRenamed("index", "group")
     goal, horizon = precision.probability_goal, options.z / (1 - options.z)
-    questions = [
-        (f"the target '{shown(target)}'", SeedQuestion("probability", (group,), goal, horizon))
+    requests = [
+        (f"the target '{shown(target)}'", SeedRequest("probability", (group,), goal, horizon))
         for group, target in enumerate(found)
     ]
     plan = problem.plan_for(found)
-    solved, bounds = problem.around_seeds(plan, seeds.withColumn("strength", F.lit(1.0)), questions)
+    solved, bounds = problem.solve_for_seeds(
+        plan, seeds.withColumn("strength", F.lit(1.0)), requests
+    )
     rows = solved.rows.join(seeds.withColumnRenamed("node", "target"), "group", "inner").select(
         "target",
         "node",

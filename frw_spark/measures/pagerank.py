@@ -7,7 +7,7 @@ With damping α and restart shares s, `π = (1 − α) s + α W D⁻¹ π`. For 
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from frw_spark.engines.questions import SeedQuestion
+from frw_spark.engines.requests import SeedRequest
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.walks import simple
 from frw_spark.runtime.sums import order_free_sums
@@ -17,9 +17,9 @@ GOAL = 1e-10
 """The largest error in `π / D`, as a share of what that is on average."""
 
 
-def pagerank_question(groups: tuple[int, ...]) -> SeedQuestion:
+def pagerank_request(groups: tuple[int, ...]) -> SeedRequest:
     """For the simple walk. Its values are `π / D` times the sum of the degrees."""
-    return SeedQuestion("diffusion", groups, GOAL, DAMPING / (1 - DAMPING))
+    return SeedRequest("diffusion", groups, GOAL, DAMPING / (1 - DAMPING))
 
 
 def simple_mass(graph: Graph) -> float:
@@ -34,7 +34,7 @@ def with_restart_strength(seeds: DataFrame, graph: Graph) -> DataFrame:
 
 
 def with_pagerank(values: DataFrame, graph: Graph) -> DataFrame:
-    """Add `pagerank` and `degree` to the answer to a `pagerank_question`."""
+    """Add `pagerank` and `degree` to the answer to a `pagerank_request`."""
     volume = order_free_sums(graph.degrees, [], "degree").collect()[0][0]
     joined = values.join(graph.degrees.select("node", "degree"), "node", "inner")
     return joined.withColumn("pagerank", F.col("value") * F.col("degree") / volume)

@@ -14,7 +14,7 @@ from frw_spark.graph.rows import as_number
 from frw_spark.measures.result import Result
 from frw_spark.measures.stayed import Stayed, stayed_at_the_top
 from frw_spark.runtime.run import Run
-from frw_spark.settings.spelling import spelled
+from frw_spark.settings.caller import for_caller
 from frw_spark.tables.columns import plain
 from frw_spark.tables.earlier import Earlier
 
@@ -38,7 +38,7 @@ class Previous:
         if missing := [role for role in roles if role not in named]:
             raise InputError(
                 f"{earlier.where} has no column '{missing[0]}'. "
-                + spelled("For --previous, give a result of ")
+                + for_caller("For --previous, give a result of ")
                 + f"{job}, or a table with the columns {group}, node and rank."
             )
         return cls(group, earlier.table.select({r: named[r] for r in roles}), earlier.where)
@@ -57,7 +57,7 @@ class Previous:
         with run.stage("compare with the previous result"):
             ranks = self._ranks(run, self.rows, rows.schema["node"].dataType)
             joined = rows.join(ranks, [self.group, "node"], "left")
-            rows = run.cut(joined.select(*rows.columns, "previous_rank"))
+            rows = run.materialise(joined.select(*rows.columns, "previous_rank"))
             before = ranks.join(listable, "node", "left_semi")
             return replace(result, rows=rows), stayed_at_the_top(run, self.group, before, rows)
 
@@ -76,7 +76,7 @@ class Previous:
         no_rank = F.when(
             is_given & ~F.coalesce(is_rank, F.lit(False)), "has no whole rank from 1 up"
         )
-        ranks = run.cut(
+        ranks = run.materialise(
             rows.groupBy(self.group, "node").agg(
                 F.min(F.when(is_rank, rank.cast("long"))).alias("previous_rank"),
                 F.count("*").alias("rows"),
@@ -85,9 +85,9 @@ class Previous:
         )
         is_repeated = f"rows > 1 and node is not null and {self.group} is not null"
         for row in ranks.where(f"fault is not null or {is_repeated}").take(1):
-            fault = spelled(row.fault or f"stands {row.rows:,} times for one {self.group}")
+            fault = for_caller(row.fault or f"stands {row.rows:,} times for one {self.group}")
             raise InputError(
                 f"{self.where}: the node '{ids.shown(row.node)}' {fault}. "
-                + spelled("For --previous, give one result as it was written.")
+                + for_caller("For --previous, give one result as it was written.")
             )
         return ranks.drop("rows", "fault")

@@ -9,19 +9,19 @@ from typing import Any
 from pyspark.sql import DataFrame
 
 from frw_spark.engines.plan import Plan, Planner
-from frw_spark.engines.questions import (
+from frw_spark.engines.requests import (
     Convergence,
-    SeedQuestion,
-    SolvedRows,
+    SeedRequest,
+    Solution,
     Solver,
-    TargetQuestion,
+    TargetRequest,
     worst,
 )
 from frw_spark.errors import InputError, NotConvergedError
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.ids import node_table, shown
 from frw_spark.runtime.run import Run
-from frw_spark.settings.spelling import spelled
+from frw_spark.settings.caller import for_caller
 from frw_spark.tables.table import Table
 
 
@@ -54,27 +54,29 @@ class Problem:
         return self.planner.plan(self.node_table(targets))
 
     def hitting_times(
-        self, plan: Plan, targets: Sequence[Any], question: TargetQuestion
-    ) -> tuple[SolvedRows, Convergence, float]:
+        self, plan: Plan, targets: Sequence[Any], request: TargetRequest
+    ) -> tuple[Solution, Convergence, float]:
         """The candidates' rows, the worst solve and its bound, if that is good enough."""
         engines = plan.engines(self.walk)
-        solved = engines.hitting_times(dict(enumerate(targets)), question, self.candidates)
+        solved = engines.hitting_times(dict(enumerate(targets)), request, self.candidates)
         convergence = worst(solved.solves)
         bound = self.solver.precision.time_bound(convergence.ratio)
         subject = f"the target '{shown(targets[convergence.subject])}'"
         self.require_bound(bound, convergence, subject)
         return solved, convergence, bound
 
-    def around_seeds(
-        self, plan: Plan, seeds: DataFrame, questions: Sequence[tuple[str, SeedQuestion]]
-    ) -> tuple[SolvedRows, list[float]]:
+    def solve_for_seeds(
+        self, plan: Plan, seeds: DataFrame, requests: Sequence[tuple[str, SeedRequest]]
+    ) -> tuple[Solution, list[float]]:
         """The rows and each question's bound, if all are good enough. Each comes with its name."""
-        solved = plan.engines(self.walk).around_seeds(seeds, [q for _, q in questions], self.solver)
+        solved = plan.engines(self.walk).solve_for_seeds(
+            seeds, [q for _, q in requests], self.solver
+        )
         precision, bounds = self.solver.precision, []
-        for index, (name, question) in enumerate(questions):
+        for index, (name, request) in enumerate(requests):
             own = (each for each in solved.solves if each.subject == index)
             convergence = worst([Convergence(index, 0.0, 0), *own])
-            bound = precision.time_bound if question.kind == "time" else precision.probability_bound
+            bound = precision.time_bound if request.kind == "time" else precision.probability_bound
             bounds.append(bound(convergence.ratio))
             self.require_bound(bounds[-1], convergence, name)
         return solved, bounds
@@ -95,13 +97,13 @@ class Problem:
             self.run.warn(f"{message[0].upper()}{message[1:]}. Each row has its bound.")
             return False
         if convergence.iterations < solver.max_iterations:
-            way_out = spelled("Doubles cannot hold the answer more finely. Raise --tolerance")
+            way_out = for_caller("Doubles cannot hold the answer more finely. Raise --tolerance")
         elif solver.name == "series":
-            way_out = spelled("Use --solver cg, raise --max-iterations or --tolerance")
+            way_out = for_caller("Use --solver cg, raise --max-iterations or --tolerance")
         else:
-            way_out = spelled("Raise --max-iterations or --tolerance")
+            way_out = for_caller("Raise --max-iterations or --tolerance")
         if math.isfinite(bound):
-            way_out += spelled(", or pass --allow-unconverged")
+            way_out += for_caller(", or pass --allow-unconverged")
         advice = self.graph.weight_range.advice(tolerance)
         raise NotConvergedError(f"Not converged: {message}. {way_out}. {advice}".rstrip())
 
@@ -115,5 +117,5 @@ class Problem:
             each = f", and {rows_a_node:,} rows a node," * (rows_a_node > 1)
             raise InputError(
                 f"{targets:,} target(s) with {nodes:,} nodes each{each} could make {rows:,} rows, "
-                f"and the limit is {max_rows:,}. {way_out}" + spelled(", or raise --max-rows.")
+                f"and the limit is {max_rows:,}. {way_out}" + for_caller(", or raise --max-rows.")
             )

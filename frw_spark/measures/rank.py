@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.engines.plan import Plan
-from frw_spark.engines.questions import Convergence, TargetQuestion, worst
+from frw_spark.engines.requests import Convergence, TargetRequest, worst
 from frw_spark.graph.ids import shown
 from frw_spark.graph.lists import Targets, hashable
 from frw_spark.measures.problem import Problem
@@ -21,8 +21,8 @@ from frw_spark.measures.result import (
 )
 from frw_spark.runtime.transfer import in_portions
 from frw_spark.runtime.union import union
+from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import RankOptions
-from frw_spark.settings.spelling import spelled
 from frw_spark.solvers.certificate import INPUT_ROUNDING
 
 COLUMNS = ("target", "node", "rank", "hitting_time", "proximity", "error_bound")
@@ -43,10 +43,10 @@ def rank(problem: Problem, targets: Targets, options: RankOptions) -> Result[Ran
     found, solver = targets.found, problem.solver
     problem.refuse_long_lists(len(found), options.top_k, 1, options.max_rows, shorter_lists())
     plan = problem.plan_for(found)
-    question = TargetQuestion(solver, solver.precision.time_goal, options.top_k)
+    request = TargetRequest(solver, solver.precision.time_goal, options.top_k)
     if options.variance:
-        question = replace(question, goal=question.goal * VARIANCE_SHARE / 10, powers=2)
-    solved, convergence, bound = problem.hitting_times(plan, found, question)
+        request = replace(request, goal=request.goal * VARIANCE_SHARE / 10, powers=2)
+    solved, convergence, bound = problem.hitting_times(plan, found, request)
 
     rows, converged = solved.rows.select(*COLUMNS), True
     if options.variance:
@@ -66,7 +66,7 @@ def rank(problem: Problem, targets: Targets, options: RankOptions) -> Result[Ran
 
 
 def shorter_lists() -> str:
-    return spelled("List fewer nodes with --top-k or --candidates")
+    return for_caller("List fewer nodes with --top-k or --candidates")
 
 
 def _with_variance(rows: DataFrame) -> DataFrame:
@@ -90,13 +90,13 @@ def _with_reverse(
     problem: Problem, plan: Plan, targets: list[Any], rows: DataFrame, max_rows: int
 ) -> tuple[DataFrame, Convergence, float]:
     """Add the time from the target to each listed node: a solve with that node as the target."""
-    listed, solver = problem.run.cut(rows.select("node").distinct()), problem.solver
+    listed, solver = problem.run.materialise(rows.select("node").distinct()), problem.solver
     turned = replace(problem, candidates=problem.node_table(targets).select("node"))
-    way_out = spelled("With --reverse each listed node is a target. Lower --top-k")
+    way_out = for_caller("With --reverse each listed node is a target. Lower --top-k")
     turned.refuse_long_lists(listed.count(), 0, 1, max_rows, way_out)
-    question = TargetQuestion(solver, solver.precision.time_goal, top_k=0)
+    request = TargetRequest(solver, solver.precision.time_goal, top_k=0)
     found = (
-        turned.hitting_times(plan, sorted(hashable(row.node) for row in portion), question)
+        turned.hitting_times(plan, sorted(hashable(row.node) for row in portion), request)
         for portion in in_portions(listed, REVERSED_AT_ONCE)
     )
     solved, solves, bounds = zip(

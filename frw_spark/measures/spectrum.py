@@ -8,7 +8,7 @@ import numpy as np
 from pyspark.sql import functions as F
 
 from frw_spark.engines.plan import Plan
-from frw_spark.engines.questions import TargetQuestion
+from frw_spark.engines.requests import TargetRequest
 from frw_spark.graph.ids import shown
 from frw_spark.graph.walks import WALKS, both_ways
 from frw_spark.measures.problem import Problem
@@ -33,8 +33,8 @@ class Spectrum:
 
 def spectra(problem: Problem, plan: Plan, targets: list[Any]) -> list[Spectrum]:
     """`1 / gap` is the largest eigenvalue of `G = (I − B)⁻¹`, whose powers the engines give."""
-    question = TargetQuestion(replace(problem.solver, accepts_any_bound=True), 1e-13, 0, POWERS)
-    solved, _, _ = problem.hitting_times(plan, targets, question)
+    request = TargetRequest(replace(problem.solver, accepts_any_bound=True), 1e-13, 0, POWERS)
+    solved, _, _ = problem.hitting_times(plan, targets, request)
     walk, tolerance = WALKS[problem.walk](problem.graph), problem.solver.precision.tolerance
     u = [F.lit(1.0), *(F.col("powers")[k] for k in range(POWERS))]
     # G is symmetric under the masses, so <u_a, u_b> depends on a + b alone.

@@ -181,7 +181,7 @@ def record_run(
         stayed=stayed,
         weight_histogram=graph.weights,
         parts=[
-            EnginePart(part.engine, part.census.nodes.rows, part.census.edges.rows, part.reason)
+            EnginePart(part.engine, part.totals.nodes.rows, part.totals.edges.rows, part.reason)
             for part in result.plan.parts
         ],
         timings={**run.seconds, "total": run.elapsed},

@@ -10,9 +10,10 @@ from urllib.parse import unquote
 from pyspark.sql import DataFrame
 
 from frw_spark.engines.plan import Planner
-from frw_spark.engines.questions import Solver
-from frw_spark.evaluate.backtest import backtest
-from frw_spark.evaluate.simulate import simulate
+from frw_spark.engines.requests import Solver
+from frw_spark.fraud.backtest.job import backtest
+from frw_spark.fraud.learned.learner import require_learning
+from frw_spark.fraud.propagate import propagate
 from frw_spark.graph.clean import Graph, clean_graph
 from frw_spark.graph.faults import rejects_of
 from frw_spark.graph.labels import Labels, match_labels
@@ -22,22 +23,21 @@ from frw_spark.graph.spellings import Spelling
 from frw_spark.graph.weight_range import half_life_notes
 from frw_spark.measures.distribution import distribution
 from frw_spark.measures.inspect import inspect
-from frw_spark.measures.learned.learner import require_learning
 from frw_spark.measures.moments import generating_function, moments
 from frw_spark.measures.prepare import Preparation, prepare
 from frw_spark.measures.previous import Previous
 from frw_spark.measures.problem import Problem
-from frw_spark.measures.propagate import propagate
 from frw_spark.measures.rank import rank
 from frw_spark.measures.result import Result
+from frw_spark.paper.simulate import simulate
 from frw_spark.pipeline.prepared.folder import Prepared, reporting_damage, write_graph
 from frw_spark.pipeline.record import Origin, RunRecord, record_run
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.union import union
+from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import LABEL_JOBS, WALKING_JOBS
 from frw_spark.settings.parse import Settings
-from frw_spark.settings.spelling import spelled
-from frw_spark.tables.publish import Output
+from frw_spark.tables.publish.folder import Output
 from frw_spark.tables.table import FrameTable, Snapshot, Table
 
 Delivered = TypeVar("Delivered")
@@ -45,7 +45,7 @@ Delivered = TypeVar("Delivered")
 
 def _compare(*arguments: Any) -> Result[Any]:
     """Loaded late, to keep SciPy and Numba off the other jobs' drivers."""
-    from frw_spark.evaluate.compare import compare
+    from frw_spark.paper.compare import compare
 
     return compare(*arguments)
 
@@ -181,7 +181,7 @@ def _run_stages(
     if settings.match.label_time:
         untimed = [each.name for each in inputs if not each.source.time]
         for name in [prepared.record.path] if prepared else untimed:
-            run.warn(f"{name} has no {spelled('--time')}, so every split sees all its edges.")
+            run.warn(f"{name} has no {for_caller('--time')}, so every split sees all its edges.")
         problem = replace(problem, as_of=partial(_as_of, problem, settings, inputs))
 
     def compute_and_deliver() -> Delivered:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from importlib import metadata
 
-from frw_spark.settings.spelling import caller, spelled
+from frw_spark.settings.caller import caller, for_caller
 
 
 @dataclass(frozen=True)
@@ -44,5 +44,5 @@ class GraphFramesJar:
         return (
             f"With graphframes-py {self.version} installed, add --packages {self.coordinates} to "
             f"spark-submit, or without internet --jars {','.join(self.file_names)}. "
-            + spelled("For a local run, pass --graphframes maven.")
+            + for_caller("For a local run, pass --graphframes maven.")
         )

@@ -43,8 +43,8 @@ def hold(frame: DataFrame, on_disk: bool = False) -> Held:
     return Held(held, partial(context._jsc.sc().unpersistRDD, rdd.id(), False))
 
 
-def cut(frame: DataFrame) -> Held:
-    """Compute the rows now, cut their lineage, and but for Connect forget their estimated size.
+def truncate(frame: DataFrame) -> Held:
+    """Compute the rows and drop their lineage. A classic session also forgets their estimated size.
 
     Spark estimates a join as the product of its sides, so in a loop of self-joins the estimate
     doubles its digits each time round, until multiplying it takes longer than the job.

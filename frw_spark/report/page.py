@@ -13,19 +13,19 @@ from frw_spark.errors import InputError
 from frw_spark.graph.ids import shown
 from frw_spark.report import plots
 from frw_spark.report.sections import Plot, change, sections
-from frw_spark.report.stored import Stored
-from frw_spark.settings.spelling import spelled
+from frw_spark.report.stored import StoredResult
+from frw_spark.settings.caller import for_caller
 from frw_spark.tables import manifest
-from frw_spark.tables.write import replace_file
+from frw_spark.tables.publish.write import replace_file
 
 MARK = '<meta name="generator" content="frw-spark">'
 TITLES = {"rank": "Nearest nodes", "propagate": "Review queue", "backtest": "Backtest"}
 
 
-def write_report(stored: Stored, result: str, output: str) -> Path:
+def write_report(stored: StoredResult, result: str, output: str) -> Path:
     """Write the page, which replaces only an earlier report."""
     file = Path(output).resolve()
-    way_out = spelled("Choose another --output.")
+    way_out = for_caller("Choose another --output.")
     if (file.parent / manifest.NAME).exists() or Path(result).resolve() in file.parents:
         raise InputError(f"{file} lies in a result, whose readers it would trip. {way_out}")
     page = render(stored)
@@ -38,7 +38,7 @@ def write_report(stored: Stored, result: str, output: str) -> Path:
     return file
 
 
-def render(stored: Stored) -> str:
+def render(stored: StoredResult) -> str:
     facts = stored.manifest
     if facts["job"] not in TITLES:
         raise InputError(f"There is no report for {facts['job']}, only for {', '.join(TITLES)}.")

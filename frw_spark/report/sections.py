@@ -9,7 +9,7 @@ from frw_spark.graph.ids import shown
 from frw_spark.report import paths, plots
 from frw_spark.report.cases import CaseDrawing, draw_case
 from frw_spark.report.plateaus import leading_jumps, plateaus
-from frw_spark.report.stored import Stored
+from frw_spark.report.stored import StoredResult
 
 VALUES = {
     "rank": ("hitting_time", "proximity", "variance", "reverse_time", "error_bound"),
@@ -41,7 +41,7 @@ class Section:
     plots: list[Plot]
 
 
-def sections(stored: Stored) -> Iterator[Section]:
+def sections(stored: StoredResult) -> Iterator[Section]:
     facts = stored.manifest
     group = "target" if facts["job"] == "rank" else "label"
     profiles = {profile["name"]: profile for profile in facts["profiles"]}

@@ -17,9 +17,9 @@ from frw_spark.runtime.run import Run
 from frw_spark.runtime.transfer import to_arrow
 from frw_spark.settings.secrets import redacted
 from frw_spark.tables import manifest
-from frw_spark.tables.catalog import PREFIX
-from frw_spark.tables.publish import read_folder
-from frw_spark.tables.warehouse import read_result
+from frw_spark.tables.catalog.names import PREFIX
+from frw_spark.tables.catalog.warehouse import read_result
+from frw_spark.tables.publish.folder import read_folder
 
 TOP = 1000
 GROUPS = 8
@@ -27,7 +27,7 @@ NEED_SPARK = (PREFIX, "s3a:")
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredResult:
     """A result's manifest and data."""
 
     path: str
@@ -35,7 +35,7 @@ class Stored:
     data: ds.Dataset
 
     @classmethod
-    def open(cls, path: str) -> "Stored":
+    def open(cls, path: str) -> "StoredResult":
         """Open a result, or the newest date of a partitioned one."""
         try:
             system, folder = (
@@ -61,7 +61,7 @@ class Stored:
             raise InputError(f"{path} is not a result: {cause}. Give a job's output.") from None
 
     @classmethod
-    def through_spark(cls, run: Run, path: str) -> "Stored":
+    def through_spark(cls, run: Run, path: str) -> "StoredResult":
         """Only the rows that `top_rows` may pick leave Spark."""
         facts, rows = (read_result if path.startswith(PREFIX) else read_folder)(run, path)
         if date := facts["settings"].get("run_date"):

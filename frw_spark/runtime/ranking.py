@@ -22,7 +22,7 @@ def with_rank(
         return ranked.withColumn("rank", F.col("rank").cast("long"))
 
     # Sort by ranges. A row's serial number then counts up within each group and partition.
-    ordered = run.cut(
+    ordered = run.materialise(
         rows.orderBy(group, *order).withColumns(
             {"part": F.spark_partition_id(), "serial": F.monotonically_increasing_id()}
         )
@@ -49,7 +49,9 @@ def with_running_sums(
     columns: Sequence[str],
 ) -> DataFrame:
     """For each column c, add `c_so_far`, its sum in the group up to this row, and `all_c`."""
-    ordered = run.cut(rows.orderBy(*groups, *order).withColumn("part", F.spark_partition_id()))
+    ordered = run.materialise(
+        rows.orderBy(*groups, *order).withColumn("part", F.spark_partition_id())
+    )
     group, so_far = Window.partitionBy(*groups), (Window.unboundedPreceding, 0)
     parts = ordered.groupBy(*groups, "part").agg(*(F.sum(c).alias(c) for c in columns))
     earlier = group.orderBy("part").rowsBetween(*so_far)
@@ -62,4 +64,4 @@ def with_running_sums(
     within = Window.partitionBy(*groups, "part").orderBy(*order).rowsBetween(*so_far)
     sums = {f"{c}_so_far": F.col(f"{c}_so_far") + F.sum(c).over(within) for c in columns}
     joined = ordered.join(F.broadcast(offsets), [*groups, "part"], "inner")
-    return run.cut(joined.withColumns(sums).drop("part"))
+    return run.materialise(joined.withColumns(sums).drop("part"))

@@ -17,8 +17,8 @@ from frw_spark.platform.cluster import Cluster
 from frw_spark.platform.compatibility import require_compatible
 from frw_spark.platform.connect import abilities, is_allowed, is_connect
 from frw_spark.platform.driver import describing_jobs
+from frw_spark.settings.caller import for_caller
 from frw_spark.settings.secrets import redacted, redacted_message
-from frw_spark.settings.spelling import spelled
 
 log = logging.getLogger("frw_spark")
 Value = TypeVar("Value")
@@ -85,13 +85,13 @@ class Run:
     def cache(self, frame: DataFrame, level: StorageLevel | None = None) -> DataFrame:
         """Cache until the run ends. Spark recomputes what a lost executor held."""
         if not (allowed := abilities(self.spark)).cache:
-            return self.cut(frame) if allowed.checkpoint else frame
+            return self.materialise(frame) if allowed.checkpoint else frame
         self.on_exit(frame.unpersist)
         return frame.persist(level or StorageLevel.MEMORY_AND_DISK)
 
-    def cut(self, frame: DataFrame) -> DataFrame:
+    def materialise(self, frame: DataFrame) -> DataFrame:
         """Compute now, and keep the rows without their lineage until the run ends."""
-        held = lineage.cut(frame)
+        held = lineage.truncate(frame)
         self.on_exit(held.release)
         return held.frame
 
@@ -102,7 +102,7 @@ class Run:
     def warn(self, message: str) -> None:
         """Say that the input or the result is in doubt. A strict run ends here."""
         if self._strict:
-            raise InputError(spelled("--strict makes this warning an error: ") + message)
+            raise InputError(for_caller("--strict makes this warning an error: ") + message)
         if (message := redacted_message(message)) not in self.warnings:
             self.warnings.append(message)
             log.warning(message, extra={"doubt": True})

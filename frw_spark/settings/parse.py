@@ -7,8 +7,8 @@ from typing import Any
 
 from frw_spark.errors import InputError
 from frw_spark.settings import declared
+from frw_spark.settings.caller import flag, for_caller
 from frw_spark.settings.declared import Dialect, Options, Source, options_of
-from frw_spark.settings.spelling import flag, spelled
 from frw_spark.settings.values import ExpectedError
 
 
@@ -78,7 +78,7 @@ def make_settings(
         dated = any(given.get(name) is not None for name in ("run_date", "label_time"))
         problems += [place + problem for problem in _source_conflicts(source, dated)]
         if files and job in declared.GRAPH_JOBS and "edges" not in {**given, **table}:
-            problems.append(place + spelled("--edges is required"))
+            problems.append(place + for_caller("--edges is required"))
         sources.append(source)
 
     owners = (declared.MEASURE_OPTIONS[job], *declared.STAGES)
@@ -89,7 +89,7 @@ def make_settings(
         problems += _compare_conflicts(settings.measure)
     if job == "propagate" and settings.solve.solver != "cg":
         asks = settings.measure.score == "learned" or settings.measure.features
-        problems += [spelled("--score learned and --features need --solver cg")] * asks
+        problems += [for_caller("--score learned and --features need --solver cg")] * asks
     if files:
         problems += _missing(job, given)
     if len(problems) > 1:
@@ -114,7 +114,9 @@ def _validated(
             try:
                 values[name] = options[name].metadata["validate"](value)
             except ExpectedError as expected:
-                problems.append(f"{place}{spelled(flag(name))} must be {expected}, not {value!r}")
+                problems.append(
+                    f"{place}{for_caller(flag(name))} must be {expected}, not {value!r}"
+                )
     return values
 
 
@@ -127,38 +129,40 @@ def unknown(name: str, options: Options) -> str:
 
 def _source_conflicts(source: Source, dated: bool) -> Iterator[str]:
     if source.weight and source.count_rows:
-        yield spelled("give --weight or --count-rows, not both")
+        yield for_caller("give --weight or --count-rows, not both")
     for name in ("window_days", "half_life_days", "date_partition"):
         if getattr(source, name) and not source.time:
-            yield spelled(f"{flag(name)} needs --time, the column that dates a row")
+            yield for_caller(f"{flag(name)} needs --time, the column that dates a row")
     if source.time and not dated:
-        yield spelled("--time needs --run-date, the day that ages count from")
+        yield for_caller("--time needs --run-date, the day that ages count from")
 
 
 def _solve_conflicts(solve: declared.SolveOptions) -> Iterator[str]:
     for name in ("order", "rank_change"):
         if getattr(solve, name) is not None and solve.solver != "series":
-            yield spelled(f"{flag(name)} needs --solver series")
+            yield for_caller(f"{flag(name)} needs --solver series")
     if solve.order is not None and solve.rank_change is not None:
-        yield spelled("give --order or --rank-change, not both")
+        yield for_caller("give --order or --rank-change, not both")
     if solve.order is not None and solve.max_iterations is not None:
-        yield spelled("give --order or --max-iterations, not both")
+        yield for_caller("give --order or --max-iterations, not both")
 
 
 def _compare_conflicts(compare: declared.CompareOptions) -> Iterator[str]:
     methods = [*compare.method, *(name for name, _ in compare.embeddings)]
     if not methods or len(set(methods)) < len(methods):
-        yield spelled("--method and --embeddings must give at least one method, and no name twice")
+        yield for_caller(
+            "--method and --embeddings must give at least one method, and no name twice"
+        )
     if compare.reference is not None and compare.reference not in methods:
-        yield spelled("--reference must be one of the methods compared: ") + ", ".join(methods)
+        yield for_caller("--reference must be one of the methods compared: ") + ", ".join(methods)
 
 
 def _missing(job: str, given: Mapping[str, Any]) -> Iterator[str]:
     if job in declared.TARGET_JOBS and (given.get("target", []) != []) == ("targets" in given):
-        yield spelled("give either --target ID or --targets PATH")
+        yield for_caller("give either --target ID or --targets PATH")
     if job == "report" and "result" not in given:
         yield "give the folder of a result: frw report RESULT"
     if job in declared.LABEL_JOBS and "labels" not in given:
-        yield spelled("--labels is required")
+        yield for_caller("--labels is required")
     if job in (*declared.WRITING_JOBS, "prepare") and "output" not in given:
-        yield spelled("--output is required")
+        yield for_caller("--output is required")

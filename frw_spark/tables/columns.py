@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 
 from frw_spark.errors import InputError
+from frw_spark.settings.caller import flag, for_caller
 from frw_spark.settings.declared import Source
-from frw_spark.settings.spelling import flag, spelled
 from frw_spark.tables.table import Heading
 
 END_NAMES = (
@@ -72,7 +72,7 @@ def edge_columns(heading: Heading, source: Source, warn: Callable[[str], None]) 
         free.remove(column)
     if chosen["src"] == chosen["dst"]:
         raise InputError(
-            f"{heading.table}: {spelled('--src and --dst')} both name {chosen['src']!r}."
+            f"{heading.table}: {for_caller('--src and --dst')} both name {chosen['src']!r}."
         )
 
     if "weight" not in chosen and not source.count_rows:
@@ -84,7 +84,7 @@ def edge_columns(heading: Heading, source: Source, warn: Callable[[str], None]) 
             taken = f"the weight is column {weight!r}" if weight else "every row has the weight 1"
             warn(
                 f"{heading.table}: {taken}, and {_listed(ignored)} with numbers went unused. "
-                + spelled("Pass --weight COLUMN or --count-rows to say which you mean.")
+                + for_caller("Pass --weight COLUMN or --count-rows to say which you mean.")
             )
     return {role: chosen[role] for role in asked if role in chosen}
 
@@ -143,7 +143,7 @@ def _asked(heading: Heading, name: str, role: str) -> str:
     if found is None:
         numbered = "" if heading.named else " It has no header, so its columns are numbered."
         raise InputError(
-            f"{heading.table} has no column {name!r} for {spelled(flag(role))}, "
+            f"{heading.table} has no column {name!r} for {for_caller(flag(role))}, "
             f"only {_listed(heading.columns)}.{numbered}"
         )
     return found
@@ -160,7 +160,7 @@ def _bulk_ends(heading: Heading, source: Source, warn: Callable[[str], None]) ->
                 warn(
                     f"{heading.table}: {src!r} and {dst!r} are different kinds of id, and one that "
                     "occurs in both counts as one node. "
-                    + spelled("To keep them apart, pass --src-prefix TEXT.")
+                    + for_caller("To keep them apart, pass --src-prefix TEXT.")
                 )
             return {"src": src, "dst": dst}
     return {}
@@ -174,11 +174,11 @@ def _usual_ends(heading: Heading, free: list[str], chosen: dict[str, str]) -> di
         found = {role: _first(heading, free, [src if role == "src" else dst]) for role in roles}
         if all(found.values()):
             return {role: column for role, column in found.items() if column}
-    settings = " and ".join(spelled(f"{flag(role)} COLUMN") for role in roles)
+    settings = " and ".join(for_caller(f"{flag(role)} COLUMN") for role in roles)
     raise InputError(
         f"{heading.table} has no column for {' or '.join(roles)} under a usual name, only "
         f"{_listed(heading.columns)}. Pass {settings}."
-        + spelled(" If that row is no header, pass --header no.")
+        + for_caller(" If that row is no header, pass --header no.")
         * heading.guessed
     )
 
@@ -190,7 +190,7 @@ def _usual_weight(heading: Heading, free: list[str], key: Callable[[str], str]) 
     if len(found) > 1 and "weight" not in map(key, found):
         raise InputError(
             f"{heading.table}: the weight could be any of {_listed(found)}. "
-            + spelled("Pass --weight COLUMN.")
+            + for_caller("Pass --weight COLUMN.")
         )
     return _first(heading, free, WEIGHT_NAMES, key)
 

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from frw_spark.errors import InputError
-from frw_spark.settings.spelling import spelled
+from frw_spark.settings.caller import for_caller
 
 _CLOCK = r"(?:,?[ T]+\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)? ?(?:[AaPp][Mm])?)?$"
 _YEAR_FIRST = r"^(\d{4})[-/.年](\d{1,2})[-/.月](\d{1,2})日?" + _CLOCK
@@ -116,6 +116,6 @@ def _evident_order(texts: DataFrame, table: str) -> str | None:
     if (seen.first > 12) == (seen.second > 12) or seen.digits < 4:
         raise InputError(
             f"{table}: dates such as {seen.example!r} could have the day or the month first. "
-            + spelled("Pass --date-order dmy or --date-order mdy.")
+            + for_caller("Pass --date-order dmy or --date-order mdy.")
         )
     return "dmy" if seen.first > 12 else "mdy"

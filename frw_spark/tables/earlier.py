@@ -9,15 +9,15 @@ from frw_spark.errors import InputError
 from frw_spark.platform.errors import explaining
 from frw_spark.platform.files import Location
 from frw_spark.runtime.run import Run, log
+from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import Dialect
-from frw_spark.settings.spelling import spelled
 from frw_spark.tables import manifest
-from frw_spark.tables.catalog import PREFIX, TableName
+from frw_spark.tables.catalog.names import PREFIX, TableName
+from frw_spark.tables.catalog.owned import DATE
 from frw_spark.tables.dates import day_of
-from frw_spark.tables.owned import DATE
 from frw_spark.tables.partitions import data_files
-from frw_spark.tables.publish import read_folder
-from frw_spark.tables.read import described_input, open_table
+from frw_spark.tables.publish.folder import read_folder
+from frw_spark.tables.read.inputs import described_input, open_table
 from frw_spark.tables.table import FrameTable, Table
 
 
@@ -57,7 +57,7 @@ def open_earlier(
     if found.table is None:
         when = f" from before {before}" * bool(before)
         message = (
-            f"{spelled('--previous')} {path} holds no result{when}, so no node has a rank there."
+            f"{for_caller('--previous')} {path} holds no result{when}, so no node has a rank there."
         )
         (log.info if is_own else run.warn)(message)
     return found

@@ -11,7 +11,7 @@ from pyspark.sql.types import NumericType
 
 from frw_spark.platform.connect import is_connect
 from frw_spark.platform.files import Location
-from frw_spark.tables.catalog import quoted
+from frw_spark.tables.catalog.names import quoted
 
 
 @dataclass(frozen=True)

@@ -98,12 +98,17 @@ def bare_step(path: Path) -> dict[str, float]:
         edges = run.cache(edges)
         edges.count()
         for hint in ("merge", "shuffle_hash"):
-            held, seconds = lineage.cut(walk.nodes.select("node", F.col("mass").alias("x"))), []
+            held, seconds = (
+                lineage.truncate(walk.nodes.select("node", F.col("mass").alias("x"))),
+                [],
+            )
             for _ in range(BARE_STEPS):
                 started = time.perf_counter()
                 vector = held.frame.withColumnRenamed("node", "neighbour").hint(hint)
                 product = edges.join(vector, "neighbour", "inner").groupBy("node")
-                new = lineage.cut(product.agg(F.sum(F.col("conductance") * F.col("x")).alias("x")))
+                new = lineage.truncate(
+                    product.agg(F.sum(F.col("conductance") * F.col("x")).alias("x"))
+                )
                 held.release()
                 held = new
                 seconds.append(time.perf_counter() - started)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from frw_spark.cli.main import main
 from frw_spark.cli.session import spark_session
-from frw_spark.measures.learned.features import FEATURES, Floats
+from frw_spark.fraud.features.graph_and_labels import FEATURES, Floats
 from frw_spark.settings.declared import RunOptions
 
 CLEARED, MULES = (6, 60, 300), 8
@@ -21,7 +21,7 @@ CLEARED, MULES = (6, 60, 300), 8
 
 def without_the_frustrated_walk() -> AbstractContextManager[Any]:
     """A feature that is constant in training has the same rank at every node."""
-    from frw_spark.measures.learned import training
+    from frw_spark.fraud.learned import training
 
     kept = np.array([[not name.startswith(("near", "far", "move"))] for name in FEATURES])
     train = training.train

@@ -17,11 +17,11 @@ from benchmarks import tuned
 from benchmarks.processes import frw, some_nodes, warm_up
 from frw_spark.engines.blocks import kernels
 from frw_spark.engines.blocks.block import aligned_zeros
-from frw_spark.engines.questions import Convergence, Solver, TargetQuestion
+from frw_spark.engines.requests import Convergence, Solver, TargetRequest
+from frw_spark.engines.task.functions import rank_targets
 from frw_spark.engines.task.local import LocalGraph
-from frw_spark.engines.task.works import rank_targets
-from frw_spark.evaluate.embeddings import deepwalk
-from frw_spark.evaluate.walker import Weights
+from frw_spark.paper.embeddings import deepwalk
+from frw_spark.paper.walker import Weights
 from frw_spark.settings.declared import CompareOptions, SolveOptions
 
 
@@ -47,8 +47,8 @@ def tables_of(laplacian: sparse.csr_array) -> dict[str, pa.Table]:
 def one_target(laplacian: sparse.csr_array) -> tuple[float, np.ndarray]:
     """From conductances in memory to certified times: set-up included, kernels already loaded."""
     tables, solver = tables_of(laplacian), Solver.of(SolveOptions())
-    question = TargetQuestion(solver, solver.precision.time_goal, 0)
-    seconds, outputs = fastest(lambda: [*rank_targets(dict(tables), {0: 0}, question, 1, False)])
+    request = TargetRequest(solver, solver.precision.time_goal, 0)
+    seconds, outputs = fastest(lambda: [*rank_targets(dict(tables), {0: 0}, request, 1, False)])
     (rows,) = (each for each in outputs if isinstance(each, dict))
     assert all(each.ratio <= 1e-6 for each in outputs if isinstance(each, Convergence))
     return seconds, rows["hitting_time"][np.argsort(rows["node"].to_numpy())]

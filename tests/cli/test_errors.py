@@ -82,13 +82,13 @@ def test_a_killed_worker_is_put_down_to_memory(frw, write, monkeypatch):
 
 def test_mail_that_is_lost_every_time_fails_the_run_plainly(frw, write, monkeypatch):
     def lose(*_):
-        raise DeliveryError("pieces of mail", 3, 2)
+        raise DeliveryError("message fragments", 3, 2)
 
     monkeypatch.setattr("frw_spark.engines.task.engine.run_tasks", lose)
     ran = frw("rank", "--edges", write("e.parquet", APPENDIX), "--target", 3)
     assert ran.code == 1
     assert "retry 5 of 5" in ran.err
-    assert "error: The pieces of mail number 2, and should number 3." in ran.err
+    assert "error: The message fragments number 2, and should number 3." in ran.err
 
 
 def test_without_java_the_message_says_what_to_install(monkeypatch, tmp_path):

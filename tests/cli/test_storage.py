@@ -99,5 +99,5 @@ def test_a_full_disk_is_no_bad_setting(frw, write, monkeypatch):
     def locked(place):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("frw_spark.tables.publish.locked", locked)
+    monkeypatch.setattr("frw_spark.tables.publish.folder.locked", locked)
     assert frw("rank", "--edges", write("e.parquet", APPENDIX), "--target", 3).code == 1

@@ -12,7 +12,7 @@ from tests.conftest import ROOT
 from tests.connect.servers import Gateway
 from tests.graphs import APPENDIX
 from tests.system.conftest import finish, start  # noqa: F401
-from tests.tables.test_warehouse import TO_3, times
+from tests.tables.catalog.test_warehouse import TO_3, times
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("connect")]
 (INSTALL,) = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "warehouses.md").read_text(), re.S)

@@ -19,7 +19,7 @@ from tests.conftest import ROOT
 from tests.connect.servers import connected
 from tests.graphs import APPENDIX
 from tests.system.conftest import BIN, finish, start  # noqa: F401
-from tests.tables.test_warehouse import TO_3, times
+from tests.tables.catalog.test_warehouse import TO_3, times
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("connect")]
 COLUMNS = "src long, dst long, weight double"
@@ -109,7 +109,7 @@ def test_a_frame_with_a_long_history(remote):
     for _ in range(60):
         edges = edges.selectExpr("dst as src", "src as dst", "weight")
     rank(edges, TASK)
-    for way in (lineage.hold, lineage.cut):
+    for way in (lineage.hold, lineage.truncate):
         assert way(edges).frame.collect() == edges.collect()
     assert lineage.detached(edges).collect() == edges.collect()
     assert not [table for table in remote.catalog.listTables() if table.isTemporary]
@@ -121,7 +121,7 @@ def test_a_client_whose_checkpoints_take_no_storage_level(remote, monkeypatch):
     rows = remote.range(3)
     whole = type(rows).localCheckpoint
     monkeypatch.setattr(type(rows), "localCheckpoint", lambda own, eager=True: whole(own, eager))
-    for way in (lineage.hold, lineage.cut):
+    for way in (lineage.hold, lineage.truncate):
         assert way(rows).frame.collect() == rows.collect()
 
 

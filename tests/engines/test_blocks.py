@@ -9,14 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from frw_spark.engines.blocks.arrivals import arrivals
-from frw_spark.engines.blocks.seeds import answer
+from frw_spark.engines.blocks.seeds import solve_request
 from frw_spark.engines.blocks.targets import located, stacked
 from frw_spark.engines.blocks.ties import TieFinder
 from frw_spark.engines.join.clusters import by_pair
-from frw_spark.engines.join.cut import Cut
-from frw_spark.engines.questions import EVERY_NODE, Convergence, SeedQuestion, Solver
-from frw_spark.graph.census import Census, Tally
-from frw_spark.runtime.grid import LocalGrid, Shares, to_owners
+from frw_spark.engines.join.partition import Partition
+from frw_spark.engines.requests import EVERY_NODE, Convergence, SeedRequest, Solver
+from frw_spark.engines.supersteps.runner import LocalRunner, PerBlock, to_owners
+from frw_spark.graph.totals import GraphTotals, RowTotals
 from frw_spark.settings.declared import SolveOptions
 from frw_spark.solvers.ties import Ties
 from tests import exact, graphs
@@ -32,20 +32,20 @@ WALKS = ["frustrated", "simple"]
 COUNTS = st.sampled_from([1, 2, 3, 7])
 
 
-def mail(post):
-    return Shares({0: parcel} for parcel in post.values())
+def delivered(outbox):
+    return PerBlock({0: message} for message in outbox.values())
 
 
-def cut_up(local, count, coarsest=2):
+def partitioned(local, count, coarsest=2):
     """Edges are turned, and given checksums, as the engine does it."""
     size, (src, dst, conductance) = len(local.mass), local.laplacian.edge_list()
     neighbours, numbers = np.diff(local.laplacian.start), np.arange(size, dtype=np.int32)
     turned = neighbours[src] > neighbours[dst]
     ends = np.where(turned, [dst, src], [src, dst])
-    nodes = mail(to_owners(count, numbers, np.full(size, 2), local.mass, 3 * numbers))
-    edges = mail(by_pair(count, *ends, conductance, dst - src))
-    census = Census(Tally(size, 3 * numbers.sum()), Tally(len(src), (dst - src).sum()))
-    return Cut.of(LocalGrid(count), nodes, edges, census, coarsest)
+    nodes = delivered(to_owners(count, numbers, np.full(size, 2), local.mass, 3 * numbers))
+    edges = delivered(by_pair(count, *ends, conductance, dst - src))
+    totals = GraphTotals(RowTotals(size, 3 * numbers.sum()), RowTotals(len(src), (dst - src).sum()))
+    return Partition.of(LocalRunner(count), nodes, edges, totals, coarsest)
 
 
 def homes(graph):
@@ -58,7 +58,7 @@ def homes(graph):
 def test_hard_graphs_are_within_their_bounds(case, count, walk):
     """33 is more blocks than nodes, for all but the long path."""
     rows = graphs.hard_cases(count)[case]
-    times, certificate = solved_on(cut_up(local_graph(rows, walk), count).graph)
+    times, certificate = solved_on(partitioned(local_graph(rows, walk), count).graph)
     bound = PRECISION.time_bound(certificate.ratio[0])
     assert true_error(rows, walk, 0, PRECISION.rounded(times[:, 0])) <= bound <= 1e-6
 
@@ -70,7 +70,7 @@ def test_one_cent_as_a_cut_edge(count, walk):
     for seed in range(4):
         rows = graphs.one_cent(np.random.default_rng(seed), 150)
         local = local_graph(rows, walk)
-        graph = cut_up(local, count).graph
+        graph = partitioned(local, count).graph
         crossing += homes(graph)[1] != homes(graph)[151]
         times, certificate = solved_on(graph)
         error = np.abs(times[1:, 0] / subtraction_free_times(local, 0)[1:] - 1).max()
@@ -83,7 +83,7 @@ def test_one_cent_as_a_cut_edge(count, walk):
 @pytest.mark.parametrize("seed", range(3))
 def test_12_decades_in_7_blocks_take_at_most_60_iterations(seed, coarsest, walk):
     local = local_graph(graphs.random_graph(np.random.default_rng(seed), 700, 2500, 12), walk)
-    graph = cut_up(local, 7, coarsest).graph
+    graph = partitioned(local, 7, coarsest).graph
     assert graph.clusters <= coarsest
     times, certificate = solved_on(graph)
     error = np.abs(times[1:, 0] / subtraction_free_times(local, 0)[1:] - 1).max()
@@ -95,7 +95,7 @@ def test_12_decades_in_7_blocks_take_at_most_60_iterations(seed, coarsest, walk)
 def test_a_hub_is_spread_over_the_blocks(walk):
     rows = graphs.star(np.random.default_rng(0), 8000, hub=1)
     local = local_graph(rows, walk)
-    graph = cut_up(local, 8).graph
+    graph = partitioned(local, 8).graph
     assert max(len(edges.neighbour) // 2 for edges in graph.edges) < 1.25 * 1000
     assert max(len(block.nodes) for block in graph.blocks) < 1.25 * 1000
     times, certificate = solved_on(graph)
@@ -109,7 +109,7 @@ def test_a_hub_is_spread_over_the_blocks(walk):
 def test_a_long_rising_path_is_cut_in_few_places():
     """Each node's strongest neighbour is the next, so all would be one deep tree."""
     rows = [(node, node + 1, 1.0 + node) for node in range(20_000)]
-    graph = cut_up(local_graph(rows, "simple"), 4, 1000).graph
+    graph = partitioned(local_graph(rows, "simple"), 4, 1000).graph
     assert sum(len(block.nodes) - block.own for block in graph.blocks) < 20
     assert max(block.own for block in graph.blocks) < 1.3 * 5000
 
@@ -129,21 +129,21 @@ def test_targets_in_any_components_share_a_batch(seed, count, walk):
     rng = np.random.default_rng(seed)
     rows, size = several_components(rng)
     targets = rng.integers(size, size=4).tolist()
-    times, certificate = solved_on(cut_up(local_graph(rows, walk), count).graph, targets)
+    times, certificate = solved_on(partitioned(local_graph(rows, walk), count).graph, targets)
     for column, target in enumerate(targets):
         bound = PRECISION.time_bound(certificate.ratio[column])
         assert true_error(rows, walk, target, times[:, column]) <= bound <= 1e-6
 
 
-def answered(cut, seeds, question):
+def answered(partition, seeds, request):
     """The rows of a question, whose solves must all reach their goal."""
     solver = Solver.of(SolveOptions())
     solve = lambda system, goal, _: solver.solve(system, goal)  # noqa: E731
-    outputs = [*answer(TieFinder(cut.graph, 20), seeds, 0, question, "cg", 4, solve)]
+    outputs = [*solve_request(TieFinder(partition.graph, 20), seeds, 0, request, "cg", 4, solve)]
     solves = [each for each in outputs if isinstance(each, Convergence)]
     tables = [stacked(each) for each in outputs if not isinstance(each, Convergence)]
-    assert len(solves) == len(tables) * (question.kind != "surroundings")
-    assert all(each.ratio <= question.goal for each in solves)
+    assert len(solves) == len(tables) * (request.kind != "surroundings")
+    assert all(each.ratio <= request.goal for each in solves)
     return [dict(zip(t, row, strict=True)) for t in tables for row in zip(*t.values(), strict=True)]
 
 
@@ -152,16 +152,18 @@ def answered(cut, seeds, question):
 def test_doubtful_seeds_match_an_exact_solve(seed, count, walk, horizon):
     rng = np.random.default_rng(seed)
     rows, size = several_components(rng)
-    cut, nodes = cut_up(local_graph(rows, walk), count), rng.permutation(size)[:6]
+    partition, nodes = partitioned(local_graph(rows, walk), count), rng.permutation(size)[:6]
     q, groups = rng.choice([1, 1e-6, 0.25, 0.5, 1 - 1e-9], 6), np.arange(6) // 3
-    seeds = cut.delivered(mail(to_owners(count, nodes, groups, q)))
+    seeds = partition.delivered(delivered(to_owners(count, nodes, groups, q)))
     confidence = dict(zip(nodes.tolist(), q.tolist(), strict=True))
 
     times = exact.doubtful_times(rows, {node: confidence[node] for node in nodes[:3]}, walk)
-    found = answered(cut, seeds, SeedQuestion("time", (0,), 1e-9, doubtful=True))
+    found = answered(partition, seeds, SeedRequest("time", (0,), 1e-9, doubtful=True))
     assert {row["node"] for row in found} == times.keys()
     assert all(exact.relative_error(row["value"], times[row["node"]]) <= 2e-9 for row in found)
-    found = answered(cut, seeds, SeedQuestion("probability", (0, 1), 1e-9, horizon, doubtful=True))
+    found = answered(
+        partition, seeds, SeedRequest("probability", (0, 1), 1e-9, horizon, doubtful=True)
+    )
     for group in (0, 1):
         truth = exact.doubtful_probabilities(
             rows, confidence, nodes[groups == group], walk, horizon
@@ -173,11 +175,11 @@ def test_doubtful_seeds_match_an_exact_solve(seed, count, walk, horizon):
 
 def test_seeds_that_differ_only_in_confidence_are_no_tie():
     rows = [(node, node + 1, 1.0) for node in range(4)]
-    cut = cut_up(local_graph(rows, "simple"), 2)
-    seeds = cut.delivered(
-        mail(to_owners(2, np.array([0, 4]), np.zeros(2, int), np.array([0.5, 0.25])))
+    partition = partitioned(local_graph(rows, "simple"), 2)
+    seeds = partition.delivered(
+        delivered(to_owners(2, np.array([0, 4]), np.zeros(2, int), np.array([0.5, 0.25])))
     )
-    found = answered(cut, seeds, SeedQuestion("time", (0,), 1e-9, doubtful=True))
+    found = answered(partition, seeds, SeedRequest("time", (0,), 1e-9, doubtful=True))
     truth = exact.doubtful_times(rows, {0: 0.5, 4: 0.25}, "simple")
     assert {row["node"]: row["value"] for row in found} == pytest.approx(truth, rel=2e-9)
 
@@ -189,19 +191,19 @@ def test_spreads_and_surroundings_match_exact_sums(case, count, walk):
     rng = np.random.default_rng(count)
     rows = several_components(rng)[0] if case == "components" else graphs.hard_cases(0)[case]
     local, moves = local_graph(rows, walk), exact.moves_of(rows, walk)
-    cut, nodes = cut_up(local, count), rng.permutation(len(moves))[:5]
-    seeds = cut.delivered(mail(to_owners(count, nodes, np.arange(5), np.full(5, 0.5))))
+    partition, nodes = partitioned(local, count), rng.permutation(len(moves))[:5]
+    seeds = partition.delivered(delivered(to_owners(count, nodes, np.arange(5), np.full(5, 0.5))))
     strengths = [{node: 0.5} for node in nodes.tolist()] + [{}, dict.fromkeys(moves, 1)]
     groups, rates = (*range(6), EVERY_NODE), {i: sum(own.values()) for i, own in moves.items()}
 
-    def by_node(question):
+    def by_node(request):
         found = defaultdict(list)
-        for row in sorted(answered(cut, seeds, question), key=lambda row: row["group"]):
+        for row in sorted(answered(partition, seeds, request), key=lambda row: row["group"]):
             found[row["node"]] += row["values"].tolist()
         assert found.keys() == moves.keys()
         return found
 
-    found = by_node(SeedQuestion("spread", groups, 1e-9, 4.0, unit=3.0))
+    found = by_node(SeedRequest("spread", groups, 1e-9, 4.0, unit=3.0))
     leaking = {i: {**own, exact.STOP: rates[i] / 4} for i, own in moves.items()}
     leaking[exact.STOP] = dict.fromkeys(moves, 0)
     for column, own in enumerate(strengths):
@@ -209,7 +211,7 @@ def test_spreads_and_surroundings_match_exact_sums(case, count, walk):
         for node, x in exact.solve(leaking, {exact.STOP}, b.get).items():
             assert abs(found[node][column] - x) <= 2e-9 * (1 + x)
 
-    found = by_node(SeedQuestion("surroundings", groups, 1e-9))
+    found = by_node(SeedRequest("surroundings", groups, 1e-9))
     for i, own in moves.items():
         values = [*strengths, {j: np.log(local.mass[j] / local.mass[i]) for j in own}]
         means = [float(sum(p * v.get(j, 0) for j, p in own.items()) / rates[i]) for v in values]
@@ -223,12 +225,14 @@ def test_spreads_and_surroundings_match_exact_sums(case, count, walk):
 def test_seeds_give_times_successors_and_probabilities(seed, count, walk, horizon):
     rng = np.random.default_rng(seed)
     rows, size = several_components(rng)
-    cut, nodes = cut_up(local_graph(rows, walk), count), rng.permutation(size)[:5]
-    seeds = cut.delivered(mail(to_owners(count, nodes, np.array([0, 0, 1, 1, 2]), np.ones(5))))
+    partition, nodes = partitioned(local_graph(rows, walk), count), rng.permutation(size)[:5]
+    seeds = partition.delivered(
+        delivered(to_owners(count, nodes, np.array([0, 0, 1, 1, 2]), np.ones(5)))
+    )
 
-    asked = partial(answered, cut, seeds)
+    asked = partial(answered, partition, seeds)
 
-    found = {row["node"]: row for row in asked(SeedQuestion("time", (0,), 1e-9))}
+    found = {row["node"]: row for row in asked(SeedRequest("time", (0,), 1e-9))}
     times, moves = exact.hitting_times(rows, set(nodes[:2]), walk), exact.moves_of(rows, walk)
     assert found.keys() == times.keys()
     for node, row in found.items():
@@ -236,7 +240,7 @@ def test_seeds_give_times_successors_and_probabilities(seed, count, walk, horizo
         flows = {j: p * (times[node] - times.get(j, 0)) for j, p in moves[node].items()}
         assert flows[row["successor"]] >= max(flows.values()) * (1 - 1e-5)
 
-    chances = asked(SeedQuestion("probability", (0, 1), 1e-9, horizon, rivals=(2,)))
+    chances = asked(SeedRequest("probability", (0, 1), 1e-9, horizon, rivals=(2,)))
     for group, own in enumerate((set(nodes[:2]), set(nodes[2:4]))):
         truth = exact.probabilities(rows, own, set(nodes) - own, walk, horizon)
         values = {row["node"]: row["value"] for row in chances if row["group"] == group}
@@ -247,7 +251,7 @@ def test_seeds_give_times_successors_and_probabilities(seed, count, walk, horizo
 @pytest.mark.parametrize("count", [1, 2, 7])
 def test_arrivals_are_powers_of_the_matrix(count):
     rows, size = several_components(np.random.default_rng(count))
-    graph, moves = cut_up(local_graph(rows, "frustrated"), count).graph, np.zeros((size, size))
+    graph, moves = partitioned(local_graph(rows, "frustrated"), count).graph, np.zeros((size, size))
     for node, own in exact.moves_of(rows, "frustrated").items():
         moves[node, [*own]], moves[node, node] = [*own.values()], 1 - sum(own.values())
     found = arrivals(graph, located(graph, [0, size - 1]), 4, 6, None)
@@ -274,7 +278,7 @@ def test_blocks_find_the_ties_that_one_task_does(seed, count, most_edges):
     rng = np.random.default_rng(seed)
     rows = [*graphs.cube(4), *graphs.shifted(graphs.random_graph(rng, 30, 3, 0), 16), (0, 16, 1.0)]
     local = local_graph(rows, "simple")
-    graph = cut_up(local, count).graph
+    graph = partitioned(local, count).graph
     found = TieFinder(graph, most_edges, pytest.fail).tied()
     parts = [(b.nodes[own], colour) for b, (own, colour) in zip(graph.blocks, found, strict=True)]
     truth = Ties.of(local.laplacian, local.mass)
@@ -283,6 +287,6 @@ def test_blocks_find_the_ties_that_one_task_does(seed, count, most_edges):
 
 
 def test_a_graph_that_is_too_regular_draws_a_warning():
-    graph, warnings = cut_up(local_graph(graphs.grid(40), "simple"), 2).graph, []
+    graph, warnings = partitioned(local_graph(graphs.grid(40), "simple"), 2).graph, []
     assert TieFinder(graph, 10, warnings.append).tied() is None
     assert "too regular" in warnings[0]

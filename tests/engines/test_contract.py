@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 import frw_spark
-from frw_spark.engines.join.cut import Cut
+from frw_spark.engines.join.partition import Partition
 from tests import exact, graphs
 
 WALKS = ["frustrated", "simple"]
@@ -22,10 +22,10 @@ ENGINES = [TASK, on_blocks(2)]
 
 
 @pytest.fixture
-def cuts(monkeypatch):
+def partitions(monkeypatch):
     """The join engine's graphs, as they are cut."""
-    made, cut = [], Cut.of
-    monkeypatch.setattr(Cut, "of", lambda *args: made.append(cut(*args)) or made[-1])
+    made, partition = [], Partition.of
+    monkeypatch.setattr(Partition, "of", lambda *args: made.append(partition(*args)) or made[-1])
     return made
 
 
@@ -43,7 +43,7 @@ def grouped(frame, key):
         *(on_blocks(1, "simple"), on_blocks(2, "simple"), on_blocks(7, "frustrated")),
     ],
 )
-def test_hard_graphs_are_within_their_bounds(frame, cuts, engine, walk):
+def test_hard_graphs_are_within_their_bounds(frame, partitions, engine, walk):
     cases = list(graphs.hard_cases(seed=1).values())
     rows = [row for k, case in enumerate(cases) for row in graphs.shifted(case, 1000 * k)]
     targets = [1000 * k for k in range(len(cases))]
@@ -63,8 +63,14 @@ def test_hard_graphs_are_within_their_bounds(frame, cuts, engine, walk):
             )
             proximity = (1 / truth[row.node] - far) / (near - far) if near > far else 1
             assert row.proximity == pytest.approx(float(proximity), abs=1e-5)
-    assert [cut.graph.grid.count for cut in cuts] == [engine["blocks"]] if cuts else engine == TASK
-    assert all(cut.graph.clusters <= 16 * cut.graph.grid.count for cut in cuts)
+    assert (
+        [partition.graph.runner.count for partition in partitions] == [engine["blocks"]]
+        if partitions
+        else engine == TASK
+    )
+    assert all(
+        partition.graph.clusters <= 16 * partition.graph.runner.count for partition in partitions
+    )
 
 
 @pytest.mark.parametrize(

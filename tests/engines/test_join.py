@@ -10,7 +10,7 @@ from frw_spark.engines.join import numbered
 from frw_spark.engines.join.checkpoints import NOWHERE, Checkpoints, content_hash
 from frw_spark.graph.walks import frustrated
 from tests import exact, graphs
-from tests.runtime.test_grid import shelves
+from tests.engines.test_supersteps import block_caches
 from tests.solvers.test_solvers import recorded_ratios
 
 
@@ -32,7 +32,7 @@ def test_a_stopped_run_resumes_but_never_from_other_input(spark, frame, tmp_path
     monkeypatch.setattr(BlockSystem, "advance", dying)
     with pytest.raises(KeyboardInterrupt):
         rank(rows)
-    assert not shelves(spark)
+    assert not block_caches(spark)
     (folder,) = (tmp_path / "a [b]").iterdir()
     assert [path.name for path in folder.glob("targets-*/step-*")] == ["step-000000000002"]
     with pytest.raises(KeyboardInterrupt):
@@ -65,7 +65,7 @@ def test_many_nodes_are_never_broadcast(run, clean, write, monkeypatch, most):
     edges = numbered.NumberedGraph.of(run, walk, NOWHERE).edges
     assert len(edges.collect()) == len(graphs.APPENDIX)
     plan = edges._jdf.queryExecution().executedPlan().toString()
-    assert ("BroadcastHashJoin" in plan) == (walk.census.nodes.rows <= most)
+    assert ("BroadcastHashJoin" in plan) == (walk.totals.nodes.rows <= most)
 
 
 def test_a_batch_of_16_is_stored_as_two_of_8(run, tmp_path):

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from frw_spark.engines.join.clusters import EDGES_PER_COARSE_NODE
 from frw_spark.engines.memory import Budget, task_bytes
 from frw_spark.engines.task.engine import TaskEngine
-from frw_spark.engines.task.shipping import Bundle
+from frw_spark.engines.task.shipping import ComponentGroup
 from frw_spark.errors import InputError
-from frw_spark.graph.census import Census, Tally
+from frw_spark.graph.totals import GraphTotals, RowTotals
 from frw_spark.platform.cluster import Cluster
 from frw_spark.settings import values
 from tests.conftest import ROOT
@@ -73,14 +73,17 @@ def test_a_limit_on_python_that_no_task_can_live_in_is_refused(monkeypatch):
 )
 def test_blocks_use_the_cores_only_if_each_is_worth_its_mail(edges, gib, cores, blocks):
     assert (
-        Budget(gib * GIB, 1, "").blocks(Census(Tally(edges // 8), Tally(edges)), 1, cores) == blocks
+        Budget(gib * GIB, 1, "").blocks(
+            GraphTotals(RowTotals(edges // 8), RowTotals(edges)), 1, cores
+        )
+        == blocks
     )
 
 
 @given(st.integers(1, 10**9), st.integers(1, 16), st.sampled_from([1, 4, 16]), st.integers(1, 200))
 def test_the_default_blocks_fit_a_task(edges, gib, width, cores):
     nodes, budget = edges // 8 + 2, Budget(4 * gib * GIB, 4, "")
-    blocks = budget.blocks(Census(Tally(nodes), Tally(edges)), width, cores)
+    blocks = budget.blocks(GraphTotals(RowTotals(nodes), RowTotals(edges)), width, cores)
     assert task_bytes(nodes / blocks, edges / blocks, 0, width) <= gib * GIB
     assert blocks <= cores or blocks % cores == 0
 
@@ -125,8 +128,10 @@ def test_no_tasks_of_a_wave_overfill_an_executor(needs, slots):
 
 
 def test_two_large_bundles_take_turns():
-    bundles = [Bundle(k, Census(Tally(10**6), Tally(4 * 10**7))) for k in range(2)]
+    groups = [
+        ComponentGroup(k, GraphTotals(RowTotals(10**6), RowTotals(4 * 10**7))) for k in range(2)
+    ]
     budget = Budget(8 * GIB, 4, "")
-    engine = TaskEngine(SimpleNamespace(cores=16), None, bundles, None, budget, 8)
-    tasks = engine._deal({bundle: {0: 0} for bundle in bundles}, 16, lambda *_: None)
+    engine = TaskEngine(SimpleNamespace(cores=16), None, groups, None, budget, 8)
+    tasks = engine._deal({group: {0: 0} for group in groups}, 16, lambda *_: None)
     assert budget.waves([task.bytes for task in tasks]) == [[0], [1]]

@@ -9,7 +9,7 @@ from frw_spark.errors import InputError
 from frw_spark.graph.clean import Counts
 from frw_spark.graph.walks import with_transition_probabilities
 from frw_spark.settings.declared import Dialect
-from frw_spark.tables.read import open_table
+from frw_spark.tables.read.inputs import open_table
 from tests.conftest import ROOT
 from tests.graphs import APPENDIX
 

@@ -8,7 +8,7 @@ import deltalake
 import pytest
 from pyiceberg.table import StaticTable
 
-from frw_spark.tables.formats import LAKES
+from frw_spark.tables.catalog.formats import LAKES
 
 
 @dataclass(frozen=True)

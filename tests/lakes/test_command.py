@@ -8,7 +8,7 @@ from tests.conftest import ROOT
 from tests.graphs import APPENDIX
 from tests.lakes.conftest import Lake
 from tests.system.conftest import finish, start  # noqa: F401
-from tests.tables.test_warehouse import TO_3, times
+from tests.tables.catalog.test_warehouse import TO_3, times
 
 pytestmark = pytest.mark.slow
 

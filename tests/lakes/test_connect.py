@@ -6,7 +6,7 @@ import deltalake
 import pytest
 
 from tests.graphs import APPENDIX
-from tests.tables.test_warehouse import TO_3, times
+from tests.tables.catalog.test_warehouse import TO_3, times
 
 pytestmark = [pytest.mark.slow, pytest.mark.parametrize("remote", ["serverless"], indirect=True)]
 

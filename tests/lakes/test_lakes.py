@@ -14,13 +14,13 @@ from frw_spark.errors import InputError
 from frw_spark.pipeline import stages
 from frw_spark.runtime.run import Run
 from frw_spark.settings.declared import Dialect
-from frw_spark.tables.catalog import TableName
-from frw_spark.tables.lake import LakeTable
-from frw_spark.tables.read import open_table
+from frw_spark.tables.catalog.lake import LakeTable
+from frw_spark.tables.catalog.names import TableName
+from frw_spark.tables.read.inputs import open_table
 from tests.conftest import edge_table
 from tests.graphs import APPENDIX
 from tests.lakes.conftest import Lake
-from tests.tables.test_warehouse import TO_3, times
+from tests.tables.catalog.test_warehouse import TO_3, times
 
 pytestmark = pytest.mark.slow
 

@@ -29,7 +29,7 @@ def test_ranks_run_on_across_partitions(run, top_k):
 
 def test_work_is_retried_when_held_rows_are_lost(run):
     def work():
-        held = lineage.cut(run.spark.range(5))
+        held = lineage.truncate(run.spark.range(5))
         if not run.retries:
             held.frame._jdf.queryExecution().analyzed().rdd().unpersist(True)
         return held.frame.count()
@@ -41,7 +41,7 @@ def test_executors_without_the_package_are_named_as_the_cause(spark):
     def needing(module):
         return spark.range(0, 1, 1, 1).mapInArrow(lambda _: __import__(module), "id long")
 
-    for action in (lineage.cut, lambda rows: rows.collect()):
+    for action in (lineage.truncate, lambda rows: rows.collect()):
         with (
             pytest.raises(SetupError, match=r"no module frw_spark\.new\. .*--archives"),
             Run(spark),

@@ -10,12 +10,12 @@ import pytest
 
 from frw_spark.platform.files import Location
 from frw_spark.runtime.run import Run
-from frw_spark.tables import lock
-from frw_spark.tables.publish import Output
+from frw_spark.tables.publish import lock
+from frw_spark.tables.publish.folder import Output
 from tests.conftest import edge_table
 from tests.graphs import APPENDIX
 from tests.s3.conftest import BUCKET, PLAIN_BUCKET
-from tests.tables.test_publish import DAY, put
+from tests.tables.publish.test_publish import DAY, put
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("s3")]
 TOP = f"s3a://{BUCKET}"

@@ -7,9 +7,9 @@ import pytest
 
 from frw_spark import InputError
 from frw_spark.cli.flags import JOBS, settings_from
+from frw_spark.settings.caller import flag
 from frw_spark.settings.declared import WALK_NAMES, options_of
 from frw_spark.settings.parse import make_settings
-from frw_spark.settings.spelling import flag
 from tests.conftest import ROOT
 
 JOB_FILE = """

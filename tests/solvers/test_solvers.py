@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from frw_spark.engines.blocks.preconditioner import Preconditioner
 from frw_spark.engines.blocks.system import BlockSystem
 from frw_spark.engines.blocks.targets import located, powers
-from frw_spark.engines.questions import TargetQuestion
+from frw_spark.engines.requests import TargetRequest
 from frw_spark.engines.task.local import Numbered
 from frw_spark.solvers.certificate import Precision
 from frw_spark.solvers.cg import conjugate_gradients
@@ -51,7 +51,7 @@ def solved_on(graph, targets=(0,), solver="cg", goal=PRECISION.time_goal, limit=
         return (conjugate_gradients if solver == "cg" else series)(system, goal, limit, **stop)
 
     setup = (graph, Preconditioner.of(graph, solver), located(graph, targets))
-    ((x, certificate),) = powers(*setup, TargetQuestion(None, goal, 0), solve)
+    ((x, certificate),) = powers(*setup, TargetRequest(None, goal, 0), solve)
     numbers = np.concatenate([block.nodes[: block.own] for block in graph.blocks])
     return np.concatenate(x)[np.argsort(numbers)], certificate
 

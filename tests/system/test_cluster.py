@@ -115,7 +115,7 @@ def test_a_new_executor_compiles_no_kernel(cluster, start, tmp_path, is_writable
     assert "data saved" not in said
 
 
-def shelves(cluster):
+def block_caches(cluster):
     return [*cluster[0].glob("worker*-scratch/*/*/blockmgr-*/frw-*/*")]
 
 
@@ -128,7 +128,9 @@ def test_join_survives_an_executor_in_the_set_up_and_one_in_the_solve(submit, cl
 
     def with_blocks():
         """The scratch folders of that worker's executors, dead or alive, that have had blocks."""
-        return {shelf.parents[1] for shelf in shelves(cluster) if "worker1-scratch" in shelf.parts}
+        return {
+            cache.parents[1] for cache in block_caches(cluster) if "worker1-scratch" in cache.parts
+        }
 
     def kill():
         for executor in worker.children():
@@ -156,9 +158,9 @@ def test_join_survives_an_executor_in_the_set_up_and_one_in_the_solve(submit, cl
     assert steps
     assert steps == list(range(step + 1, manifest["iterations"] + 1))
     deadline = time.monotonic() + 30
-    while shelves(cluster) and time.monotonic() < deadline:
+    while block_caches(cluster) and time.monotonic() < deadline:
         time.sleep(0.2)
-    assert not shelves(cluster)
+    assert not block_caches(cluster)
 
 
 def test_join_under_speculation_resumes_when_every_executor_is_lost(submit, cluster, tmp_path):

@@ -8,9 +8,9 @@ import pytest
 from py4j.protocol import Py4JJavaError
 
 from frw_spark.platform.files import Location
-from frw_spark.tables import publish
+from frw_spark.tables.publish import folder as publish
 from tests import jars
-from tests.tables.test_publish import DAY, put
+from tests.tables.publish.test_publish import DAY, put
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("hdfs")]
 

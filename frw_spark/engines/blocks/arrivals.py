@@ -9,7 +9,7 @@ from frw_spark.engines.blocks.preconditioner import Flags
 from frw_spark.engines.blocks.spread import diagonal_sums, neighbour_sums
 from frw_spark.engines.blocks.system import Index, Target
 from frw_spark.engines.blocks.targets import places_of, reaching
-from frw_spark.runtime.grid import Done, Handle, Inbox
+from frw_spark.engines.supersteps.runner import Handle, Received, StepResult
 from frw_spark.solvers.certificate import NEVER_STAYS
 from frw_spark.solvers.laplacian import Floats
 
@@ -21,11 +21,11 @@ def arrivals(
 
     No term is negative, so nothing cancels.
     """
-    run, blocks = graph.grid.run, graph.blocks
+    run, blocks = graph.runner.run, graph.blocks
     summed = run(diagonal_sums, blocks, graph.edges)
     state = fixed = run(_start, blocks, summed.sums, summed.parts, targets, width, listed)
     for step in range(1, steps + 1):
-        summed = run(neighbour_sums, blocks, graph.edges, state.chance, state.lent)
+        summed = run(neighbour_sums, blocks, graph.edges, state.chance, state.halo)
         state = run(_arrive, blocks, fixed.facts, state.chance, summed.sums, summed.parts, step)
         yield state.rows
 
@@ -33,13 +33,13 @@ def arrivals(
 def _start(
     block: Block,
     moving: Floats,
-    parts: Inbox,
+    parts: Received,
     targets: Sequence[Target],
     width: int,
     listed: Flags | None,
-) -> Done:
-    for lent, (part,) in block.returned(parts):
-        moving[lent] += part
+) -> StepResult:
+    for halo, (part,) in block.halo_returns(parts):
+        moving[halo] += part
     stay = 1 - moving / block.mass[: block.own]
     stay[stay < NEVER_STAYS] = 0.0
     rows, columns = places_of(block, targets)
@@ -51,7 +51,7 @@ def _start(
     reached = np.array([reaching(block, target) for target in targets])
     columns, rows = np.nonzero(reached if listed is None else reached & listed)
     facts = (stay[:, None], sinks, (rows, columns), np.array([t.node for t in targets])[columns])
-    return Done(facts=facts, chance=chance, lent=block.lend(chance))
+    return StepResult(facts=facts, chance=chance, halo=block.send_halo(chance))
 
 
 def _arrive(
@@ -59,11 +59,11 @@ def _arrive(
     facts: tuple[Floats, Index, Index, np.ndarray],
     chance: Floats,
     sums: Floats,
-    parts: Inbox,
+    parts: Received,
     step: int,
-) -> Done:
+) -> StepResult:
     stay, sinks, shown, targets = facts
-    for rows, (part,) in block.returned(parts):
+    for rows, (part,) in block.halo_returns(parts):
         sums[rows] += part
     chance = stay * chance + sums / block.mass[: block.own, None]
     chance[sinks] = 0.0
@@ -73,4 +73,4 @@ def _arrive(
         "step": np.full(len(targets), step),
         "probability": chance[shown],
     }
-    return Done(rows=table, chance=chance, lent=block.lend(chance))
+    return StepResult(rows=table, chance=chance, halo=block.send_halo(chance))

@@ -12,8 +12,16 @@ from typing import TypeVar
 import numpy as np
 
 from frw_spark.engines.memory import WIDTHS
-from frw_spark.graph.census import Census
-from frw_spark.runtime.grid import Grid, Handle, Inbox, LocalGrid, Parcel, Post, Shares
+from frw_spark.engines.supersteps.runner import (
+    Handle,
+    LocalRunner,
+    Message,
+    Outbox,
+    PerBlock,
+    Received,
+    Runner,
+)
+from frw_spark.graph.totals import GraphTotals
 from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes
 
 Item = TypeVar("Item")
@@ -32,36 +40,36 @@ class Block:
     """Each row's node of the coarsest level, or their count if it has none. Own rows are sorted."""
     component: Nodes
     """Negative if the component has no coarse nodes, and then it lies wholly in this block."""
-    borrowed: dict[int, slice] = field(default_factory=dict)
+    ghost_rows: dict[int, slice] = field(default_factory=dict)
     """The ghosts' rows, by owner."""
-    lent: dict[int, Nodes] = field(default_factory=dict)
+    boundary_rows: dict[int, Nodes] = field(default_factory=dict)
     """The own rows of which each other block has ghosts, in that block's order."""
     checksums: tuple[int, int] = (0, 0)
     """Of its own nodes, and of its edges."""
 
-    def lend(self, *values: np.ndarray) -> Post:
-        return Post(
+    def send_halo(self, *values: np.ndarray) -> Outbox:
+        return Outbox(
             (block, tuple(each.take(rows, 0) for each in values))
-            for block, rows in self.lent.items()
+            for block, rows in self.boundary_rows.items()
         )
 
-    def filled(self, lent: Inbox, *values: np.ndarray) -> Sequence[np.ndarray]:
+    def with_halo(self, halo: Received, *values: np.ndarray) -> Sequence[np.ndarray]:
         """Values of the own rows, with those of the ghosts after them."""
-        if not self.borrowed:
+        if not self.ghost_rows:
             return values
         return [
-            np.concatenate([each, *(lent[owner][k] for owner in self.borrowed)])
+            np.concatenate([each, *(halo[owner][k] for owner in self.ghost_rows)])
             for k, each in enumerate(values)
         ]
 
-    def hand_back(self, *values: np.ndarray) -> Post:
-        return Post(
-            (owner, tuple(each[rows] for each in values)) for owner, rows in self.borrowed.items()
+    def return_halo(self, *values: np.ndarray) -> Outbox:
+        return Outbox(
+            (owner, tuple(each[rows] for each in values)) for owner, rows in self.ghost_rows.items()
         )
 
-    def returned(self, handed: Inbox) -> Iterator[tuple[Nodes, Parcel]]:
+    def halo_returns(self, handed: Received) -> Iterator[tuple[Nodes, Message]]:
         """Own rows, and what one other block has handed back for them."""
-        return ((rows, handed[block]) for block, rows in self.lent.items())
+        return ((rows, handed[block]) for block, rows in self.boundary_rows.items())
 
     def rows_of(self, numbers: np.ndarray) -> np.ndarray:
         """The rows of own nodes."""
@@ -73,12 +81,12 @@ class Block:
 class BlockGraph:
     """The handles of each block's `Block` and `Laplacian`."""
 
-    grid: Grid
+    runner: Runner
     blocks: Handle
     edges: Handle
     clusters: int = 0
     """The number of nodes of the coarsest level."""
-    census: Census | None = None
+    totals: GraphTotals | None = None
     """What the blocks must add up to, unless that is already known."""
 
     @classmethod
@@ -90,7 +98,7 @@ class BlockGraph:
 
     @classmethod
     def single(cls, block: Block, edges: Laplacian) -> "BlockGraph":
-        return cls(LocalGrid(), Shares([block]), Shares([edges]))
+        return cls(LocalRunner(), PerBlock([block]), PerBlock([edges]))
 
 
 def batches(items: Sequence[Item], widest: int) -> Iterator[tuple[Sequence[Item], list[Item]]]:
@@ -108,7 +116,7 @@ def aligned_zeros(rows: int, columns: int) -> Floats:
     return spare[skip : skip + rows * columns].reshape(rows, columns)
 
 
-def merged(src: np.ndarray, dst: np.ndarray, *values: np.ndarray) -> Parcel:
+def merged(src: np.ndarray, dst: np.ndarray, *values: np.ndarray) -> Message:
     """Each ordered pair once, sorted, with the sums of its values."""
     keys = src.astype(np.int64) << 32 | dst
     order = np.argsort(keys)
@@ -117,7 +125,7 @@ def merged(src: np.ndarray, dst: np.ndarray, *values: np.ndarray) -> Parcel:
     return src[order[first]], dst[order[first]], *sums
 
 
-def contracted(src: np.ndarray, dst: np.ndarray, conductance: Floats) -> Parcel:
+def contracted(src: np.ndarray, dst: np.ndarray, conductance: Floats) -> Message:
     """Edges whose ends have been renamed: without loops, and with each pair once."""
     kept = src != dst
     src, dst = src[kept], dst[kept]

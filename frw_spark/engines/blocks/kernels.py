@@ -12,7 +12,7 @@ With n nodes and w targets, the arguments have these shapes:
 
 `load(x, i, width)` is the row `x[i]` as one value, so each loop reads as it would for one target.
 A kernel with a leading underscore does one thread's piece: the rows `first:end`, or a slice.
-`prefetch` changes only the speed. tests/solvers/test_kernels.py has each kernel in plain NumPy.
+`prefetch` changes only the speed. tests/engines/test_kernels.py has each kernel in plain NumPy.
 """
 
 from functools import reduce

@@ -23,14 +23,14 @@ Named = Mapping[str, np.ndarray | pa.Array]
 
 
 def of_block(block: Block, edges: Laplacian) -> Named:
-    borrowed = [(owner, rows.start, rows.stop) for owner, rows in block.borrowed.items()]
+    ghost_rows = [(owner, rows.start, rows.stop) for owner, rows in block.ghost_rows.items()]
     return {
         "facts": np.array([block.own, *block.checksums], np.int64),
         **{name: getattr(block, name) for name in ("nodes", "mass", "cluster", "component")},
-        "borrowed": np.array(borrowed, np.int64).ravel(),
-        "lent to": np.array([*block.lent], np.int32),
-        "lent start": np.cumsum([0, *map(len, block.lent.values())]),
-        "lent": np.concatenate([np.zeros(0, np.int32), *block.lent.values()]),
+        "borrowed": np.array(ghost_rows, np.int64).ravel(),
+        "lent to": np.array([*block.boundary_rows], np.int32),
+        "lent start": np.cumsum([0, *map(len, block.boundary_rows.values())]),
+        "lent": np.concatenate([np.zeros(0, np.int32), *block.boundary_rows.values()]),
         **vars(edges),
     }
 
@@ -52,14 +52,14 @@ def pieces(block: int, arrays: Named) -> Iterator[dict[str, list[Any]]]:
             yield {"block": [block], "name": [name], "piece": [piece], "chunk": [chunk]}
 
 
-class Arrays:
+class StoredArrays:
     """One block's arrays. Each can be taken once, and its pieces are then freed."""
 
     def __init__(self, chunks: dict[str, dict[int, Any]]) -> None:
         self._chunks = chunks
 
     @classmethod
-    def of(cls, rows: pa.Table) -> "Arrays":
+    def of(cls, rows: pa.Table) -> "StoredArrays":
         chunks: dict[str, dict[int, Any]] = defaultdict(dict)
         for name, piece, chunk in zip(rows["name"], rows["piece"], rows["chunk"], strict=True):
             chunks[name.as_py()][piece.as_py()] = chunk.as_buffer()
@@ -102,9 +102,9 @@ class Arrays:
 
     def block(self, clusters: int = 0) -> Block:
         own, of_nodes, of_edges = self.take("facts", np.int64, 3).tolist()
-        nodes, lent = self.numbers("nodes", 2**31), self.numbers("lent", own)
+        nodes, halo = self.numbers("nodes", 2**31), self.numbers("lent", own)
         size, others = len(nodes), self.numbers("lent to", 2**31).tolist()
-        lent_start = self.offsets("lent start", len(lent), len(others) + 1)
+        lent_start = self.offsets("lent start", len(halo), len(others) + 1)
         owners, firsts, ends = (
             each.tolist() for each in _columns(self.take("borrowed", np.int64), 3)
         )
@@ -116,7 +116,7 @@ class Arrays:
             self.numbers("cluster", clusters + 1, size),
             self.take("component", np.int32, size),
             dict(zip(owners, map(slice, firsts, ends), strict=True)),
-            {k: lent[a:b] for k, (a, b) in zip(others, pairwise(lent_start), strict=True)},
+            {k: halo[a:b] for k, (a, b) in zip(others, pairwise(lent_start), strict=True)},
             (of_nodes, of_edges),
         )
 

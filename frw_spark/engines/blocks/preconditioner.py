@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from frw_spark.engines.blocks import kernels
 from frw_spark.engines.blocks.block import Block, BlockGraph, contracted, merged
-from frw_spark.runtime.grid import Done, Handle, Inbox, Parcel, joined
+from frw_spark.engines.supersteps.runner import Handle, Message, Received, StepResult, concatenated
 from frw_spark.solvers.cholesky import Cholesky
 from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes
 
@@ -47,26 +47,26 @@ class Preconditioner:
         cls, graph: BlockGraph, solver: str, free: Handle = None, leak: Handle = None
     ) -> "Preconditioner":
         """`free` marks the rows that are not fixed. `leak` ties own rows to the ground."""
-        grid, blocks, edges = graph.grid, graph.blocks, graph.edges
+        runner, blocks, edges = graph.runner, graph.blocks, graph.edges
         if solver == "series":
-            return cls(grid.run(_divisor, blocks, leak).local, None, False)
-        cut = grid.run(_grounding, blocks, edges, free, leak, graph.clusters)
-        local = grid.run(_factor, blocks, edges, free, cut.outward, cut.parts).local
-        if grid.count == 1:
+            return cls(runner.run(_divisor, blocks, leak).local, None, False)
+        partition = runner.run(_grounding, blocks, edges, free, leak, graph.clusters)
+        local = runner.run(_factor, blocks, edges, free, partition.outward, partition.parts).local
+        if runner.count == 1:
             return cls(local)
-        coarse = merged(*joined(dict(enumerate(cut.reports))))
+        coarse = merged(*concatenated(dict(enumerate(partition.reports))))
         return cls(local, Cholesky.of(Laplacian.of_edges(graph.clusters + 1, *coarse)))
 
 
-def _divisor(block: Block, leak: Floats | None) -> Done:
+def _divisor(block: Block, leak: Floats | None) -> StepResult:
     mass = block.mass[: block.own]
     values = np.append(mass if leak is None else mass + leak, np.inf)
-    return Done(local=Divisor(np.arange(block.own + 1, dtype=np.int32), values[:, None]))
+    return StepResult(local=Divisor(np.arange(block.own + 1, dtype=np.int32), values[:, None]))
 
 
 def _grounding(
     block: Block, edges: Laplacian, free: Flags | None, leak: Floats | None, ground: int
-) -> Done:
+) -> StepResult:
     """Each row's conductance to the ground. The report is the block's part of the coarse edges."""
     size, own = len(block.nodes), block.own
     free = np.ones(size, np.bool_) if free is None else free
@@ -75,24 +75,26 @@ def _grounding(
         outside = np.where(free & (np.arange(size) < own), 0.0, 1.0)[:, None]
         kernels.neighbour_sums(*edges.lists, outside, outward, (0,))
         outward[own:, 0] = edges.diagonal()[own:]
-    report: Parcel = (np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))
+    report: Message = (np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))
     if ground:
         cluster, (src, dst, conductance) = np.where(free, block.cluster, ground), edges.edge_list()
         leaks = np.flatnonzero(leak)
         src, dst = cluster[np.append(src, leaks)], np.append(cluster[dst], [ground] * len(leaks))
         report = contracted(src, dst.astype(np.int32), np.append(conductance, leak[leaks]))
-    return Done(report, outward=outward[:own, 0] + leak, parts=block.hand_back(outward[:, 0]))
+    return StepResult(
+        report, outward=outward[:own, 0] + leak, parts=block.return_halo(outward[:, 0])
+    )
 
 
 def _factor(
-    block: Block, edges: Laplacian, free: Flags | None, outward: Floats, parts: Inbox
-) -> Done:
+    block: Block, edges: Laplacian, free: Flags | None, outward: Floats, parts: Received
+) -> StepResult:
     """A fixed node has no edge here, so that it keeps its row."""
-    for rows, (part,) in block.returned(parts):
+    for rows, (part,) in block.halo_returns(parts):
         outward[rows] += part
     if free is None and not outward.any():
         lists = (np.append(edges.start, edges.start[-1]), edges.neighbour, edges.conductance)
-        return Done(local=Cholesky.of(Laplacian(*lists)))
+        return StepResult(local=Cholesky.of(Laplacian(*lists)))
     inside = np.arange(len(block.nodes)) < block.own
     inside &= True if free is None else free
     rows = np.flatnonzero(inside).astype(np.int32)
@@ -104,4 +106,4 @@ def _factor(
     )
     inner = Laplacian.of_edges(block.own + 1, src, dst, np.append(conductance, outward[grounded]))
     del src, dst, conductance
-    return Done(local=Cholesky.of(inner))
+    return StepResult(local=Cholesky.of(inner))

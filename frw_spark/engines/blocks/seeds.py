@@ -11,11 +11,11 @@ import numpy as np
 from frw_spark.engines.blocks import kernels
 from frw_spark.engines.blocks.block import Block, aligned_zeros, batches
 from frw_spark.engines.blocks.preconditioner import Flags, Preconditioner
-from frw_spark.engines.blocks.spread import answer_widely, move_rates, strengths
-from frw_spark.engines.blocks.system import BlockSystem, Equations, Solving, lend_x
+from frw_spark.engines.blocks.spread import move_rates, solve_for_all_nodes, strengths
+from frw_spark.engines.blocks.system import BlockSystem, Equations, Solving, send_x
 from frw_spark.engines.blocks.ties import TieFinder
-from frw_spark.engines.questions import Convergence, SeedQuestion
-from frw_spark.runtime.grid import Done, Handle, Inbox, Parcel
+from frw_spark.engines.requests import Convergence, SeedRequest
+from frw_spark.engines.supersteps.runner import Handle, Message, Received, StepResult
 from frw_spark.solvers.certificate import probability_scale
 from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes
 
@@ -23,58 +23,58 @@ _MIXER = 0x2545F4914F6CDD1D
 """Odd, so that different confidences give different roles."""
 
 
-def answer(
+def solve_request(
     finder: TieFinder,
     seeds: Handle,
     index: int,
-    question: SeedQuestion,
+    request: SeedRequest,
     solver: str,
     widest: int,
     solve: Solving,
 ) -> Iterator[Convergence | Handle]:
     """Reports, and handles of rows. `seeds` are each block's own: their rows, group and strength.
 
-    The rows are those of `Engine.around_seeds`, with the nodes' numbers, and −1 for no successor.
+    The rows are those of `Engine.solve_for_seeds`, with the nodes' numbers, and −1 for no successor.
     """
-    started, graph, run = time.perf_counter(), finder.graph, finder.graph.grid.run
-    if question.is_wide:
-        yield from answer_widely(graph, seeds, index, question, solver, widest, solve)
+    started, graph, run = time.perf_counter(), finder.graph, finder.graph.runner.run
+    if request.is_wide:
+        yield from solve_for_all_nodes(graph, seeds, index, request, solver, widest, solve)
         return
-    marked = run(_mark, graph.blocks, seeds, question)
+    marked = run(_mark, graph.blocks, seeds, request)
     reached = np.unique(np.concatenate(marked.reports))
-    freed = run(_free, graph.blocks, marked.roles, marked.lent, marked.local, reached, question)
+    freed = run(_free, graph.blocks, marked.roles, marked.halo, marked.local, reached, request)
     if not freed.total:
         return
-    rates = move_rates(graph) if question.doubtful else None
+    rates = move_rates(graph) if request.doubtful else None
     leak = doubt = None
-    if question.doubtful or question.horizon:
-        leaks = run(_leaks, graph.blocks, seeds, rates, question)
+    if request.doubtful or request.horizon:
+        leaks = run(_leaks, graph.blocks, seeds, rates, request)
         leak, doubt = leaks.leak, leaks.doubt
     preconditioner = Preconditioner.of(graph, solver, freed.free, leak)
 
-    def system(asked: SeedQuestion, groups: Sequence[int], share: float) -> BlockSystem:
+    def system(asked: SeedRequest, groups: Sequence[int], share: float) -> BlockSystem:
         made = run(_equations, graph.blocks, seeds, freed.free, leak, doubt, asked, groups, share)
         start = (made.high, made.low) if asked.kind == "probability" else (None, None)
         return BlockSystem(graph, preconditioner, made.equations, len(groups), (), start)
 
-    share = 1 / (question.horizon or 1.0)
-    if question.kind == "probability" and not question.horizon:
-        rough = system(SeedQuestion("time", (0,), 0.5), [0], 1.0)
+    share = 1 / (request.horizon or 1.0)
+    if request.kind == "probability" and not request.horizon:
+        rough = system(SeedRequest("time", (0,), 0.5), [0], 1.0)
         ratio = solve(rough, 0.5, "rough").ratio[0]
         share = probability_scale(rough.largest, ratio)
         del rough
 
     # Seeds that stop the walk give all groups the same ties. In a diffusion each has its own.
-    stops = question.kind != "diffusion"
+    stops = request.kind != "diffusion"
     tied = finder.tied(marked.roles) if stops else None
-    for number, (groups, padded) in enumerate(batches(question.groups, widest)):
-        solved = system(question, padded, share)
-        certificate = solve(solved, question.goal, str(number * widest))
+    for number, (groups, padded) in enumerate(batches(request.groups, widest)):
+        solved = system(request, padded, share)
+        certificate = solve(solved, request.goal, str(number * widest))
         yield Convergence.of(certificate, [index] * len(groups), time.perf_counter() - started)
         started, x, ways = time.perf_counter(), solved.high, (None, None)
-        if question.kind == "time":
-            lent = run(lend_x, graph.blocks, x, solved.low).lent
-            flows = run(_flows, graph.blocks, graph.edges, x, solved.low, lent)
+        if request.kind == "time":
+            halo = run(send_x, graph.blocks, x, solved.low).halo
+            flows = run(_flows, graph.blocks, graph.edges, x, solved.low, halo)
             ways = (flows.best, flows.parts)
         del solved
         if stops:
@@ -85,78 +85,82 @@ def answer(
         yield run(_rows, graph.blocks, freed.free, x, index, groups, *ways).rows
 
 
-def _mark(block: Block, seeds: Parcel, question: SeedQuestion) -> Done:
+def _mark(block: Block, seeds: Message, request: SeedRequest) -> StepResult:
     """Each row's role, and whether it stops the walk. Report the seeds' shared components."""
-    rows, group, strength = _asked(seeds, question)
+    rows, group, strength = _asked(seeds, request)
     role, stops = np.full(block.own, -1), np.zeros(block.own, np.bool_)
     role[rows], stops[rows] = group, True
-    if question.doubtful:
+    if request.doubtful:
         unsure = strength < 1
         role[rows[unsure]] += strength[unsure].view(np.int64) * _MIXER
         stops[rows[unsure]] = False
     reached = np.unique(block.component[rows])
-    return Done(reached[reached >= 0], roles=(role, stops), lent=block.lend(stops), local=reached)
+    return StepResult(
+        reached[reached >= 0], roles=(role, stops), halo=block.send_halo(stops), local=reached
+    )
 
 
-def _asked(seeds: Parcel, question: SeedQuestion) -> Parcel:
-    asked = np.isin(seeds[1], question.groups + question.rivals)
+def _asked(seeds: Message, request: SeedRequest) -> Message:
+    asked = np.isin(seeds[1], request.groups + request.rivals)
     return tuple(column[asked] for column in seeds)
 
 
 def _free(
-    block: Block, roles: Parcel, lent: Inbox, local: Nodes, shared: Nodes, question: SeedQuestion
-) -> Done:
+    block: Block, roles: Message, halo: Received, local: Nodes, shared: Nodes, request: SeedRequest
+) -> StepResult:
     free = np.isin(block.component, np.append(local, shared))
-    if question.kind != "diffusion":
-        free &= ~block.filled(lent, roles[1])[0]
-    return Done(np.count_nonzero(free[: block.own]), free=free)
+    if request.kind != "diffusion":
+        free &= ~block.with_halo(halo, roles[1])[0]
+    return StepResult(np.count_nonzero(free[: block.own]), free=free)
 
 
-def _leaks(block: Block, seeds: Parcel, rates: Floats | None, question: SeedQuestion) -> Done:
+def _leaks(block: Block, seeds: Message, rates: Floats | None, request: SeedRequest) -> StepResult:
     """Each own row's whole leak, and the part of it that leads to a stop."""
     doubt = np.zeros(block.own)
     if rates is not None:
-        rows, _, q = _asked(seeds, question)
+        rows, _, q = _asked(seeds, request)
         rows, q = rows[q < 1], q[q < 1]
         doubt[rows] = q / (1 - q) * rates[rows]
-    return Done(leak=doubt + block.mass[: block.own] / (question.horizon or np.inf), doubt=doubt)
+    return StepResult(
+        leak=doubt + block.mass[: block.own] / (request.horizon or np.inf), doubt=doubt
+    )
 
 
 def _equations(
     block: Block,
-    seeds: Parcel,
+    seeds: Message,
     free: Flags,
     leak: Floats | None,
     doubt: Floats | None,
-    question: SeedQuestion,
+    request: SeedRequest,
     groups: Sequence[int],
     share: float,
-) -> Done:
+) -> StepResult:
     """The residual is measured against `share` of the mass."""
     b = mass = block.mass[: block.own]
     start = {}
-    if question.kind == "diffusion":
-        b = strengths(block, seeds, groups) / (question.horizon or 1.0)
-    if question.kind == "probability":
+    if request.kind == "diffusion":
+        b = strengths(block, seeds, groups) / (request.horizon or 1.0)
+    if request.kind == "probability":
         is_seed = strengths(block, seeds, groups) > 0
         start = {name: aligned_zeros(*is_seed.shape) for name in ("high", "low")}
         start["high"][is_seed & ~free[: block.own, None]] = 1.0
-        b = is_seed * doubt[:, None] if question.doubtful and doubt is not None else 0 * mass
+        b = is_seed * doubt[:, None] if request.doubtful and doubt is not None else 0 * mass
     leak = None if leak is None else np.append(leak, np.zeros(len(free) - block.own))
     equations = Equations(b, mass * share, [np.nonzero(~free)], leak=leak)
-    return Done(None, None, equations=equations, **start)
+    return StepResult(None, None, equations=equations, **start)
 
 
-def _sources(block: Block, seeds: Parcel, group: int) -> Done:
+def _sources(block: Block, seeds: Message, group: int) -> StepResult:
     """A diffusion depends on a seed's strength over its mass, as a move does on c over m."""
     role = strengths(block, seeds, [group])[:, 0] / block.mass[: block.own]
-    return Done(roles=(role.view(np.int64), np.zeros(block.own, np.bool_)))
+    return StepResult(roles=(role.view(np.int64), np.zeros(block.own, np.bool_)))
 
 
-def _flows(block: Block, edges: Laplacian, high: Floats, low: Floats, lent: Inbox) -> Done:
-    times = np.hstack(block.filled(lent, high, low))
+def _flows(block: Block, edges: Laplacian, high: Floats, low: Floats, halo: Received) -> StepResult:
+    times = np.hstack(block.with_halo(halo, high, low))
     best = kernels.largest_flows(*edges.lists, block.nodes, times)
-    return Done(best=[each[: block.own] for each in best], parts=block.hand_back(*best))
+    return StepResult(best=[each[: block.own] for each in best], parts=block.return_halo(*best))
 
 
 def _rows(
@@ -165,19 +169,19 @@ def _rows(
     x: Floats,
     index: int,
     groups: Sequence[int],
-    best: Parcel | None,
-    parts: Inbox,
-) -> Done:
+    best: Message | None,
+    parts: Received,
+) -> StepResult:
     listed = np.flatnonzero(free[: block.own])
     flow, successor = best or (np.zeros(block.own), np.full(block.own, -1))
-    for rows, (other_flow, other) in block.returned(parts) if best else ():
+    for rows, (other_flow, other) in block.halo_returns(parts) if best else ():
         wins = (other_flow > flow[rows]) | ((other_flow == flow[rows]) & (other < successor[rows]))
         flow[rows[wins]], successor[rows[wins]] = other_flow[wins], other[wins]
     table = {
-        "question": np.full(len(listed) * len(groups), index),
+        "request": np.full(len(listed) * len(groups), index),
         "group": np.repeat(groups, len(listed)),
         "node": np.tile(block.nodes[listed], len(groups)),
         "value": x[listed, : len(groups)].T.ravel(),
         "successor": np.tile(successor[listed], len(groups)),
     }
-    return Done(rows=table)
+    return StepResult(rows=table)

@@ -1,4 +1,4 @@
-"""The questions that give every node a list of values: see `SeedQuestion`."""
+"""The questions that give every node a list of values: see `SeedRequest`."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -9,31 +9,31 @@ from frw_spark.engines.blocks import kernels
 from frw_spark.engines.blocks.block import Block, BlockGraph, batches
 from frw_spark.engines.blocks.preconditioner import Preconditioner
 from frw_spark.engines.blocks.system import BlockSystem, Equations, Solving
-from frw_spark.engines.questions import EVERY_NODE, Convergence, SeedQuestion
-from frw_spark.runtime.grid import Done, Handle, Inbox, Parcel, joined
+from frw_spark.engines.requests import EVERY_NODE, Convergence, SeedRequest
+from frw_spark.engines.supersteps.runner import Handle, Message, Received, StepResult, concatenated
 from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes
 
 
-def answer_widely(
+def solve_for_all_nodes(
     graph: BlockGraph,
     seeds: Handle,
     index: int,
-    question: SeedQuestion,
+    request: SeedRequest,
     solver: str,
     widest: int,
     solve: Solving,
 ) -> Iterator[Convergence | Handle]:
-    """See `seeds.answer`."""
-    started, run, rates = time.perf_counter(), graph.grid.run, move_rates(graph)
-    if question.kind == "surroundings":
-        yield from _surroundings(graph, seeds, rates, index, question.groups, widest)
+    """See `seeds.solve_request`."""
+    started, run, rates = time.perf_counter(), graph.runner.run, move_rates(graph)
+    if request.kind == "surroundings":
+        yield from _surroundings(graph, seeds, rates, index, request.groups, widest)
         return
-    leak = run(_leak, rates, question.horizon).leak
+    leak = run(_leak, rates, request.horizon).leak
     preconditioner = Preconditioner.of(graph, solver, None, leak)
-    for number, (groups, padded) in enumerate(batches(question.groups, widest)):
-        equations = run(_equations, graph.blocks, seeds, leak, padded, question).equations
+    for number, (groups, padded) in enumerate(batches(request.groups, widest)):
+        equations = run(_equations, graph.blocks, seeds, leak, padded, request).equations
         system = BlockSystem(graph, preconditioner, equations, len(padded))
-        certificate = solve(system, question.goal, str(number * widest))
+        certificate = solve(system, request.goal, str(number * widest))
         yield Convergence.of(certificate, [index] * len(groups), time.perf_counter() - started)
         started, x = time.perf_counter(), system.high
         del system, equations
@@ -42,11 +42,11 @@ def answer_widely(
 
 def move_rates(graph: BlockGraph) -> Handle:
     """Each own row's `Σ_j c_ij`."""
-    summed = graph.grid.run(diagonal_sums, graph.blocks, graph.edges)
-    return graph.grid.run(_total, graph.blocks, summed.sums, summed.parts).total_sums
+    summed = graph.runner.run(diagonal_sums, graph.blocks, graph.edges)
+    return graph.runner.run(_total, graph.blocks, summed.sums, summed.parts).total_sums
 
 
-def strengths(block: Block, seeds: Parcel, groups: Sequence[int]) -> Floats:
+def strengths(block: Block, seeds: Message, groups: Sequence[int]) -> Floats:
     """A row for each own node, and a column for each group."""
     rows, group, strength = seeds
     found = np.zeros((block.own, len(groups)))
@@ -59,73 +59,75 @@ def strengths(block: Block, seeds: Parcel, groups: Sequence[int]) -> Floats:
 def _surroundings(
     graph: BlockGraph, seeds: Handle, rates: Handle, index: int, groups: Sequence[int], widest: int
 ) -> Iterator[Handle]:
-    run = graph.grid.run
+    run = graph.runner.run
 
-    def neighbour_means(values: Handle, lent: Handle) -> Handle:
-        summed = run(neighbour_sums, graph.blocks, graph.edges, values, lent)
+    def neighbour_means(values: Handle, halo: Handle) -> Handle:
+        summed = run(neighbour_sums, graph.blocks, graph.edges, values, halo)
         return run(_total, graph.blocks, summed.sums, summed.parts, rates).total_sums
 
     for number, (own, padded) in enumerate(batches(groups, widest)):
-        given = run(_lend_strengths, graph.blocks, seeds, padded)
-        means = neighbour_means(given.strengths, given.lent)
+        given = run(_send_strengths, graph.blocks, seeds, padded)
+        means = neighbour_means(given.strengths, given.halo)
         yield run(_rows, graph.blocks, means, index, number, len(own)).rows
-    masses = run(_lend_log_masses, graph.blocks)
-    components, counts = joined(dict(enumerate(masses.reports)))
+    masses = run(_send_log_masses, graph.blocks)
+    components, counts = concatenated(dict(enumerate(masses.reports)))
     shared, places = np.unique(components, return_inverse=True)
     sizes = (shared, np.bincount(places, counts, len(shared)))
-    means = neighbour_means(masses.logs, masses.lent)
+    means = neighbour_means(masses.logs, masses.halo)
     yield run(_last_rows, graph.blocks, means, rates, sizes, index, len(groups)).rows
 
 
-def diagonal_sums(block: Block, edges: Laplacian) -> Done:
+def diagonal_sums(block: Block, edges: Laplacian) -> StepResult:
     """`Σ_j c_ij`, in the form of `neighbour_sums`."""
     sums = edges.diagonal()
-    return Done(sums=sums[: block.own], parts=block.hand_back(sums))
+    return StepResult(sums=sums[: block.own], parts=block.return_halo(sums))
 
 
-def _total(block: Block, sums: Floats, parts: Inbox, divisors: Floats | None = None) -> Done:
+def _total(
+    block: Block, sums: Floats, parts: Received, divisors: Floats | None = None
+) -> StepResult:
     sums = sums.copy()
-    for rows, (part,) in block.returned(parts):
+    for rows, (part,) in block.halo_returns(parts):
         sums[rows] += part
-    return Done(total_sums=sums if divisors is None else sums / divisors[:, None])
+    return StepResult(total_sums=sums if divisors is None else sums / divisors[:, None])
 
 
-def _leak(rates: Floats, horizon: float) -> Done:
-    return Done(leak=rates / horizon)
+def _leak(rates: Floats, horizon: float) -> StepResult:
+    return StepResult(leak=rates / horizon)
 
 
 def _equations(
-    block: Block, seeds: Parcel, leak: Floats, groups: Sequence[int], question: SeedQuestion
-) -> Done:
+    block: Block, seeds: Message, leak: Floats, groups: Sequence[int], request: SeedRequest
+) -> StepResult:
     """A residual of ε times `leak + b` leaves an error of at most ε times `1 + x`."""
-    b = strengths(block, seeds, groups) * (question.unit / (question.horizon or 1.0))
+    b = strengths(block, seeds, groups) * (request.unit / (request.horizon or 1.0))
     with_ghosts = np.append(leak, np.zeros(len(block.nodes) - block.own))
-    return Done(equations=Equations(b, leak[:, None] + b, [], leak=with_ghosts))
+    return StepResult(equations=Equations(b, leak[:, None] + b, [], leak=with_ghosts))
 
 
-def _lend_strengths(block: Block, seeds: Parcel, groups: Sequence[int]) -> Done:
+def _send_strengths(block: Block, seeds: Message, groups: Sequence[int]) -> StepResult:
     own = strengths(block, seeds, groups)
-    return Done(strengths=own, lent=block.lend(own))
+    return StepResult(strengths=own, halo=block.send_halo(own))
 
 
-def _lend_log_masses(block: Block) -> Done:
+def _send_log_masses(block: Block) -> StepResult:
     """Report the block's share of the components that others may have a part of."""
     logs, component = np.log(block.mass[: block.own, None]), block.component[: block.own]
     report = np.unique(component[component >= 0], return_counts=True)
-    return Done(report, logs=logs, lent=block.lend(logs))
+    return StepResult(report, logs=logs, halo=block.send_halo(logs))
 
 
-def neighbour_sums(block: Block, edges: Laplacian, values: Floats, lent: Inbox) -> Done:
+def neighbour_sums(block: Block, edges: Laplacian, values: Floats, halo: Received) -> StepResult:
     """`Σ_j c_ij values_j` over this block's edges: the own rows' sums, and the ghosts' parts."""
-    (values,) = block.filled(lent, values)
+    (values,) = block.with_halo(halo, values)
     sums = np.empty_like(values)
     kernels.neighbour_sums(*edges.lists, values, sums, (0,) * values.shape[1])
-    return Done(sums=sums[: block.own], parts=block.hand_back(sums))
+    return StepResult(sums=sums[: block.own], parts=block.return_halo(sums))
 
 
 def _last_rows(
     block: Block, means: Floats, rates: Floats, shared: tuple[Nodes, Floats], index: int, part: int
-) -> Done:
+) -> StepResult:
     component = block.component[: block.own]
     names, places, sizes = np.unique(component, return_inverse=True, return_counts=True)
     sizes[names >= 0] = shared[1][np.searchsorted(shared[0], names[names >= 0])]
@@ -133,11 +135,11 @@ def _last_rows(
     return _rows(block, values, index, part, values.shape[1])
 
 
-def _rows(block: Block, values: Floats, index: int, part: int, width: int) -> Done:
+def _rows(block: Block, values: Floats, index: int, part: int, width: int) -> StepResult:
     table = {
-        "question": np.full(block.own, index),
+        "request": np.full(block.own, index),
         "group": np.full(block.own, part),
         "node": block.nodes[: block.own],
         "values": values[:, :width],
     }
-    return Done(rows=table)
+    return StepResult(rows=table)

@@ -9,8 +9,8 @@ import numpy as np
 from frw_spark.engines.blocks import kernels
 from frw_spark.engines.blocks.block import Block, BlockGraph, aligned_zeros
 from frw_spark.engines.blocks.preconditioner import Divisor, Preconditioner
-from frw_spark.graph.census import Census, Tally
-from frw_spark.runtime.grid import Done, Handle, Inbox, LocalGrid, Post
+from frw_spark.engines.supersteps.runner import Handle, LocalRunner, Outbox, Received, StepResult
+from frw_spark.graph.totals import GraphTotals, RowTotals
 from frw_spark.solvers.cholesky import Cholesky
 from frw_spark.solvers.lanes import Width
 from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes
@@ -65,10 +65,14 @@ class BlockSystem:
         self.r: Handle = None
         self.largest = 0.0
         """Of `high`, at the last `certify`."""
-        self._preconditioner, self._lanes, self._run = preconditioner, (0,) * width, graph.grid.run
+        self._preconditioner, self._lanes, self._run = (
+            preconditioner,
+            (0,) * width,
+            graph.runner.run,
+        )
         self._targets = targets if preconditioner.is_factor else ()
         self._is_local = np.array([target.component < 0 for target in self._targets], np.bool_)
-        self._p = self._q = self._flows = self._z = self._lent = self._kept = None
+        self._p = self._q = self._flows = self._z = self._halo = self._kept = None
         self._spent: list[Handle] = []
         """The latest z in this process. The one before it is free, and takes the next."""
         self._correction: Floats | None = None
@@ -76,12 +80,12 @@ class BlockSystem:
 
     def certify(self) -> Residual:
         graph, x = self.graph, (self.high, self.low)
-        self.r = self._p = self._q = self._flows = self._z = self._lent = None
+        self.r = self._p = self._q = self._flows = self._z = self._halo = None
         self._spent = []
-        lent = None if self.high is None else self._run(lend_x, graph.blocks, *x).lent
-        summed = self._run(_sum, graph.blocks, graph.edges, self.equations, *x, lent, self._lanes)
-        if graph.census is not None:
-            graph.census.confirm(Census.total(summed.reports), "that the error bound covers")
+        halo = None if self.high is None else self._run(send_x, graph.blocks, *x).halo
+        summed = self._run(_sum, graph.blocks, graph.edges, self.equations, *x, halo, self._lanes)
+        if graph.totals is not None:
+            graph.totals.confirm(GraphTotals.total(summed.reports), "that the error bound covers")
         self.high, self.low = summed.high, summed.low
         found = self._run(
             _residual, graph.blocks, self.equations, self.high, summed.sums, summed.parts
@@ -93,7 +97,7 @@ class BlockSystem:
 
     def apply(self, beta: PerColumn) -> PerColumn:
         shared = (self._correction, self._level, beta, self._lanes)
-        held = (self.graph.blocks, self.graph.edges, self.equations, self._z, self._lent, self._p)
+        held = (self.graph.blocks, self.graph.edges, self.equations, self._z, self._halo, self._p)
         turned = self._run(_turn, *held, *shared)
         self._p, self._q, self._flows, self._z = turned.p, turned.q, turned.flows, None
         curvature, self._inflow = turned.total
@@ -111,7 +115,7 @@ class BlockSystem:
         self.high, self.low = back.high, back.low
 
     def rank_change(self) -> PerColumn:
-        assert self.graph.grid.count == 1, "the join engine sums the series on rows"
+        assert self.graph.runner.count == 1, "the join engine sums the series on rows"
         return self._run(_rank_change, self.equations, self.high, self.low, self._p).reports[0]
 
     def _move(self, alpha: PerColumn) -> Residual:
@@ -122,9 +126,9 @@ class BlockSystem:
         shared = (alpha, drain, self._is_local, coarse is not None, self._lanes)
         spare = self._spent.pop(0) if len(self._spent) == 2 else None
         moved = self._run(_step, *held, self._flows, self.low, self.r, spare, *shared)
-        if isinstance(self.graph.grid, LocalGrid) and coarse is None:
+        if isinstance(self.graph.runner, LocalRunner) and coarse is None:
             self._spent.append(moved.z)
-        self.low, self.r, self._z, self._lent = moved.low, moved.r, moved.z, moved.lent
+        self.low, self.r, self._z, self._halo = moved.low, moved.r, moved.z, moved.halo
         self._q = self._flows = None
         ratios, sums, by_cluster = zip(*moved.reports, strict=True)
         self._total, energy, self._level = np.sum(sums, axis=0)
@@ -153,8 +157,8 @@ Solving = Callable[[BlockSystem, float, str], Certificate]
 """Takes a system to a goal. The text tells this solve from the others of its batch or question."""
 
 
-def lend_x(block: Block, high: Floats, low: Floats) -> Done:
-    return Done(lent=block.lend(high, low))
+def send_x(block: Block, high: Floats, low: Floats) -> StepResult:
+    return StepResult(halo=block.send_halo(high, low))
 
 
 def _sum(
@@ -163,9 +167,9 @@ def _sum(
     equations: Equations,
     high: Floats | None,
     low: Floats,
-    lent: Inbox,
+    halo: Received,
     width: Width,
-) -> Done:
+) -> StepResult:
     """Sum b and the flows in each row, and report what the sums took in."""
     own, size = block.own, len(block.nodes)
     total, tail, slack = sums = [aligned_zeros(size, len(width)) for _ in range(3)]
@@ -173,27 +177,27 @@ def _sum(
     if high is None:
         high, low = (aligned_zeros(own, len(width)) for _ in range(2))
     else:
-        high, low = block.filled(lent, high, low)
+        high, low = block.with_halo(halo, high, low)
         leak = np.zeros(size) if equations.leak is None else equations.leak
         kernels.true_residual(*edges.lists, leak, high, low, total, tail, slack, width)
     for each in sums:
         equations.clear(each)
-    census = Census(*map(Tally, (own, len(edges.neighbour) // 2), block.checksums))
-    parts, sums = block.hand_back(*sums), [each[:own] for each in sums]
-    return Done(census, high=high[:own], low=low[:own], sums=sums, parts=parts)
+    totals = GraphTotals(*map(RowTotals, (own, len(edges.neighbour) // 2), block.checksums))
+    parts, sums = block.return_halo(*sums), [each[:own] for each in sums]
+    return StepResult(totals, high=high[:own], low=low[:own], sums=sums, parts=parts)
 
 
 def _residual(
-    block: Block, equations: Equations, high: Floats, sums: list[Floats], parts: Inbox
-) -> Done:
+    block: Block, equations: Equations, high: Floats, sums: list[Floats], parts: Received
+) -> StepResult:
     r, tail, slack = sums
     width = (0,) * r.shape[1]
-    for rows, (more, more_tail, more_slack) in block.returned(parts):
+    for rows, (more, more_tail, more_slack) in block.halo_returns(parts):
         kernels.add_exactly(rows, more, more_tail, more_slack, r, tail, slack, width)
     r += tail
     slack += np.abs(r, out=tail)
     ratio = kernels.largest_ratio(slack, equations.scale, width)
-    return Done((ratio, r.sum(axis=0), high.max(initial=0.0)), r=r)
+    return StepResult((ratio, r.sum(axis=0), high.max(initial=0.0)), r=r)
 
 
 def _turn(
@@ -201,17 +205,17 @@ def _turn(
     edges: Laplacian,
     equations: Equations,
     solved: tuple[Floats, Nodes | None],
-    lent: Inbox,
+    halo: Received,
     p: Floats | None,
     correction: Floats,
     level: PerColumn,
     beta: PerColumn,
     width: Width,
-) -> Done:
+) -> StepResult:
     """Set p, and q = L p. Report `p · q`, and the flow into the targets."""
     (z, position), size = solved, len(block.nodes)
     if position is None:
-        (z,), position = block.filled(lent, z), np.arange(size, dtype=np.int32)
+        (z,), position = block.with_halo(halo, z), np.arange(size, dtype=np.int32)
         kernels.add_rows(position, correction, block.cluster, z, width)
     p = aligned_zeros(size, len(width)) if p is None else p
     kernels.turn(z, position, level[None], beta[None], p, width)
@@ -226,7 +230,7 @@ def _turn(
         report[0] += np.einsum("ij,ij->j", leaking, p)
     report[1, equations.targets[1]] = q[equations.targets]
     equations.clear(q)
-    return Done(report, p=p, q=q[: block.own], flows=block.hand_back(q))
+    return StepResult(report, p=p, q=q[: block.own], flows=block.return_halo(q))
 
 
 def _step(
@@ -235,7 +239,7 @@ def _step(
     equations: Equations,
     p: Floats | None,
     q: Floats,
-    flows: Inbox,
+    flows: Received,
     low: Floats,
     r: Floats,
     spare: tuple[Floats, Any] | None,
@@ -244,13 +248,13 @@ def _step(
     is_local: Columns,
     has_coarse: bool,
     width: Width,
-) -> Done:
+) -> StepResult:
     """Move along p, and solve for z in the block. Its zero is the ground, or the target."""
     own, position = block.own, factor.position
     if p is None:
         p = q = np.zeros_like(r)
     else:
-        for lent_rows, (part,) in block.returned(flows):
+        for lent_rows, (part,) in block.halo_returns(flows):
             kernels.add_rows(lent_rows, part, np.arange(len(part), dtype=np.int32), q, width)
     z, ground = spare[0] if spare else aligned_zeros(own + 1, len(width)), position[-1]
     ratio, total = kernels.step(
@@ -264,29 +268,29 @@ def _step(
     energy, level, by_cluster = factor.solve(z), z[ground].copy(), None
     level[columns] = z[position[rows], columns]
     solved: tuple[Floats, Nodes | None] = (z, position)
-    lent = Post()
+    halo = Outbox()
     if has_coarse:
         first = np.flatnonzero(np.diff(block.cluster[:own], prepend=-1))
         by_cluster = (block.cluster[first], np.add.reduceat(r, first))
         level -= z[ground]
         solved = (z.take(position[:-1], 0) - z[ground], None)
-        lent = block.lend(solved[0])
+        halo = block.send_halo(solved[0])
     report = (ratio, np.array([total, energy, level]), by_cluster)
-    return Done(report, low=low, r=r, z=solved, lent=lent)
+    return StepResult(report, low=low, r=r, z=solved, halo=halo)
 
 
-def _keep(kept: dict[int, Any] | None, high: Floats, low: Floats, columns: Columns) -> Done:
+def _keep(kept: dict[int, Any] | None, high: Floats, low: Floats, columns: Columns) -> StepResult:
     copies = {j: (high[:, j].copy(), low[:, j].copy()) for j in np.flatnonzero(columns).tolist()}
-    return Done(kept=(kept or {}) | copies)
+    return StepResult(kept=(kept or {}) | copies)
 
 
-def _go_back(kept: dict[int, Any], high: Floats, low: Floats, columns: Columns) -> Done:
+def _go_back(kept: dict[int, Any], high: Floats, low: Floats, columns: Columns) -> StepResult:
     for j in np.flatnonzero(columns).tolist():
         high[:, j], low[:, j] = kept[j]
-    return Done(high=high, low=low)
+    return StepResult(high=high, low=low)
 
 
-def _rank_change(equations: Equations, high: Floats, low: Floats, p: Floats) -> Done:
+def _rank_change(equations: Equations, high: Floats, low: Floats, p: Floats) -> StepResult:
     is_free = np.ones(high.shape)
     equations.clear(is_free)
 
@@ -298,4 +302,4 @@ def _rank_change(equations: Equations, high: Floats, low: Floats, p: Floats) -> 
             inverse - least, spread, np.ones_like(x), where=spread > 1e-14 * least
         )
 
-    return Done(np.abs(proximity(high + low) - proximity(high + low - p)).sum(axis=0))
+    return StepResult(np.abs(proximity(high + low) - proximity(high + low - p)).sum(axis=0))

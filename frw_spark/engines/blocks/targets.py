@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from frw_spark.engines.blocks.block import Block, BlockGraph
 from frw_spark.engines.blocks.preconditioner import Flags, Preconditioner
 from frw_spark.engines.blocks.system import BlockSystem, Equations, Index, Solving, Target
-from frw_spark.engines.questions import TargetQuestion
-from frw_spark.graph.census import Tally
-from frw_spark.runtime.grid import Done, Handle
+from frw_spark.engines.requests import TargetRequest
+from frw_spark.engines.supersteps.runner import Handle, StepResult
+from frw_spark.graph.totals import RowTotals
 from frw_spark.solvers.laplacian import Floats, Nodes
 from frw_spark.solvers.system import Certificate
 
@@ -21,31 +21,31 @@ Table = dict[str, NDArray[Any]]
 
 def located(graph: BlockGraph, numbers: Sequence[int]) -> list[Target]:
     """The nodes with these numbers."""
-    reports = graph.grid.run(_locate, graph.blocks, np.array(numbers)).reports
+    reports = graph.runner.run(_locate, graph.blocks, np.array(numbers)).reports
     found = {target.node: target for own in reports for target in own}
-    Tally(len(set(numbers))).confirm(Tally(len(found)), "targets in the blocks")
+    RowTotals(len(set(numbers))).confirm(RowTotals(len(found)), "targets in the blocks")
     return [found[number] for number in numbers]
 
 
-def _locate(block: Block, numbers: Nodes) -> Done:
+def _locate(block: Block, numbers: Nodes) -> StepResult:
     rows = np.flatnonzero(np.isin(block.nodes[: block.own], numbers))
     columns = (each[rows].tolist() for each in (block.nodes, block.component, block.cluster))
-    return Done([*map(Target, *columns)])
+    return StepResult([*map(Target, *columns)])
 
 
 def powers(
     graph: BlockGraph,
     preconditioner: Preconditioner,
     targets: Sequence[Target],
-    question: TargetQuestion,
+    request: TargetRequest,
     solve: Solving,
 ) -> Iterator[tuple[Handle, Certificate]]:
     """`(I − B)⁻ʲ 1` for j = 1, 2…, as far as the question asks, with a column for each target."""
     x = None
-    for power in range(max(question.powers, 1)):
-        equations = graph.grid.run(_equations, graph.blocks, targets, x).equations
+    for power in range(max(request.powers, 1)):
+        equations = graph.runner.run(_equations, graph.blocks, targets, x).equations
         system = BlockSystem(graph, preconditioner, equations, len(targets), targets)
-        certificate, x = solve(system, question.goal, str(power)), system.high
+        certificate, x = solve(system, request.goal, str(power)), system.high
         del system
         yield x, certificate
 
@@ -63,7 +63,7 @@ def reaching(block: Block, target: Target) -> Flags:
     return ((block.component == target.component) & (block.nodes != target.node))[: block.own]
 
 
-def _equations(block: Block, targets: Sequence[Target], before: Floats | None) -> Done:
+def _equations(block: Block, targets: Sequence[Target], before: Floats | None) -> StepResult:
     fixed = [places_of(block, targets)]
     components = np.array([target.component for target in targets])
     for component in np.unique(components):
@@ -72,14 +72,14 @@ def _equations(block: Block, targets: Sequence[Target], before: Floats | None) -
     b = block.mass[: block.own]
     if before is not None:
         b = b[:, None] * np.maximum(before, 1.0)
-    return Done(equations=Equations(b, b, fixed, fixed[0]))
+    return StepResult(equations=Equations(b, b, fixed, fixed[0]))
 
 
 @dataclass(frozen=True)
 class Ranking:
     """What the rows for one target have in common."""
 
-    question: TargetQuestion
+    request: TargetRequest
     target: int
     ratio: float
     extent: Sequence[float]
@@ -87,11 +87,11 @@ class Ranking:
 
     def top(self, nodes: Nodes, values: Sequence[Floats], wanted: Flags) -> Table:
         """Unranked rows for the first `top_k` wanted nodes, and any that may tie with the last."""
-        question, times = self.question, values[0]
-        precision, top_k = question.solver.precision, question.top_k
+        request, times = self.request, values[0]
+        precision, top_k = request.solver.precision, request.top_k
         if 0 < top_k < np.count_nonzero(wanted):
-            cut = max(np.partition(times[wanted], top_k - 1)[top_k - 1], 1.0)
-            wanted = wanted & (times <= cut * (1 + 2 * 10.0 ** (1 - precision.digits)))
+            partition = max(np.partition(times[wanted], top_k - 1)[top_k - 1], 1.0)
+            wanted = wanted & (times <= partition * (1 + 2 * 10.0 ** (1 - precision.digits)))
         chosen = np.flatnonzero(wanted)
         times, bound = precision.rounded(times[chosen]), precision.time_bound(self.ratio)
         nearest, farthest = precision.rounded(np.array(self.extent))
@@ -105,7 +105,7 @@ class Ranking:
             "proximity": proximity,
             "error_bound": np.full(len(chosen), bound),
         }
-        if question.powers:
+        if request.powers:
             rows["ratio"] = np.full(len(chosen), self.ratio)
             rows["powers"] = np.stack([x[chosen] for x in values], axis=1)
         return rows

@@ -13,18 +13,18 @@ import numpy as np
 
 from frw_spark.engines.blocks.block import Block, BlockGraph
 from frw_spark.engines.blocks.preconditioner import Flags
-from frw_spark.runtime.grid import (
-    Done,
+from frw_spark.engines.supersteps.runner import (
     Handle,
-    Inbox,
-    Parcel,
-    Post,
-    answers,
-    joined,
+    Message,
+    Outbox,
+    Received,
+    StepResult,
+    concatenated,
     replies,
+    replies_in_order,
     to_owners,
 )
-from frw_spark.settings.spelling import spelled
+from frw_spark.settings.caller import for_caller
 from frw_spark.solvers.laplacian import Floats, Laplacian
 from frw_spark.solvers.ties import Ties, recoloured, signatures
 
@@ -44,29 +44,29 @@ class TieFinder:
 
         `roles` has a whole number for each own row, and whether that row stops the walk.
         """
-        graph, run, blocks = self.graph, self.graph.grid.run, self.graph.grid.count
+        graph, run, blocks = self.graph, self.graph.runner.run, self.graph.runner.count
         if blocks == 1:
             found = run(_alone, graph.blocks, graph.edges, roles)
             return found.tied if found.total else None
         state, shared = run(_begin, graph.blocks, roles), None
         for rounds in count():
-            signed = run(_sign, graph.blocks, graph.edges, state.colours, state.lent)
+            signed = run(_sign, graph.blocks, graph.edges, state.colours, state.halo)
             if (edges := signed.total) <= self.most_edges:
                 sent = run(_send, graph.blocks, graph.edges, signed.colours)
-                found = run(_receive, graph.blocks, sent.sent, run(_refine, sent.post).post)
+                found = run(_receive, graph.blocks, sent.sent, run(_refine, sent.outbox).outbox)
                 return found.tied if found.total else None
             if rounds == MOST_ROUNDS:
                 break
             split = run(_split, graph.blocks, signed.colours, signed.sums, signed.parts, blocks)
-            counted = run(_count, split.post)
-            state = run(_close, graph.blocks, split.colours, counted.post, blocks)
+            counted = run(_count, split.outbox)
+            state = run(_close, graph.blocks, split.colours, counted.outbox, blocks)
             before, (colours, shared) = shared, counted.total
             if colours == before:
                 return state.tied
         self.warn(
             f"The graph is too regular for the join engine to find its ties: {edges:,} edges join "
             "nodes that look alike. Nodes with equal true values may differ within the bound, and "
-            + spelled("then do not rank by id. --engine task has no such limit.")
+            + for_caller("then do not rank by id. --engine task has no such limit.")
         )
         return None
 
@@ -74,82 +74,86 @@ class TieFinder:
         """In some columns, give tied rows the least of their values. Its bound holds for all."""
         if tied is None:
             return values
-        run, blocks, done = self.graph.grid.run, self.graph.grid.count, []
+        run, blocks, done = self.graph.runner.run, self.graph.runner.count, []
         for x in values:
-            least = run(_pool, run(_offer, tied, x, columns, blocks).post)
-            done.append(run(_settle, tied, x, columns, least.post, blocks).x)
+            least = run(_pool, run(_offer, tied, x, columns, blocks).outbox)
+            done.append(run(_settle, tied, x, columns, least.outbox, blocks).x)
         return done
 
 
-def _alone(block: Block, edges: Laplacian, roles: Parcel | None) -> Done:
+def _alone(block: Block, edges: Laplacian, roles: Message | None) -> StepResult:
     ties = Ties.of(edges, block.mass, *(roles or ()))
-    return Done(len(ties.nodes), tied=(ties.nodes, ties.colour[ties.nodes]))
+    return StepResult(len(ties.nodes), tied=(ties.nodes, ties.colour[ties.nodes]))
 
 
-def _begin(block: Block, roles: Parcel | None) -> Done:
+def _begin(block: Block, roles: Message | None) -> StepResult:
     role, stops = roles or (np.zeros(block.own), np.zeros(block.own, np.bool_))
     colours = (role.astype(np.int64), ~stops)
-    return Done(colours=colours, lent=block.lend(*colours))
+    return StepResult(colours=colours, halo=block.send_halo(*colours))
 
 
-def _sign(block: Block, edges: Laplacian, colours: Parcel, lent: Inbox) -> Done:
+def _sign(block: Block, edges: Laplacian, colours: Message, halo: Received) -> StepResult:
     """Report how many edges have an open end."""
-    colour, is_open = block.filled(lent, *colours)
+    colour, is_open = block.with_halo(halo, *colours)
     sums = signatures(*edges.lists, block.mass, colour)
     still = len(edges.neighbour) // 2 - len(edges.edge_list(~is_open).src)
-    return Done(still, colours=(colour, is_open), sums=sums, parts=block.hand_back(sums))
+    return StepResult(still, colours=(colour, is_open), sums=sums, parts=block.return_halo(sums))
 
 
-def _split(block: Block, colours: Parcel, sums: np.ndarray, parts: Inbox, blocks: int) -> Done:
+def _split(
+    block: Block, colours: Message, sums: np.ndarray, parts: Received, blocks: int
+) -> StepResult:
     colour, is_open = (each[: block.own] for each in colours)
-    for rows, (part,) in block.returned(parts):
+    for rows, (part,) in block.halo_returns(parts):
         sums[rows] += part
     colour[is_open] = recoloured(colour[is_open], sums[: block.own][is_open])
-    post = to_owners(blocks, *np.unique(colour[is_open], return_counts=True))
-    return Done(colours=(colour, is_open), post=post)
+    outbox = to_owners(blocks, *np.unique(colour[is_open], return_counts=True))
+    return StepResult(colours=(colour, is_open), outbox=outbox)
 
 
-def _count(inbox: Inbox) -> Done:
+def _count(received: Received) -> StepResult:
     """Say which colours have several nodes. Report the number of colours, and of those."""
-    colour, nodes = joined(inbox)
+    colour, nodes = concatenated(received)
     places = np.unique(colour, return_inverse=True)[1]
     shared = np.bincount(places, nodes) > 1
-    return Done(np.array([len(shared), shared.sum()]), post=replies(inbox, shared[places]))
+    return StepResult(
+        np.array([len(shared), shared.sum()]), outbox=replies(received, shared[places])
+    )
 
 
-def _close(block: Block, colours: Parcel, inbox: Inbox, blocks: int) -> Done:
+def _close(block: Block, colours: Message, received: Received, blocks: int) -> StepResult:
     colour, is_open = colours
     asked, places = np.unique(colour[is_open], return_inverse=True)
-    is_open[is_open] = answers(blocks, asked, inbox)[0][places]
+    is_open[is_open] = replies_in_order(blocks, asked, received)[0][places]
     tied = (np.flatnonzero(is_open), colour[is_open])
-    return Done(colours=colours, lent=block.lend(*colours), tied=tied)
+    return StepResult(colours=colours, halo=block.send_halo(*colours), tied=tied)
 
 
-def _send(block: Block, edges: Laplacian, colours: Parcel) -> Done:
+def _send(block: Block, edges: Laplacian, colours: Message) -> StepResult:
     """The edges with an open end go to block 0, with their ends."""
     (colour, is_open), (src, dst, conductance) = colours, edges.edge_list()
     kept, sent = is_open[src] | is_open[dst], is_open.copy()
     sent[src[kept]] = sent[dst[kept]] = True
     nodes = (block.nodes[sent], block.mass[sent], colour[sent], is_open[sent])
     links = (block.nodes[src[kept]], block.nodes[dst[kept]], conductance[kept])
-    return Done(sent=sent, post=Post({0: (*nodes, *links)}))
+    return StepResult(sent=sent, outbox=Outbox({0: (*nodes, *links)}))
 
 
-def _refine(inbox: Inbox) -> Done:
-    if not inbox:
-        return Done(post=Post())
-    nodes, mass, colour, is_open, src, dst, conductance = joined(inbox)
+def _refine(received: Received) -> StepResult:
+    if not received:
+        return StepResult(outbox=Outbox())
+    nodes, mass, colour, is_open, src, dst, conductance = concatenated(received)
     numbers, first, places = np.unique(nodes, return_index=True, return_inverse=True)
     src, dst = (np.searchsorted(numbers, end).astype(np.int32) for end in (src, dst))
     laplacian = Laplacian.of_edges(len(numbers), src, dst, conductance)
     ties = Ties.of(laplacian, mass[first], colour[first], ~is_open[first])
-    return Done(post=replies(inbox, ties.tied[places], ties.colour[places]))
+    return StepResult(outbox=replies(received, ties.tied[places], ties.colour[places]))
 
 
-def _receive(block: Block, sent: Flags, inbox: Inbox) -> Done:
-    rows, (is_tied, colour) = np.flatnonzero(sent), inbox[0]
+def _receive(block: Block, sent: Flags, received: Received) -> StepResult:
+    rows, (is_tied, colour) = np.flatnonzero(sent), received[0]
     is_tied &= rows < block.own
-    return Done(is_tied.sum(), tied=(rows[is_tied], colour[is_tied]))
+    return StepResult(is_tied.sum(), tied=(rows[is_tied], colour[is_tied]))
 
 
 def _least(colour: np.ndarray, values: Floats) -> tuple[np.ndarray, Floats, np.ndarray]:
@@ -160,16 +164,18 @@ def _least(colour: np.ndarray, values: Floats) -> tuple[np.ndarray, Floats, np.n
     return colours, least, places
 
 
-def _offer(tied: Parcel, x: Floats, columns: Any, blocks: int) -> Done:
-    return Done(post=to_owners(blocks, *_least(tied[1], x[tied[0]][:, columns])[:2]))
+def _offer(tied: Message, x: Floats, columns: Any, blocks: int) -> StepResult:
+    return StepResult(outbox=to_owners(blocks, *_least(tied[1], x[tied[0]][:, columns])[:2]))
 
 
-def _pool(inbox: Inbox) -> Done:
-    _, least, places = _least(*joined(inbox))
-    return Done(post=replies(inbox, least[places]))
+def _pool(received: Received) -> StepResult:
+    _, least, places = _least(*concatenated(received))
+    return StepResult(outbox=replies(received, least[places]))
 
 
-def _settle(tied: Parcel, x: Floats, columns: Any, inbox: Inbox, blocks: int) -> Done:
+def _settle(tied: Message, x: Floats, columns: Any, received: Received, blocks: int) -> StepResult:
     colours, places = np.unique(tied[1], return_inverse=True)
-    x[np.ix_(tied[0], np.arange(x.shape[1])[columns])] = answers(blocks, colours, inbox)[0][places]
-    return Done(x=x)
+    x[np.ix_(tied[0], np.arange(x.shape[1])[columns])] = replies_in_order(
+        blocks, colours, received
+    )[0][places]
+    return StepResult(x=x)

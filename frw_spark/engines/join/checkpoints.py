@@ -17,7 +17,7 @@ from frw_spark.errors import InputError
 from frw_spark.platform.files import Location
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.sums import fingerprint
-from frw_spark.settings.spelling import spelled
+from frw_spark.settings.caller import for_caller
 
 FORMAT_VERSION = 1
 COLUMNS_PER_FOLDER = 8
@@ -55,7 +55,7 @@ class Checkpoints:
             if (found := reader.parquet(place.literal).count()) != count:
                 raise InputError(
                     f"Only {found:,} of {count:,} rows reached {place}. "
-                    + spelled("Give a --checkpoint-dir that the driver and all executors share.")
+                    + for_caller("Give a --checkpoint-dir that the driver and all executors share.")
                 )
         return nodes.drop("id").join(reader.parquet(place.literal), "node", "inner")
 

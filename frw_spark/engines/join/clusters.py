@@ -13,18 +13,18 @@ import numpy as np
 from frw_spark.engines.blocks.block import contracted, merged
 from frw_spark.engines.join.packing import Packing
 from frw_spark.engines.memory import CLUSTERS_PER_BLOCK
-from frw_spark.runtime.grid import (
-    HERE,
-    Done,
-    Grid,
+from frw_spark.engines.supersteps.runner import (
+    BLOCK_NUMBER,
     Handle,
-    Inbox,
-    Parcel,
-    Post,
+    Message,
+    Outbox,
+    Received,
+    Runner,
+    StepResult,
     addressed,
-    answers,
-    joined,
+    concatenated,
     replies,
+    replies_in_order,
     to_owners,
 )
 from frw_spark.runtime.run import log
@@ -48,19 +48,19 @@ class Clustering:
     packing: Packing
 
 
-def by_pair(count: int, src: np.ndarray, dst: np.ndarray, *values: np.ndarray) -> Post:
+def by_pair(count: int, src: np.ndarray, dst: np.ndarray, *values: np.ndarray) -> Outbox:
     """Edges, spread evenly whatever their ends. Copies of one edge meet."""
     return addressed(count, _hash(src, dst) % count, src, dst, *values)
 
 
-def clustered(grid: Grid, nodes: Handle, edges: Handle, coarsest_nodes: int) -> Clustering:
+def clustered(runner: Runner, nodes: Handle, edges: Handle, coarsest_nodes: int) -> Clustering:
     """`nodes` is mail `to_owners`, whose first columns are node and load. `edges` are `by_pair`."""
-    run, count = grid.run, grid.count
+    run, count = runner.run, runner.count
     cap, largest, before = max(coarsest_nodes, CLUSTERS_PER_BLOCK * count), 0, None
     first = survey = run(_survey, count, edges)
     steps: list[tuple[Handle, Handle]] = []
     for level in counting():
-        pointed = run(_point, HERE, count, nodes, survey.ends, level)
+        pointed = run(_point, BLOCK_NUMBER, count, nodes, survey.ends, level)
         (size, total), links = pointed.total.tolist(), survey.total
         log.debug("level %d has %d nodes and %d edges", level, size, links)
         if count == 1 or (size <= cap and links <= EDGES_PER_COARSE_NODE * cap):
@@ -69,21 +69,25 @@ def clustered(grid: Grid, nodes: Handle, edges: Handle, coarsest_nodes: int) -> 
         largest, before = max(largest * (1 + stalled), total // (4 * count), 1), size
         state, moved = pointed, True
         while moved:
-            told = run(_tell, count, state.parent, state.post).post
-            state = run(_jump, HERE, count, state.parent, told, state is pointed, pointed.load)
+            told = run(_tell, count, state.parent, state.outbox).outbox
+            state = run(
+                _jump, BLOCK_NUMBER, count, state.parent, told, state is pointed, pointed.load
+            )
             moved = any(state.reports)
-        shares = run(_share_out, HERE, count, state.post, largest).post
+        shares = run(_share_out, BLOCK_NUMBER, count, state.outbox, largest).outbox
         named = run(_name, count, state.parent, pointed.load, shares, survey.ends)
-        survey = run(_survey, count, run(_contract, count, survey.shard, named.told).post)
+        survey = run(_survey, count, run(_contract, count, survey.shard, named.told).outbox)
         nodes = named.members
         steps.append((named.cluster, nodes))
 
     heavy = total // cap + 1
-    listed = run(_list, HERE, count, survey.shard, pointed.load, pointed.linked, heavy)
+    listed = run(_list, BLOCK_NUMBER, count, survey.shard, pointed.load, pointed.linked, heavy)
     packing = Packing.of(count, *zip(*listed.reports, strict=True))
-    clusters = run(_place, HERE, count, pointed.load, packing).clusters
+    clusters = run(_place, BLOCK_NUMBER, count, pointed.load, packing).clusters
     for cluster, members in reversed(steps):
-        clusters = run(_inherit, count, cluster, run(_tell, count, clusters, members).post).clusters
+        clusters = run(
+            _inherit, count, cluster, run(_tell, count, clusters, members).outbox
+        ).clusters
     return Clustering(first.shard, first.ends, clusters, packing)
 
 
@@ -95,9 +99,9 @@ def _hash(a: np.ndarray, b: np.ndarray | int) -> np.ndarray:
     return (pair >> np.uint64(33)).view(np.int64)
 
 
-def _survey(count: int, edges: Inbox) -> Done:
+def _survey(count: int, edges: Received) -> StepResult:
     """Tell each end's owner of its strongest edge here, and of how many edges it is the src."""
-    src, dst, *values = merged(*joined(edges))
+    src, dst, *values = merged(*concatenated(edges))
     ends, inverse = np.unique(np.append(src, dst), return_inverse=True)
     places = inverse.astype(np.int32).reshape(2, -1)
     # One number holds an edge's strength, a tie-break and the neighbour. The first two are the
@@ -107,19 +111,19 @@ def _survey(count: int, edges: Inbox) -> Done:
     np.maximum.at(strongest, places[0], strength | dst)
     np.maximum.at(strongest, places[1], strength | src)
     stored = np.bincount(places[0], minlength=len(ends)).astype(np.int32)
-    post = to_owners(count, ends, strongest, stored)
-    return Done(len(src), shard=(ends, *places, *values), ends=post)
+    outbox = to_owners(count, ends, strongest, stored)
+    return StepResult(len(src), shard=(ends, *places, *values), ends=outbox)
 
 
 def _own(here: int, count: int, size: int) -> np.ndarray:
     return np.arange(size, dtype=np.int32) * count + here
 
 
-def _point(here: int, count: int, nodes: Inbox, ends: Inbox, level: int) -> Done:
+def _point(here: int, count: int, nodes: Received, ends: Received, level: int) -> StepResult:
     """Report the number of nodes that have an edge, and the load of all."""
-    names, loads, *_ = joined(nodes)
+    names, loads, *_ = concatenated(nodes)
     load = np.bincount(names // count, loads).astype(np.int64)
-    names, keys, stored = joined(ends)
+    names, keys, stored = concatenated(ends)
     if level == 0:
         load += np.bincount(names // count, stored, len(load)).astype(np.int64)
     strongest, own = np.full(len(load), -1), _own(here, count, len(load))
@@ -127,24 +131,24 @@ def _point(here: int, count: int, nodes: Inbox, ends: Inbox, level: int) -> Done
     linked = strongest >= 0
     points = linked & (_hash(own, level) % ROOT_SHARE > 0)
     parent = np.where(points, strongest % 2**31, own).astype(np.int32)
-    report, post = np.array([linked.sum(), load.sum()]), to_owners(count, np.unique(parent))
-    return Done(report, load=load, linked=linked, parent=parent, post=post)
+    report, outbox = np.array([linked.sum(), load.sum()]), to_owners(count, np.unique(parent))
+    return StepResult(report, load=load, linked=linked, parent=parent, outbox=outbox)
 
 
-def _tell(count: int, values: np.ndarray, asked: Inbox) -> Done:
-    return Done(post=replies(asked, values[joined(asked)[0] // count]))
+def _tell(count: int, values: np.ndarray, asked: Received) -> StepResult:
+    return StepResult(outbox=replies(asked, values[concatenated(asked)[0] // count]))
 
 
 def _jump(
-    here: int, count: int, parent: np.ndarray, told: Inbox, is_first: bool, load: np.ndarray
-) -> Done:
+    here: int, count: int, parent: np.ndarray, told: Received, is_first: bool, load: np.ndarray
+) -> StepResult:
     """Point at the parent's parent, and send it this load. A root is the lower of a mutual pair."""
     asked, places = np.unique(parent, return_inverse=True)
-    above, own = answers(count, asked, told)[0][places], _own(here, count, len(parent))
+    above, own = replies_in_order(count, asked, told)[0][places], _own(here, count, len(parent))
     above = np.where(above == own, np.minimum(own, parent), above)
     asked, places = np.unique(above, return_inverse=True)
-    post = to_owners(count, asked, np.bincount(places, load).astype(np.int64))
-    return Done(is_first or (above != parent).any(), parent=above, post=post)
+    outbox = to_owners(count, asked, np.bincount(places, load).astype(np.int64))
+    return StepResult(is_first or (above != parent).any(), parent=above, outbox=outbox)
 
 
 def _before(keys: np.ndarray, loads: np.ndarray) -> np.ndarray:
@@ -156,49 +160,53 @@ def _before(keys: np.ndarray, loads: np.ndarray) -> np.ndarray:
     return sums
 
 
-def _share_out(here: int, count: int, trees: Inbox, largest: int) -> Done:
+def _share_out(here: int, count: int, trees: Received, largest: int) -> StepResult:
     """Number the next level's nodes. A tree of more than the largest load gets several."""
-    roots, loads = joined(trees)
+    roots, loads = concatenated(trees)
     roots //= count
     total = np.bincount(roots, loads).astype(np.int64)
     pieces = -(-total // largest)
     first = (pieces.cumsum() - pieces) * count + here
-    return Done(
-        post=replies(trees, first[roots], pieces[roots], total[roots], _before(roots, loads))
+    return StepResult(
+        outbox=replies(trees, first[roots], pieces[roots], total[roots], _before(roots, loads))
     )
 
 
-def _name(count: int, root: np.ndarray, load: np.ndarray, shares: Inbox, ends: Inbox) -> Done:
+def _name(
+    count: int, root: np.ndarray, load: np.ndarray, shares: Received, ends: Received
+) -> StepResult:
     """A node joins the piece of its tree in which the middle of its own load lies."""
     asked, places = np.unique(root, return_inverse=True)
-    first, pieces, total, start = (each[places] for each in answers(count, asked, shares))
+    first, pieces, total, start = (each[places] for each in replies_in_order(count, asked, shares))
     piece = (2 * (start + _before(places, load)) + load) * pieces // np.maximum(2 * total, 1)
     cluster = (first + count * piece).astype(np.int32)
     names, places = np.unique(cluster, return_inverse=True)
     members = to_owners(count, names, np.bincount(places, load).astype(np.int64))
-    return Done(cluster=cluster, members=members, told=_tell(count, cluster, ends).values["post"])
+    return StepResult(
+        cluster=cluster, members=members, told=_tell(count, cluster, ends).values["outbox"]
+    )
 
 
-def _contract(count: int, shard: Parcel, told: Inbox) -> Done:
+def _contract(count: int, shard: Message, told: Received) -> StepResult:
     ends, src, dst, conductance, *_ = shard
-    (cluster,) = answers(count, ends, told)
-    return Done(post=by_pair(count, *contracted(cluster[src], cluster[dst], conductance)))
+    (cluster,) = replies_in_order(count, ends, told)
+    return StepResult(outbox=by_pair(count, *contracted(cluster[src], cluster[dst], conductance)))
 
 
 def _list(
-    here: int, count: int, shard: Parcel, load: np.ndarray, linked: np.ndarray, heavy: int
-) -> Done:
+    here: int, count: int, shard: Message, load: np.ndarray, linked: np.ndarray, heavy: int
+) -> StepResult:
     """The coarsest level. A component that has shrunk to a light node stays with its owner."""
     (ends, src, dst, conductance, *_), is_cut = shard, count > 1
     listed, links = (linked | (load >= heavy)) & is_cut, slice(None if is_cut else 0)
     nodes = (_own(here, count, len(load))[listed], load[listed])
-    return Done((nodes, (ends[src[links]], ends[dst[links]], conductance[links])))
+    return StepResult((nodes, (ends[src[links]], ends[dst[links]], conductance[links])))
 
 
-def _place(here: int, count: int, load: np.ndarray, packing: Packing) -> Done:
-    return Done(clusters=packing.place(_own(here, count, len(load)), here))
+def _place(here: int, count: int, load: np.ndarray, packing: Packing) -> StepResult:
+    return StepResult(clusters=packing.place(_own(here, count, len(load)), here))
 
 
-def _inherit(count: int, cluster: np.ndarray, told: Inbox) -> Done:
+def _inherit(count: int, cluster: np.ndarray, told: Received) -> StepResult:
     names, places = np.unique(cluster, return_inverse=True)
-    return Done(clusters=answers(count, names, told)[0][places])
+    return StepResult(clusters=replies_in_order(count, names, told)[0][places])

@@ -36,7 +36,7 @@ class NumberedGraph:
         cls, scope: Run, walk: Walk, checkpoints: Checkpoints, ids: DataFrame | None = None
     ) -> "NumberedGraph":
         """`ids` has the node and the id of a prepared graph's numbering."""
-        count = walk.census.nodes.rows
+        count = walk.totals.nodes.rows
         if count > MOST_NODES:
             raise InputError(
                 f"The join engine takes at most {MOST_NODES:,} nodes. Split the graph."
@@ -50,7 +50,7 @@ class NumberedGraph:
         fresh = spread.withColumn("id", number.cast("int"))
         fresh = fresh if ids is None else walk.nodes.join(ids, "node", "inner")
         # Of a cached table Spark knows the size, and so whether to broadcast it.
-        nodes = scope.cache(scope.cut(checkpoints.numbering(fresh, count)))
+        nodes = scope.cache(scope.materialise(checkpoints.numbering(fresh, count)))
         nodes.count()
         turned = F.col("src_neighbours") > F.col("dst_neighbours")
         # The walk's last join left the edges partitioned by dst, so that end costs no shuffle.

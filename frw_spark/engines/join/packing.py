@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from frw_spark.engines.blocks.block import contracted
-from frw_spark.runtime.grid import Parcel, joined
+from frw_spark.engines.supersteps.runner import Message, concatenated
 from frw_spark.solvers.compiled import kernel
 from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes, Offsets, positions
 
@@ -30,11 +30,11 @@ class Packing:
     """Each cluster's component."""
 
     @classmethod
-    def of(cls, count: int, nodes: Sequence[Parcel], edges: Sequence[Parcel]) -> "Packing":
+    def of(cls, count: int, nodes: Sequence[Message], edges: Sequence[Message]) -> "Packing":
         """From parcels of (name, load), and of (src, dst, conductance)."""
-        names, load = joined(dict(enumerate(nodes)))
+        names, load = concatenated(dict(enumerate(nodes)))
         names, load = np.sort(names), load[np.argsort(names)].astype(np.float64)
-        *ends, conductance = joined(dict(enumerate(edges)))
+        *ends, conductance = concatenated(dict(enumerate(edges)))
         src, dst = (np.searchsorted(names, end).astype(np.int32) for end in ends)
         laplacian = Laplacian.of_edges(len(names), src, dst, conductance)
         order = _nested_order(laplacian, load, load.sum() / count)

@@ -9,8 +9,8 @@ from frw_spark.engines.blocks.preconditioner import Flags
 from frw_spark.engines.blocks.system import Target
 from frw_spark.engines.blocks.targets import Ranking, evenly, reaching, stacked
 from frw_spark.engines.blocks.ties import TieFinder
-from frw_spark.engines.questions import PROFILE_POINTS, PROFILED_TARGETS, Profile, TargetQuestion
-from frw_spark.runtime.grid import Done, Handle, Parcel
+from frw_spark.engines.requests import PROFILE_POINTS, PROFILED_TARGETS, Profile, TargetRequest
+from frw_spark.engines.supersteps.runner import Handle, Message, StepResult
 from frw_spark.solvers.laplacian import Floats
 
 SAMPLED_TIMES = 2000
@@ -23,7 +23,7 @@ def settled(
     """`tied` serves each target that is not itself tied. Any other has ties of its own."""
     if tied is None:
         return values
-    run, blocks, numbers = finder.graph.grid.run, finder.graph.blocks, [t.node for t in targets]
+    run, blocks, numbers = finder.graph.runner.run, finder.graph.blocks, [t.node for t in targets]
     is_tied = np.any(run(_are_tied, blocks, tied, numbers).reports, axis=0)
     values = finder.settled(tied, values, np.flatnonzero(~is_tied))
     for column in np.flatnonzero(is_tied):
@@ -37,40 +37,40 @@ def top_rows(
     values: Sequence[Handle],
     targets: dict[int, Target],
     ratios: Floats,
-    question: TargetQuestion,
+    request: TargetRequest,
     listed: Handle,
 ) -> tuple[Handle, list[Profile]]:
     """Each block's `Ranking.top`, and the profiles of the first targets."""
-    run, blocks, rankings, profiles = finder.graph.grid.run, finder.graph.blocks, [], []
+    run, blocks, rankings, profiles = finder.graph.runner.run, finder.graph.blocks, [], []
     reports = zip(*run(_sample, blocks, values[0], targets).reports, strict=True)
     for (index, target), ratio, parts in zip(targets.items(), ratios, reports, strict=False):
         times = np.concatenate([own for _, own in parts])
-        rankings.append(Ranking(question, target.node, ratio, (times.min(), times.max())))
+        rankings.append(Ranking(request, target.node, ratio, (times.min(), times.max())))
         if index < PROFILED_TARGETS:
             stands_for = np.concatenate([np.full(len(t), n / max(len(t), 1)) for n, t in parts])
             order, reached = np.argsort(times), sum(count for count, _ in parts)
             ranks = np.linspace(0, reached - 1, min(reached, PROFILE_POINTS)).round()
             shown = times[order[np.searchsorted(stands_for[order].cumsum(), ranks + 0.5)]]
-            shown = question.solver.precision.rounded(shown)
+            shown = request.solver.precision.rounded(shown)
             profiles.append(Profile(index, reached, tuple(shown.tolist())))
     return run(_top, blocks, [*targets.values()], rankings, listed, *values).rows, profiles
 
 
-def _are_tied(block: Block, tied: Parcel, numbers: list[int]) -> Done:
-    return Done(np.isin(numbers, block.nodes[tied[0]]))
+def _are_tied(block: Block, tied: Message, numbers: list[int]) -> StepResult:
+    return StepResult(np.isin(numbers, block.nodes[tied[0]]))
 
 
-def _apart(block: Block, number: int) -> Done:
+def _apart(block: Block, number: int) -> StepResult:
     is_target = block.nodes[: block.own] == number
-    return Done(roles=(is_target, is_target))
+    return StepResult(roles=(is_target, is_target))
 
 
-def _sample(block: Block, x: Floats, targets: dict[int, Target]) -> Done:
+def _sample(block: Block, x: Floats, targets: dict[int, Target]) -> StepResult:
     report = []
     for column, (index, target) in enumerate(targets.items()):
         times = x[reaching(block, target), column]
         report.append((len(times), evenly(times, SAMPLED_TIMES if index < PROFILED_TARGETS else 2)))
-    return Done(report)
+    return StepResult(report)
 
 
 def _top(
@@ -79,9 +79,9 @@ def _top(
     rankings: list[Ranking],
     listed: Flags | None,
     *values: Floats,
-) -> Done:
+) -> StepResult:
     tables = []
     for column, (target, ranking) in enumerate(zip(targets, rankings, strict=True)):
         wanted = reaching(block, target) & (True if listed is None else listed)
         tables.append(ranking.top(block.nodes, [x[:, column] for x in values], wanted))
-    return Done(rows=stacked(tables))
+    return StepResult(rows=stacked(tables))

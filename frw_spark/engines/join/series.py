@@ -8,7 +8,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.engines.join.vectors import Vectors
-from frw_spark.graph.census import Tally
+from frw_spark.graph.totals import RowTotals
 from frw_spark.platform import lineage
 from frw_spark.runtime.run import Run
 from frw_spark.solvers.system import PerColumn, Residual
@@ -56,19 +56,19 @@ class RowSeries:
             "last": F.col("term"),
             "term": F.when(is_active, following).otherwise(F.col("term")),
         }
-        # Not a second join to the state: see `lineage.cut`.
+        # Not a second join to the state: see `lineage.truncate`.
         own = (F.max(name).alias(name) for name in self._state.columns if name not in _KEY)
         both = self._state.unionByName(self._arriving, allowMissingColumns=True)
         state = both.groupBy(*_KEY).agg(*own, F.max("arriving").alias("arriving"))
         state = state.where(F.col("term").isNotNull())
-        held = lineage.cut(state.withColumns(changes).drop("arriving"))
+        held = lineage.truncate(state.withColumns(changes).drop("arriving"))
         self._scope.on_exit(held.release)
         if self._held is not None:
             self._held.release()
         self._held, self._state, self.iterations = held, held.frame, self.iterations + 1
         ratio = F.abs("term") * F.col("divisor") / F.col("scale")
         ratios, rows = self._by_column(self._state, F.max(ratio), F.count("*"))
-        Tally(self._rows).confirm(Tally(int(rows.sum())), "unknowns of the series")
+        RowTotals(self._rows).confirm(RowTotals(int(rows.sum())), "unknowns of the series")
         return Residual(ratios, ratios)
 
     def rank_change(self) -> PerColumn:

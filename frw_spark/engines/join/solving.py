@@ -12,14 +12,14 @@ from pyspark.sql import functions as F
 from frw_spark.engines.blocks.preconditioner import Preconditioner
 from frw_spark.engines.blocks.system import BlockSystem
 from frw_spark.engines.join.checkpoints import Checkpoints, Slot
-from frw_spark.engines.join.cut import Cut
 from frw_spark.engines.join.numbered import NumberedGraph
+from frw_spark.engines.join.partition import Partition
 from frw_spark.engines.join.series import RowSeries
 from frw_spark.engines.join.vectors import Vectors
-from frw_spark.engines.questions import Solver
+from frw_spark.engines.requests import Solver
+from frw_spark.engines.supersteps.spark_runner import SparkRunner
 from frw_spark.graph.walks import both_ways
 from frw_spark.runtime.run import Run, log
-from frw_spark.runtime.spark_grid import SparkGrid
 from frw_spark.solvers.system import Certificate, PerColumn, Residual
 
 
@@ -29,8 +29,8 @@ class Site:
 
     scope: Run
     numbered: NumberedGraph
-    grid: SparkGrid
-    cut: Cut
+    runner: SparkRunner
+    partition: Partition
     checkpoints: Checkpoints
     factor: Preconditioner | None = None
     """A prepared graph's, for single targets."""
@@ -40,7 +40,7 @@ class Site:
     ) -> Certificate:
         """`names` has one for each column that counts, to find its checkpoint by."""
         vectors, slot = (
-            Vectors(self.grid, self.cut, system, len(names)),
+            Vectors(self.runner, self.partition, system, len(names)),
             self.checkpoints.slot(names),
         )
         step, saved = slot.load()
@@ -53,7 +53,7 @@ class Site:
             if solver.name == "series":
                 inner = RowSeries(scope, *self._edge_rows, vectors)
             save = partial(self._save, slot, inner, inner if inner is not system else vectors)
-            watched: Any = _Watched(inner, self.grid, slot, save)
+            watched: Any = _Watched(inner, self.runner, slot, save)
             certificate = solver.solve(watched, goal)
             save()
         return certificate
@@ -74,19 +74,21 @@ class Site:
 class _Watched:
     """A system that tells of each step, and saves when a checkpoint is due."""
 
-    def __init__(self, system: Any, grid: SparkGrid, slot: Slot, save: Callable[[], None]) -> None:
-        self._system, self._grid, self._slot, self._save = system, grid, slot, save
+    def __init__(
+        self, system: Any, runner: SparkRunner, slot: Slot, save: Callable[[], None]
+    ) -> None:
+        self._system, self._runner, self._slot, self._save = system, runner, slot, save
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._system, name)
 
     def apply(self, beta: PerColumn) -> PerColumn:
-        self._started = time.perf_counter(), self._grid.mailed_bytes
+        self._started = time.perf_counter(), self._runner.sent_bytes
         return self._system.apply(beta)
 
     def advance(self, alpha: PerColumn) -> Residual:
         residual = self._system.advance(alpha)
-        cost = time.perf_counter() - self._started[0], self._grid.mailed_bytes - self._started[1]
+        cost = time.perf_counter() - self._started[0], self._runner.sent_bytes - self._started[1]
         if self._slot.is_due():
             self._save()
         facts = {"progress": True, "step_cost": cost}

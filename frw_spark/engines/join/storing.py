@@ -9,25 +9,33 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.engines.blocks.block import Block, BlockGraph
-from frw_spark.engines.blocks.pieces import Arrays, Named, of_block, of_factor, pieces
+from frw_spark.engines.blocks.pieces import Named, StoredArrays, of_block, of_factor, pieces
 from frw_spark.engines.blocks.preconditioner import Preconditioner
-from frw_spark.engines.join.cut import Cut
+from frw_spark.engines.join.partition import Partition
 from frw_spark.engines.stored import DRIVER, PIECES, READING, StoredBlocks, confirm_pieces
+from frw_spark.engines.supersteps.runner import (
+    BLOCK_NUMBER,
+    Outbox,
+    Received,
+    StepResult,
+    concatenated,
+)
+from frw_spark.engines.supersteps.spark_runner import SparkRunner
 from frw_spark.errors import DamagedError
-from frw_spark.graph.census import Census, Tally
-from frw_spark.runtime.grid import HERE, Done, Inbox, Post, joined
+from frw_spark.graph.totals import GraphTotals, RowTotals
 from frw_spark.runtime.run import Run, spark_settings
-from frw_spark.runtime.spark_grid import SparkGrid
 from frw_spark.runtime.transfer import to_arrow, to_spark
 from frw_spark.solvers.cholesky import Cholesky
 from frw_spark.solvers.laplacian import Laplacian, Nodes
 
 
-def stored_pieces(run: Run, grid: SparkGrid, cut: Cut) -> DataFrame:
+def stored_pieces(run: Run, runner: SparkRunner, partition: Partition) -> DataFrame:
     """Factor the blocks. The rows last as long as `run`."""
-    graph, factor = cut.graph, Preconditioner.of(cut.graph, "cg")
-    rows = grid.run(_store, HERE, graph.blocks, graph.edges, cut.homes, factor.local).rows
-    table = grid.table(run, [rows], PIECES)
+    graph, factor = partition.graph, Preconditioner.of(partition.graph, "cg")
+    rows = runner.run(
+        _store, BLOCK_NUMBER, graph.blocks, graph.edges, partition.homes, factor.local
+    ).rows
+    table = runner.table(run, [rows], PIECES)
     if factor.coarse is None:
         return table
     coarse: dict[str, object] = {**_columns(DRIVER, of_factor("factor", factor.coarse))}
@@ -36,23 +44,23 @@ def stored_pieces(run: Run, grid: SparkGrid, cut: Cut) -> DataFrame:
 
 
 def loaded(
-    run: Run, grid: SparkGrid, stored: StoredBlocks, census: Census
-) -> tuple[Cut, Preconditioner]:
+    run: Run, runner: SparkRunner, stored: StoredBlocks, totals: GraphTotals
+) -> tuple[Partition, Preconditioner]:
     with spark_settings(run.spark, READING):
-        known = stored.pieces.where(F.col("block").between(0, grid.count - 1))
-        mail, coarse = grid.posted(known, _to_blocks, rows_at_once=4), None
+        known = stored.pieces.where(F.col("block").between(0, runner.count - 1))
+        mail, coarse = runner.send_table(known, _to_blocks, rows_at_once=4), None
         if DRIVER in stored.tallies:
             rows = to_arrow(stored.pieces.where(F.col("block") == DRIVER))
             confirm_pieces(rows, DRIVER, stored.tallies[DRIVER])
-            coarse = Arrays.of(rows).factor("factor", stored.clusters + 1)
-    done = grid.run(_load, HERE, grid.count, mail, stored.tallies, stored.clusters)
+            coarse = StoredArrays.of(rows).factor("factor", stored.clusters + 1)
+    done = runner.run(_load, BLOCK_NUMBER, runner.count, mail, stored.tallies, stored.clusters)
     for damage in (report for report in done.reports if isinstance(report, str)):
         raise DamagedError(damage)
-    borrowed, lent = (set().union(*side) for side in zip(*done.reports, strict=True))
-    if borrowed != lent or (coarse is None) != (grid.count == 1):
+    ghost_rows, halo = (set().union(*side) for side in zip(*done.reports, strict=True))
+    if ghost_rows != halo or (coarse is None) != (runner.count == 1):
         raise DamagedError("its blocks do not fit each other")
-    graph = BlockGraph(grid, done.block, done.edges, stored.clusters, census)
-    return Cut(graph, done.homes), Preconditioner(done.local, coarse)
+    graph = BlockGraph(runner, done.block, done.edges, stored.clusters, totals)
+    return Partition(graph, done.homes), Preconditioner(done.local, coarse)
 
 
 def _columns(block: int, arrays: Named) -> dict[str, np.ndarray]:
@@ -60,24 +68,26 @@ def _columns(block: int, arrays: Named) -> dict[str, np.ndarray]:
     return {name: np.array([row[name][0] for row in rows], object) for name in PIECES.names}
 
 
-def _store(here: int, block: Block, edges: Laplacian, homes: Nodes, factor: Cholesky) -> Done:
+def _store(here: int, block: Block, edges: Laplacian, homes: Nodes, factor: Cholesky) -> StepResult:
     arrays = {**of_block(block, edges), "homes": homes.astype(np.int32)}
-    return Done(rows=_columns(here, arrays | {**of_factor("factor", factor)}))
+    return StepResult(rows=_columns(here, arrays | {**of_factor("factor", factor)}))
 
 
-def _to_blocks(count: int, block: np.ndarray, *columns: np.ndarray) -> Post:
-    return Post((k, tuple(each[block == k] for each in columns)) for k in set(block.tolist()))
+def _to_blocks(count: int, block: np.ndarray, *columns: np.ndarray) -> Outbox:
+    return Outbox((k, tuple(each[block == k] for each in columns)) for k in set(block.tolist()))
 
 
-def _load(here: int, count: int, inbox: Inbox, tallies: Mapping[int, Tally], clusters: int) -> Done:
+def _load(
+    here: int, count: int, received: Received, tallies: Mapping[int, RowTotals], clusters: int
+) -> StepResult:
     """Report the damage, or else how many rows the block borrows from and lends to each other."""
     try:
-        if not inbox:
+        if not received:
             raise DamagedError(f"block {here} is missing")
-        rows = pa.table(joined(inbox), PIECES.names[1:])
-        inbox.clear()
+        rows = pa.table(concatenated(received), PIECES.names[1:])
+        received.clear()
         confirm_pieces(rows, here, tallies[here])
-        arrays = Arrays.of(rows)
+        arrays = StoredArrays.of(rows)
         block = arrays.block(clusters)
         values: dict[str, Any] = {
             "edges": arrays.edges(block),
@@ -85,7 +95,7 @@ def _load(here: int, count: int, inbox: Inbox, tallies: Mapping[int, Tally], clu
             "local": arrays.factor("factor", block.own + 1),
         }
     except DamagedError as damage:
-        return Done(str(damage))
-    borrowed = {(k, here, own.stop - own.start) for k, own in block.borrowed.items()}
-    lent = {(here, k, len(own)) for k, own in block.lent.items()}
-    return Done((borrowed, lent), block=block, **values)
+        return StepResult(str(damage))
+    ghost_rows = {(k, here, own.stop - own.start) for k, own in block.ghost_rows.items()}
+    halo = {(here, k, len(own)) for k, own in block.boundary_rows.items()}
+    return StepResult((ghost_rows, halo), block=block, **values)

@@ -8,10 +8,10 @@ from pyspark.sql import functions as F
 
 from frw_spark.engines.blocks.block import Block, aligned_zeros
 from frw_spark.engines.blocks.system import BlockSystem, Equations
-from frw_spark.engines.join.cut import Cut
-from frw_spark.runtime.grid import Done, Parcel, to_owners
+from frw_spark.engines.join.partition import Partition
+from frw_spark.engines.supersteps.runner import Message, StepResult, to_owners
+from frw_spark.engines.supersteps.spark_runner import SparkRunner
 from frw_spark.runtime.run import Run
-from frw_spark.runtime.spark_grid import SparkGrid
 from frw_spark.runtime.transfer import schema_of
 from frw_spark.solvers.laplacian import Floats
 
@@ -20,8 +20,8 @@ from frw_spark.solvers.laplacian import Floats
 class Vectors:
     """Only the first `columns` of the system count. The others repeat the first."""
 
-    grid: SparkGrid
-    cut: Cut
+    runner: SparkRunner
+    partition: Partition
     system: BlockSystem
     columns: int
 
@@ -35,15 +35,15 @@ class Vectors:
             self.system,
             schema_of(node="integer", **dict.fromkeys(self.names, "double")),
         )
-        rows = self.grid.run(_solution, system.graph.blocks, system.high, system.low, self.names)
-        return self.grid.table(scope, [rows.rows], schema)
+        rows = self.runner.run(_solution, system.graph.blocks, system.high, system.low, self.names)
+        return self.runner.table(scope, [rows.rows], schema)
 
     def restore(self, step: int, table: DataFrame) -> None:
         """Set x from a table of the graph's ids. What it lacks is 0, and fixed values stay."""
         system = self.system
-        sent = self.grid.posted(table.select("node", *self.names).fillna(0.0), to_owners)
-        held = (system.graph.blocks, system.equations, system.high, self.cut.delivered(sent))
-        x = self.grid.run(_restore, *held, system.width)
+        sent = self.runner.send_table(table.select("node", *self.names).fillna(0.0), to_owners)
+        held = (system.graph.blocks, system.equations, system.high, self.partition.delivered(sent))
+        x = self.runner.run(_restore, *held, system.width)
         system.high, system.low, system.iterations = x.high, x.low, step
 
     def unknowns(self, scope: Run) -> DataFrame:
@@ -51,8 +51,8 @@ class Vectors:
         system, values = self.system, ("x", "term", "mass", "divisor", "scale")
         held = (system.graph.blocks, system.equations, system.high, system.low, system.r)
         schema = schema_of(id="integer", column="integer", **dict.fromkeys(values, "double"))
-        rows = self.grid.run(_unknowns, *held, self.columns).rows
-        return self.grid.table(scope, [rows], schema).withColumn("last", F.lit(0.0))
+        rows = self.runner.run(_unknowns, *held, self.columns).rows
+        return self.runner.table(scope, [rows], schema).withColumn("last", F.lit(0.0))
 
 
 def _free(block: Block, equations: Equations, width: int) -> np.ndarray:
@@ -61,29 +61,31 @@ def _free(block: Block, equations: Equations, width: int) -> np.ndarray:
     return free[: block.own] > 0
 
 
-def _solution(block: Block, high: Floats, low: Floats, names: list[str]) -> Done:
+def _solution(block: Block, high: Floats, low: Floats, names: list[str]) -> StepResult:
     values = [each[:, j] for each in (high, low) for j in range(len(names) // 2)]
-    return Done(rows={"node": block.nodes[: block.own], **dict(zip(names, values, strict=True))})
+    return StepResult(
+        rows={"node": block.nodes[: block.own], **dict(zip(names, values, strict=True))}
+    )
 
 
 def _restore(
-    block: Block, equations: Equations, fixed: Floats | None, table: Parcel, width: int
-) -> Done:
+    block: Block, equations: Equations, fixed: Floats | None, table: Message, width: int
+) -> StepResult:
     high, low = (aligned_zeros(block.own, width) for _ in range(2))
     rows, *values = table
     for x, own in zip((high, low), np.split(np.array(values), 2), strict=True):
         x[rows] = own[[j * (j < len(own)) for j in range(width)]].T
     is_fixed = ~_free(block, equations, width)
     high[is_fixed], low[is_fixed] = 0.0 if fixed is None else fixed[is_fixed], 0.0
-    return Done(high=high, low=low)
+    return StepResult(high=high, low=low)
 
 
 def _unknowns(
     block: Block, equations: Equations, high: Floats, low: Floats, r: Floats, columns: int
-) -> Done:
+) -> StepResult:
     rows, _ = places = np.nonzero(_free(block, equations, r.shape[1])[:, :columns])
     divisor = block.mass if equations.leak is None else block.mass + equations.leak
     scale = equations.scale[rows if equations.scale.ndim == 1 else places]
     table = {"id": block.nodes[rows], "column": places[1], "x": (high + low)[places]}
     table |= {"term": r[places] / divisor[rows], "mass": block.mass[rows]}
-    return Done(rows=table | {"divisor": divisor[rows], "scale": scale})
+    return StepResult(rows=table | {"divisor": divisor[rows], "scale": scale})

@@ -10,17 +10,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from frw_spark.engines.questions import Convergence, Profile
+from frw_spark.engines.requests import Convergence, Profile
 from frw_spark.engines.stored import confirm_pieces
 from frw_spark.errors import DamagedError
-from frw_spark.graph.census import Tally
+from frw_spark.graph.totals import RowTotals
 from frw_spark.runtime import threads
 
 TaskTables = dict[str, pa.Table]
-Tallies = dict[str, Tally]
+TableTotals = dict[str, RowTotals]
 TaskOutput = Mapping[str, Any] | Convergence | Profile
 
-PIECES = "pieces"
+PREPARED = "pieces"
 """The table that a task gets of a prepared graph, in place of `nodes` and `edges`."""
 CHUNK_ROWS = 100_000
 
@@ -32,34 +32,45 @@ class Work(Protocol):
         """Yield columns of result rows, and reports. It may empty `tables` to free them."""
 
 
-def _tally(rows: pa.Table | pa.RecordBatch) -> Tally:
-    return Tally(rows.num_rows, pc.sum(rows["checksum"]).as_py())
+def _tally(rows: pa.Table | pa.RecordBatch) -> RowTotals:
+    return RowTotals(rows.num_rows, pc.sum(rows["checksum"]).as_py())
 
 
 def pack(name: str, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for batch in batches:
-        bundles = pc.unique(batch["bundle"]).to_pylist()
-        for bundle in bundles:
-            rows = batch if len(bundles) == 1 else batch.filter(pc.equal(batch["bundle"], bundle))
-            rows = rows.select([column for column in rows.schema.names if column != "bundle"])
+        groups = pc.unique(batch["component_group"]).to_pylist()
+        for group in groups:
+            rows = (
+                batch
+                if len(groups) == 1
+                else batch.filter(pc.equal(batch["component_group"], group))
+            )
+            rows = rows.select(
+                [column for column in rows.schema.names if column != "component_group"]
+            )
             sink = pa.BufferOutputStream()
             with pa.ipc.new_stream(sink, rows.schema) as writer:
                 writer.write_batch(rows)
             chunk = sink.getvalue().to_pybytes()
-            cells = {"bundle": bundle, "name": name, **_tally(rows)._asdict(), "chunk": chunk}
+            cells = {
+                "component_group": group,
+                "name": name,
+                **_tally(rows)._asdict(),
+                "chunk": chunk,
+            }
             yield pa.RecordBatch.from_pylist([cells])
 
 
 def _outputs(
-    task: int, work: Work, tables: TaskTables, expected: Tallies, stored: Tally | None
+    task: int, work: Work, tables: TaskTables, expected: TableTotals, stored: RowTotals | None
 ) -> Iterator[TaskOutput]:
-    held = {name: _tally(table) for name, table in tables.items() if name != PIECES}
+    held = {name: _tally(table) for name, table in tables.items() if name != PREPARED}
     yield {"report": [json.dumps({"task": task, "held": held})]}
     try:
-        if stored and PIECES not in tables:
+        if stored and PREPARED not in tables:
             raise DamagedError("it has no blocks")
         if stored:
-            confirm_pieces(tables[PIECES], 0, stored)
+            confirm_pieces(tables[PREPARED], 0, stored)
         if all(held.get(name) == tally for name, tally in expected.items()):
             yield from work(tables)
     except DamagedError as damage:
@@ -67,8 +78,8 @@ def _outputs(
 
 
 def unpack_and_work(
-    works: dict[int, tuple[Work, Tallies]],
-    stored: Tally | None,
+    works: dict[int, tuple[Work, TableTotals]],
+    stored: RowTotals | None,
     cores: int,
     schema: pa.Schema,
     batches: Iterable[pa.RecordBatch],
@@ -92,7 +103,7 @@ def _unpack(batches: Iterable[pa.RecordBatch]) -> dict[int, TaskTables]:
     parts: dict[int, dict[str, list[pa.Table]]] = defaultdict(lambda: defaultdict(list))
     for batch in batches:
         for k, (task, name) in enumerate(zip(batch["task"], batch["name"], strict=True)):
-            if name.as_py() == PIECES:
+            if name.as_py() == PREPARED:
                 columns = [batch[each].slice(k, 1) for each in ("array", "piece", "chunk")]
                 rows = pa.table(columns, ["name", "piece", "chunk"])
             else:

@@ -11,22 +11,22 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
 from frw_spark.engines.memory import WIDTHS, Budget, task_bytes
-from frw_spark.engines.questions import (
-    SeedQuestion,
-    SolvedRows,
+from frw_spark.engines.requests import (
+    SeedRequest,
+    Solution,
     Solver,
-    TargetQuestion,
-    answer_schema,
+    TargetRequest,
+    seed_solution_schema,
 )
-from frw_spark.engines.stored import PIECES, StoredBlocks, tallies_of
+from frw_spark.engines.stored import PIECES, StoredBlocks, piece_totals
 from frw_spark.engines.task.chunks import TaskOutput, TaskTables, Work
-from frw_spark.engines.task.shipping import Bundle, Task, in_one_bundle, run_tasks
+from frw_spark.engines.task.shipping import ComponentGroup, Task, in_one_group, run_tasks
 from frw_spark.graph.ids import look_up
 from frw_spark.graph.walks import Walk
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.transfer import schema_of
 
-WORKS = "frw_spark.engines.task.works"
+WORKS = "frw_spark.engines.task.functions"
 
 
 @dataclass(frozen=True)
@@ -43,41 +43,41 @@ class Deferred:
 
 @dataclass(frozen=True)
 class TaskEngine:
-    """See `Engine`. `bundle_of` gives each node's bundle, unless there is only the one, 0."""
+    """See `Engine`. `group_of` gives each node's bundle, unless there is only the one, 0."""
 
     run: Run
     walk: Walk
-    bundles: Sequence[Bundle]
-    bundle_of: DataFrame | None
+    groups: Sequence[ComponentGroup]
+    group_of: DataFrame | None
     budget: Budget
     id_bytes: float
     stored: StoredBlocks | None = None
     """The walk's one block, if it was prepared."""
 
     def hitting_times(
-        self, targets: dict[int, Any], question: TargetQuestion, candidates: DataFrame | None
-    ) -> SolvedRows:
+        self, targets: dict[int, Any], request: TargetRequest, candidates: DataFrame | None
+    ) -> Solution:
         def work(own: dict[int, Any], width: int) -> Work:
-            arguments = (own, question, width, candidates is not None)
+            arguments = (own, request, width, candidates is not None)
             return Deferred(WORKS, "rank_targets", arguments)
 
-        schema = question.schema(self.walk.id_type).add("rank", "long")
+        schema = request.schema(self.walk.id_type).add("rank", "long")
         return self._run(self._deal_targets(targets, work), schema, candidates=candidates)
 
-    def around_seeds(
-        self, seeds: DataFrame, questions: Sequence[SeedQuestion], solver: Solver
-    ) -> SolvedRows:
+    def solve_for_seeds(
+        self, seeds: DataFrame, requests: Sequence[SeedRequest], solver: Solver
+    ) -> Solution:
         def work(own: dict[int, Any], width: int) -> Work:
             arguments = (own, solver, width)
-            return Deferred(WORKS, "answer_questions", arguments)
+            return Deferred(WORKS, "solve_for_seeds", arguments)
 
-        numbered = dict(enumerate(questions))
-        tasks = self._deal(dict.fromkeys(self.bundles, numbered), 1, work)
-        return self._run(tasks, answer_schema(questions, self.walk.id_type), seeds=seeds)
+        numbered = dict(enumerate(requests))
+        tasks = self._deal(dict.fromkeys(self.groups, numbered), 1, work)
+        return self._run(tasks, seed_solution_schema(requests, self.walk.id_type), seeds=seeds)
 
     def distribution(
         self, targets: dict[int, Any], steps: int, candidates: DataFrame | None
-    ) -> SolvedRows:
+    ) -> Solution:
         def work(own: dict[int, Any], width: int) -> Work:
             arguments = (own, steps, width, candidates is not None)
             return Deferred(WORKS, "list_arrivals", arguments)
@@ -88,50 +88,50 @@ class TaskEngine:
 
     def component_sizes(self) -> DataFrame:
         work = Deferred(WORKS, "count_components", ())
-        tasks = [Task(bundle, work, self._bytes(bundle, 1)) for bundle in self.bundles]
+        tasks = [Task(group, work, self._bytes(group, 1)) for group in self.groups]
         return self._run(tasks, schema_of(nodes="long")).rows
 
     def blocks(self) -> StoredBlocks:
-        (bundle,) = self.bundles
-        task = Task(bundle, Deferred(WORKS, "store_block", ()), self._bytes(bundle, 1))
+        (group,) = self.groups
+        task = Task(group, Deferred(WORKS, "store_block", ()), self._bytes(group, 1))
         pieces = replace(self, stored=None)._run([task], PIECES).rows
-        return StoredBlocks("task", pieces, tallies_of(pieces))
+        return StoredBlocks("task", pieces, piece_totals(pieces))
 
-    def _run(self, tasks: list[Task], schema: StructType, **lists: DataFrame | None) -> SolvedRows:
+    def _run(self, tasks: list[Task], schema: StructType, **lists: DataFrame | None) -> Solution:
         tables = {
             name: table.withColumn("checksum", F.hash("node"))
             for name, table in lists.items()
             if table is not None
         }
         if self.stored:
-            tables = {name: in_one_bundle(table) for name, table in tables.items()}
+            tables = {name: in_one_group(table) for name, table in tables.items()}
             return run_tasks(self.run, tables, tasks, schema, self.budget, self.stored)
         tables["nodes"] = self.walk.nodes.select("node", "mass", "checksum")
-        if self.bundle_of is None:
+        if self.group_of is None:
             tables["edges"] = self.walk.edges
-            tables = {name: in_one_bundle(table) for name, table in tables.items()}
+            tables = {name: in_one_group(table) for name, table in tables.items()}
         else:
-            tables = {name: t.join(self.bundle_of, "node", "inner") for name, t in tables.items()}
+            tables = {name: t.join(self.group_of, "node", "inner") for name, t in tables.items()}
             tables["edges"] = self.walk.edges
         return run_tasks(self.run, tables, tasks, schema, self.budget)
 
-    def _bytes(self, bundle: Bundle, width: int) -> int:
-        return task_bytes(bundle.census.nodes.rows, bundle.census.edges.rows, self.id_bytes, width)
+    def _bytes(self, group: ComponentGroup, width: int) -> int:
+        return task_bytes(group.totals.nodes.rows, group.totals.edges.rows, self.id_bytes, width)
 
     def _deal_targets(
         self, targets: dict[int, Any], work: Callable[[dict[int, Any], int], Work]
     ) -> list[Task]:
-        if self.bundle_of is None:
-            return self._deal({self.bundles[0]: targets}, WIDTHS[0], work)
-        numbered = {bundle.number: bundle for bundle in self.bundles}
-        shares: dict[Bundle, dict[int, Any]] = defaultdict(dict)
-        for index, bundle in look_up(targets, self.bundle_of, "bundle"):
-            shares[numbered[bundle]][index] = targets[index]
+        if self.group_of is None:
+            return self._deal({self.groups[0]: targets}, WIDTHS[0], work)
+        numbered = {group.number: group for group in self.groups}
+        shares: dict[ComponentGroup, dict[int, Any]] = defaultdict(dict)
+        for index, group in look_up(targets, self.group_of, "component_group"):
+            shares[numbered[group]][index] = targets[index]
         return self._deal(shares, WIDTHS[0], work)
 
     def _deal(
         self,
-        shares: dict[Bundle, dict[int, Any]],
+        shares: dict[ComponentGroup, dict[int, Any]],
         least: int,
         work: Callable[[dict[int, Any], int], Work],
     ) -> list[Task]:
@@ -140,8 +140,8 @@ class TaskEngine:
         Each task repeats the bundle's set-up, so there are no more than can run at once.
         """
         tasks = []
-        for bundle, share in shares.items():
-            needs = {w: self._bytes(bundle, w) for w in WIDTHS}
+        for group, share in shares.items():
+            needs = {w: self._bytes(group, w) for w in WIDTHS}
             room = self.budget.bytes // (self.budget.slots if len(shares) > 1 else 1)
             width = next((w for w in WIDTHS if needs[w] <= room), 1)
             cores = -(-self.run.cores // len(shares))
@@ -150,5 +150,5 @@ class TaskEngine:
             items = list(share.items())
             for start in range(0, len(items), size):
                 own = dict(items[start : start + size])
-                tasks.append(Task(bundle, work(own, width), needs[width]))
+                tasks.append(Task(group, work(own, width), needs[width]))
         return tasks

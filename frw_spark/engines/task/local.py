@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from frw_spark.engines.blocks.block import Block, BlockGraph
-from frw_spark.engines.blocks.pieces import Arrays, require_ranges
+from frw_spark.engines.blocks.pieces import StoredArrays, require_ranges
 from frw_spark.engines.blocks.targets import Table, stacked
-from frw_spark.engines.task.chunks import CHUNK_ROWS, PIECES, TaskOutput, TaskTables
+from frw_spark.engines.task.chunks import CHUNK_ROWS, PREPARED, TaskOutput, TaskTables
 from frw_spark.errors import MismatchError
 from frw_spark.runtime import threads
 from frw_spark.runtime.transfer import arrow_column
@@ -87,11 +87,11 @@ class LocalGraph:
     @classmethod
     def of(cls, tables: TaskTables, with_factors: bool = False) -> "LocalGraph":
         """Take the graph out of `tables`: the rows of a walk, or a prepared graph's pieces."""
-        if PIECES not in tables:
+        if PREPARED not in tables:
             numbered = Numbered.of(tables)
             graph = numbered.whole()
             return cls(numbered.ids, graph.blocks[0], graph.edges[0])
-        arrays = Arrays.of(tables.pop(PIECES))
+        arrays = StoredArrays.of(tables.pop(PREPARED))
         block = arrays.block()
         local = cls(arrays.ids(block.own), block, arrays.edges(block))
         require_ranges(block, local.edges)

@@ -14,11 +14,18 @@ from pyspark.sql.pandas.types import to_arrow_schema
 from pyspark.sql.types import StringType, StructField, StructType
 
 from frw_spark.engines.memory import Budget
-from frw_spark.engines.questions import Convergence, Profile, SolvedRows
+from frw_spark.engines.requests import Convergence, Profile, Solution
 from frw_spark.engines.stored import READING, StoredBlocks
-from frw_spark.engines.task.chunks import CHUNK_ROWS, PIECES, Tallies, Work, pack, unpack_and_work
+from frw_spark.engines.task.chunks import (
+    CHUNK_ROWS,
+    PREPARED,
+    TableTotals,
+    Work,
+    pack,
+    unpack_and_work,
+)
 from frw_spark.errors import DamagedError
-from frw_spark.graph.census import Census, Tally
+from frw_spark.graph.totals import GraphTotals, RowTotals
 from frw_spark.runtime.placement import partition_keys
 from frw_spark.runtime.run import Run, spark_settings
 from frw_spark.runtime.transfer import in_batches_of, schema_of, to_spark
@@ -28,25 +35,25 @@ ROWS_PER_PACKER, MOST_PER_PACKER = 250_000, 2_000_000
 
 
 @dataclass(frozen=True)
-class Bundle:
+class ComponentGroup:
     """Whole components that travel to a task together."""
 
     number: int
-    census: Census
+    totals: GraphTotals
 
 
 @dataclass(frozen=True)
 class Task:
     """A work, the bundle that it is done on, and the memory that it needs."""
 
-    bundle: Bundle
+    group: ComponentGroup
     work: Work
     bytes: int
 
 
-def in_one_bundle(table: DataFrame) -> DataFrame:
+def in_one_group(table: DataFrame) -> DataFrame:
     """For a graph that is not split, whose one bundle has the number 0."""
-    return table.withColumn("bundle", F.lit(0).cast("long"))
+    return table.withColumn("component_group", F.lit(0).cast("long"))
 
 
 def run_tasks(
@@ -56,27 +63,35 @@ def run_tasks(
     schema: StructType,
     budget: Budget,
     stored: StoredBlocks | None = None,
-) -> SolvedRows:
+) -> Solution:
     """Run each work in a Spark task of its own, on the rows of its bundle.
 
-    Every table has the columns `bundle` and `checksum`. A task does its work only if it holds the
+    Every table has the columns `group` and `checksum`. A task does its work only if it holds the
     `nodes` and `edges` of its bundle's census, or else all that is `stored`, and all that was
     packed of the other tables.
     """
     reported = StructType([*schema, StructField("report", StringType())])
     outputs, reports = [], []
     with run.scope() as scope:
-        bundles, parts = {task.bundle for task in tasks}, []
-        tallies: dict[int, Tallies] = defaultdict(dict)
+        groups, parts = {task.group for task in tasks}, []
+        tallies: dict[int, TableTotals] = defaultdict(dict)
         if tables:
             with run.stage("pack the lists" if stored else "weigh and pack the edges"):
-                chunks, tallies = _packed(scope, tables, Census.total(b.census for b in bundles))
+                chunks, tallies = _packed(
+                    scope, tables, GraphTotals.total(b.totals for b in groups)
+                )
             parts.append(chunks)
         if stored:
-            named = ("0L as bundle", f"'{PIECES}' as name", "chunk", "name as array", "piece")
+            named = (
+                "0L as component_group",
+                f"'{PREPARED}' as name",
+                "chunk",
+                "name as array",
+                "piece",
+            )
             parts.append(stored.pieces.selectExpr(*named))
-        for bundle in bundles:
-            tallies[bundle.number] |= {k: v for k, v in vars(bundle.census).items() if k in tables}
+        for group in groups:
+            tallies[group.number] |= {k: v for k, v in vars(group.totals).items() if k in tables}
 
         # A batch of many chunks would pass the 2 GiB that an Arrow array can hold.
         with run.stage("solve"), spark_settings(run.spark, READING if stored else in_batches_of(4)):
@@ -84,10 +99,12 @@ def run_tasks(
                 keyed = {
                     key: tasks[k] for key, k in zip(partition_keys(len(wave)), wave, strict=True)
                 }
-                works = {key: (t.work, tallies[t.bundle.number]) for key, t in keyed.items()}
+                works = {key: (t.work, tallies[t.group.number]) for key, t in keyed.items()}
                 shared = (stored.tallies[0] if stored else None, run.cluster.threads(len(wave)))
                 work = partial(unpack_and_work, works, *shared, to_arrow_schema(reported))
-                outputs.append(run.cut(_dealt(union(parts), keyed).mapInArrow(work, reported)))
+                outputs.append(
+                    run.materialise(_dealt(union(parts), keyed).mapInArrow(work, reported))
+                )
                 texts = outputs[-1].where(F.col("report").isNotNull()).select("report").collect()
                 own = [json.loads(row.report) for row in texts]
                 _confirm(own, {key: expected for key, (_, expected) in works.items()})
@@ -95,7 +112,7 @@ def run_tasks(
                     report["seconds"] /= min(len(wave), run.cores)
                 reports += own
 
-    return SolvedRows(
+    return Solution(
         union(outputs).where(F.col("report").isNull()).drop("report"),
         tuple(Convergence(**report) for report in reports if "ratio" in report),
         tuple(Profile(**report) for report in reports if "times" in report),
@@ -103,39 +120,41 @@ def run_tasks(
 
 
 def _packed(
-    scope: Run, tables: Mapping[str, DataFrame], census: Census
-) -> tuple[DataFrame, dict[int, Tallies]]:
+    scope: Run, tables: Mapping[str, DataFrame], totals: GraphTotals
+) -> tuple[DataFrame, dict[int, TableTotals]]:
     """The chunks, cached, and what they hold of each bundle."""
     scope.configure(in_batches_of(CHUNK_ROWS))
-    columns = "bundle long, name string, rows long, checksum long, chunk binary"
+    columns = "component_group long, name string, rows long, checksum long, chunk binary"
     packed = []
     for name, table in tables.items():
         # Each partition costs a call of Python, however few rows it has.
-        rows = census.edges.rows if name == "edges" else census.nodes.rows
+        rows = totals.edges.rows if name == "edges" else totals.nodes.rows
         packers = min(1 + rows // ROWS_PER_PACKER, max(4 * scope.cores, rows // MOST_PER_PACKER))
         table = table.coalesce(packers)
         packed.append(table.mapInArrow(partial(pack, name), columns))
     chunks = scope.cache(union(packed), StorageLevel.DISK_ONLY)
-    sums = chunks.groupBy("bundle", "name").agg(F.sum("rows"), F.sum("checksum")).collect()
-    tallies: dict[int, Tallies] = defaultdict(dict)
-    for bundle, name, *tally in sums:
-        tallies[bundle][name] = Tally(*tally)
+    sums = chunks.groupBy("component_group", "name").agg(F.sum("rows"), F.sum("checksum")).collect()
+    tallies: dict[int, TableTotals] = defaultdict(dict)
+    for group, name, *tally in sums:
+        tallies[group][name] = RowTotals(*tally)
     blanks = ("string(null) as array", "int(null) as piece")
-    return chunks.selectExpr("bundle", "name", "chunk", *blanks), tallies
+    return chunks.selectExpr("component_group", "name", "chunk", *blanks), tallies
 
 
 def _dealt(chunks: DataFrame, tasks: dict[int, Task]) -> DataFrame:
     """A partition for each task, with a copy of its bundle's chunks."""
-    bundles = [task.bundle.number for task in tasks.values()]
+    groups = [task.group.number for task in tasks.values()]
     if len(tasks) == 1:
-        own = chunks.where(F.col("bundle") == bundles[0])
+        own = chunks.where(F.col("component_group") == groups[0])
         return own.withColumn("task", F.lit(*tasks)).coalesce(1)
-    schema = schema_of(task="integer", bundle="long")
-    placed = to_spark(chunks.sparkSession, {"task": [*tasks], "bundle": bundles}, schema)
-    return chunks.join(F.broadcast(placed), "bundle", "inner").repartition(len(tasks), "task")
+    schema = schema_of(task="integer", component_group="long")
+    placed = to_spark(chunks.sparkSession, {"task": [*tasks], "component_group": groups}, schema)
+    return chunks.join(F.broadcast(placed), "component_group", "inner").repartition(
+        len(tasks), "task"
+    )
 
 
-def _confirm(reports: list[dict[str, Any]], expected: dict[int, Tallies]) -> None:
+def _confirm(reports: list[dict[str, Any]], expected: dict[int, TableTotals]) -> None:
     """A task that got no rows at all makes no report."""
     held = {report["task"]: report["held"] for report in reports if "held" in report}
     for damage in (report["damage"] for report in reports if "damage" in report):
@@ -144,4 +163,6 @@ def _confirm(reports: list[dict[str, Any]], expected: dict[int, Tallies]) -> Non
         if task not in held and not tallies:
             raise DamagedError("it has no blocks")
         for name, tally in tallies.items():
-            tally.confirm(Tally(*held.get(task, {}).get(name, ())), f"{name} that reached a task")
+            tally.confirm(
+                RowTotals(*held.get(task, {}).get(name, ())), f"{name} that reached a task"
+            )

@@ -9,8 +9,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from frw_spark.errors import DamagedError, InputError
-from frw_spark.graph.census import Census, Tally
 from frw_spark.graph.clean import Band, Counts
+from frw_spark.graph.totals import GraphTotals, RowTotals
 from frw_spark.pipeline.record import InputFiles, InputSnapshot, Origin
 from frw_spark.settings.declared import Dialect, GraphOptions, Source
 from frw_spark.settings.secrets import redacted_paths
@@ -34,12 +34,12 @@ class Description:
     id_bytes: float
     counts: Counts
     weights: list[Band]
-    census: Census
-    nodes: Tally
+    census: GraphTotals
+    nodes: RowTotals
     """Of the stored rows, with all their columns."""
     engine: str
     clusters: int
-    blocks: Mapping[int, Tally]
+    blocks: Mapping[int, RowTotals]
 
     def encoded(self) -> bytes:
         """Paths lose their secrets."""
@@ -81,9 +81,9 @@ def _typed(facts: dict[str, Any]) -> dict[str, Any]:
         ),
         "counts": Counts(**facts["counts"]),
         "weights": [Band(**each) for each in facts["weights"]],
-        "census": Census(*(Tally(*facts["census"][name]) for name in ("nodes", "edges"))),
-        "nodes": Tally(*facts["nodes"]),
-        "blocks": {int(block): Tally(*tally) for block, tally in facts["blocks"].items()},
+        "census": GraphTotals(*(RowTotals(*facts["census"][name]) for name in ("nodes", "edges"))),
+        "nodes": RowTotals(*facts["nodes"]),
+        "blocks": {int(block): RowTotals(*tally) for block, tally in facts["blocks"].items()},
     }
 
 

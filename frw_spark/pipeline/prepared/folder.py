@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from frw_spark.engines.stored import PIECES, READING, StoredBlocks, tallies_of
+from frw_spark.engines.stored import PIECES, READING, StoredBlocks, piece_totals
 from frw_spark.errors import DamagedError, InputError
-from frw_spark.graph.census import Tally, edge_checksum
 from frw_spark.graph.clean import Graph, caching_settings
+from frw_spark.graph.totals import RowTotals, edge_checksum
 from frw_spark.measures.prepare import Preparation
 from frw_spark.pipeline.prepared.description import NAME, Description
 from frw_spark.pipeline.prepared.inherited import inherited
@@ -19,8 +19,8 @@ from frw_spark.pipeline.record import Origin, PreparedGraph, RunRecord
 from frw_spark.platform.errors import explaining
 from frw_spark.platform.files import Location
 from frw_spark.runtime.run import Run, log, spark_settings
+from frw_spark.settings.caller import for_caller
 from frw_spark.settings.parse import Settings
-from frw_spark.settings.spelling import spelled
 from frw_spark.tables.manifest import PARTITION
 
 EDGES, NODES, BLOCKS = "_edges", "_nodes", "_blocks"
@@ -114,8 +114,8 @@ def write_graph(
         id_bytes=graph.id_bytes,
         counts=graph.counts,
         weights=graph.weights,
-        census=graph.census,
-        nodes=Tally(*nodes.agg(F.count("*"), F.sum(F.hash(*nodes.columns))).collect()[0]),
+        census=graph.totals,
+        nodes=RowTotals(*nodes.agg(F.count("*"), F.sum(F.hash(*nodes.columns))).collect()[0]),
         engine=stored.engine,
         clusters=stored.clusters,
         blocks=stored.tallies,
@@ -131,12 +131,12 @@ def write_graph(
         edges, nodes, pieces = _tables(run, folder, made)
         _confirm(edges, nodes, made)
         with spark_settings(run.spark, READING):
-            if tallies_of(pieces) != stored.tallies:
+            if piece_totals(pieces) != stored.tallies:
                 raise DamagedError("its blocks do not have their checksums")
     except DamagedError as damage:
         raise InputError(
             f"The graph did not reach {folder} whole: {damage}. On a cluster, give an "
-            + spelled("--output that the driver and all executors share.")
+            + for_caller("--output that the driver and all executors share.")
         ) from None
     (folder / NAME).write(made.encoded())
     return graph.counts.edges
@@ -156,7 +156,7 @@ def _place(root: Location, run_date: datetime.date | None, path: str) -> Locatio
     lack = f"no graph for {run_date}" if run_date else "a graph for each date"
     raise InputError(
         f"{path} holds {lack}, and the latest is of {latest}. "
-        + spelled("Give the --run-date that it was prepared with, or that date's own folder.")
+        + for_caller("Give the --run-date that it was prepared with, or that date's own folder.")
     )
 
 
@@ -185,5 +185,5 @@ def _confirm(edges: DataFrame, nodes: DataFrame, made: Description) -> None:
     sums = (each for a in own for each in (F.count_if(a), F.sum(F.when(a, F.col("hash")))))
     found = rows.agg(*sums).collect()[0]
     for k, (name, tally) in enumerate(expected.items()):
-        if Tally(*found[2 * k : 2 * k + 2]) != tally:
+        if RowTotals(*found[2 * k : 2 * k + 2]) != tally:
             raise DamagedError(f"its {name} do not have their checksum")

@@ -6,9 +6,9 @@ from typing import Any
 
 from frw_spark.errors import InputError
 from frw_spark.pipeline.prepared.description import Description
+from frw_spark.settings.caller import flag, for_caller
 from frw_spark.settings.declared import WALKING_JOBS
 from frw_spark.settings.parse import Settings
-from frw_spark.settings.spelling import flag, spelled
 
 ALSO_FOR_LISTS = ("encoding", "decimal", "date_order")
 """A job may give these for its lists of nodes, if the graph was prepared without them."""
@@ -45,7 +45,7 @@ def _contradictions(settings: Settings, made: Description) -> Iterator[str]:
     if not is_timed:
         given -= {"run_date"}
     elif settings.job == "prepare" and "run_date" not in given:
-        yield spelled(f"with --run-date {made.options.run_date}")
+        yield for_caller(f"with --run-date {made.options.run_date}")
     if not made.counts.bad_rows:
         given -= {"bad_rows"}
     if settings.job in WALKING_JOBS and settings.solve.walk != made.walk:
@@ -69,11 +69,11 @@ def _contradictions(settings: Settings, made: Description) -> Iterator[str]:
             if not is_same and not (was is None and name in ALSO_FOR_LISTS):
                 yield _said(name, was, value)
     if settings.match.label_time and is_timed:
-        yield spelled("for one day, and --label-time needs the edges of each day")
+        yield for_caller("for one day, and --label-time needs the edges of each day")
 
 
 def _said(name: str, was: Any, value: Any) -> str:
-    setting = spelled(flag(name))
+    setting = for_caller(flag(name))
     if was is True:
         return f"with {setting}"
     if was is False or was in (None, "", ()):

@@ -1,0 +1,128 @@
+"""Cutting a graph into blocks. An edge goes with its src, the end with fewer neighbours.
+
+So a hub's edges are spread over its neighbours' blocks, and no node brings more than √(2 E).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from frw_spark.engines.blocks.block import Block, BlockGraph
+from frw_spark.engines.join.clusters import clustered
+from frw_spark.engines.join.packing import Packing
+from frw_spark.engines.supersteps.runner import (
+    BLOCK_NUMBER,
+    Handle,
+    Message,
+    Outbox,
+    Received,
+    Runner,
+    StepResult,
+    addressed,
+    concatenated,
+    replies,
+    replies_in_order,
+)
+from frw_spark.graph.totals import GraphTotals
+from frw_spark.runtime.run import log
+from frw_spark.solvers.laplacian import Laplacian, Nodes, positions
+
+
+@dataclass(frozen=True)
+class Partition:
+    """A graph in blocks, and at each node's owner, which block it is in."""
+
+    graph: BlockGraph
+    homes: Handle
+
+    @classmethod
+    def of(
+        cls, runner: Runner, nodes: Handle, edges: Handle, totals: GraphTotals, coarsest: int
+    ) -> "Partition":
+        """From mail: node, load, mass, checksum `to_owners`; src, dst, c, checksum `by_pair`."""
+        run, count, found = runner.run, runner.count, clustered(runner, nodes, edges, coarsest)
+        packing = found.packing
+        sent = run(_send_nodes, count, nodes, found.clusters, found.ends, packing, save=True)
+        dealt = run(_send_edges, count, found.shards, sent.told, packing)
+        del found
+        built = run(_build, BLOCK_NUMBER, count, sent.nodes, dealt.edges, packing)
+        blocks = run(_note_boundary, built.block, built.wanted).block
+        edge_counts, ghosts = zip(*built.reports, strict=True)
+        sizes = (count, max(edge_counts), sum(ghosts), len(packing))
+        log.info("%s blocks of up to %s edges, %s ghosts, %s clusters", *(f"{n:,}" for n in sizes))
+        return cls(BlockGraph(runner, blocks, built.edges, len(packing), totals), sent.homes)
+
+    def delivered(self, table: Handle) -> Handle:
+        """From mail `to_owners` by node, each block's columns, with rows in place of nodes."""
+        run = self.graph.runner.run
+        outbox = run(_forward, self.graph.runner.count, self.homes, table).outbox
+        return run(_receive, self.graph.blocks, outbox).columns
+
+
+def _send_nodes(
+    count: int, nodes: Received, clusters: Nodes, ends: Received, packing: Packing
+) -> StepResult:
+    names, _, masses, checksums = concatenated(nodes)
+    mass, asked, homes = (
+        np.zeros(len(clusters)),
+        concatenated(ends)[0] // count,
+        packing.homes[clusters],
+    )
+    mass[names // count] = masses
+    own = (names, masses, clusters[names // count], checksums)
+    told = replies(ends, mass[asked], clusters[asked])
+    return StepResult(homes=homes, nodes=addressed(count, homes[names // count], *own), told=told)
+
+
+def _send_edges(count: int, shard: Message, told: Received, packing: Packing) -> StepResult:
+    """With the edges go the facts of their dst, which may become a ghost."""
+    ends, src, dst, *values = shard
+    mass, cluster = replies_in_order(count, ends, told)
+    columns = (ends[src], ends[dst], mass[dst], cluster[dst], *values)
+    return StepResult(edges=addressed(count, packing.homes[cluster[src]], *columns))
+
+
+def _build(here: int, count: int, nodes: Received, edges: Received, packing: Packing) -> StepResult:
+    *own, node_checksums = concatenated(nodes)
+    src, *far, conductance, edge_checksums = concatenated(edges)
+    names, first, places = np.unique(np.concatenate([own[0], far[0], src]), True, True)
+    mass, cluster = (np.append(own[k], far[k])[first] for k in (1, 2))
+    home = packing.homes[cluster]
+    order = np.lexsort((cluster, home != here)).astype(np.int32)
+    dst, src = positions(order)[places[len(own[0]) :]].reshape(2, -1)
+    laplacian = Laplacian.of_edges(len(names), src, dst, conductance).sorted()
+
+    names, size, cluster = names[order], len(own[0]), np.minimum(cluster[order], len(packing))
+    component, is_local = (
+        np.append(packing.components, np.int32(0))[cluster],
+        cluster == len(packing),
+    )
+    if is_local.any():
+        component[is_local] = -1 - names[laplacian.components()[is_local]]
+    borders = (size + np.searchsorted(home[order][size:], np.arange(count + 1))).tolist()
+    ghost_rows = {
+        k: slice(*borders[k : k + 2]) for k in range(count) if borders[k] < borders[k + 1]
+    }
+    checksums = (int(node_checksums.sum()), int(edge_checksums.sum(dtype=np.int64)))
+    block = Block(size, names, mass[order], cluster, component, ghost_rows, {}, checksums)
+    wanted = Outbox((owner, (names[rows],)) for owner, rows in ghost_rows.items())
+    return StepResult((len(src), len(names) - size), block=block, edges=laplacian, wanted=wanted)
+
+
+def _note_boundary(block: Block, wanted: Received) -> StepResult:
+    rows = (
+        replies(wanted, block.rows_of(concatenated(wanted)[0]).astype(np.int32)) if wanted else {}
+    )
+    return StepResult(
+        block=replace(block, boundary_rows={other: own for other, (own,) in rows.items()})
+    )
+
+
+def _forward(count: int, homes: Nodes, table: Received) -> StepResult:
+    names, *columns = concatenated(table)
+    return StepResult(outbox=addressed(count, homes[names // count], names, *columns))
+
+
+def _receive(block: Block, received: Received) -> StepResult:
+    names, *columns = concatenated(received)
+    return StepResult(columns=(block.rows_of(names), *columns))

@@ -1,0 +1,206 @@
+"""What measures ask of an engine, and what they get back."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Protocol
+
+from pyspark.sql import DataFrame
+from pyspark.sql.types import ArrayType, DataType, DoubleType, StructType
+
+from frw_spark.engines.stored import StoredBlocks
+from frw_spark.runtime.transfer import schema_of
+from frw_spark.runtime.union import union
+from frw_spark.settings.declared import SolveOptions
+from frw_spark.solvers.certificate import Precision
+from frw_spark.solvers.cg import conjugate_gradients
+from frw_spark.solvers.series import series
+from frw_spark.solvers.system import Certificate, System
+
+PROFILED_TARGETS = 8
+PROFILE_POINTS = 400
+EVERY_NODE = -1
+"""A group of seeds that needs no rows: all nodes, each with the strength 1."""
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Conjugate gradients or the series, and the rule that stops it."""
+
+    name: str
+    precision: Precision
+    max_iterations: int
+    order: int | None
+    rank_change: float | None
+    accepts_any_bound: bool
+
+    @classmethod
+    def of(cls, options: SolveOptions) -> "Solver":
+        stops_early = options.order is not None or options.rank_change is not None
+        return cls(
+            options.solver,
+            Precision(options.tolerance),
+            options.max_iterations or (2000 if options.solver == "cg" else 1_000_000),
+            options.order,
+            options.rank_change,
+            options.allow_unconverged or stops_early,
+        )
+
+    def gives_up_at(self, ratio: float) -> bool:
+        """Whether hitting times with this ratio fail the run, so that no more need be solved."""
+        misses = self.precision.time_bound(ratio) > self.precision.tolerance
+        return misses and not self.accepts_any_bound
+
+    def solve(self, system: System, goal: float) -> Certificate:
+        if self.name == "cg":
+            return conjugate_gradients(system, goal, self.max_iterations)
+        return series(system, goal, self.max_iterations, self.order, self.rank_change)
+
+
+@dataclass(frozen=True)
+class TargetRequest:
+    """Hitting times to single targets.
+
+    The rows are target, node, rank, hitting_time, proximity and error_bound. With `powers` = k
+    they also have `ratio`, the largest residual ratio, and `powers`: the k unrounded values
+    `(I − B)⁻ʲ 1` for j = 1…k, from which moments follow.
+    """
+
+    solver: Solver
+    goal: float
+    top_k: int
+    powers: int = 0
+
+    def schema(self, node: DataType | str) -> StructType:
+        """Of the rows, but for `rank`."""
+        values = dict.fromkeys(("hitting_time", "proximity", "error_bound"), "double")
+        schema = schema_of(target=node, node=node, **values)
+        if self.powers:
+            schema.add("ratio", "double").add("powers", ArrayType(DoubleType()))
+        return schema
+
+
+@dataclass(frozen=True)
+class SeedRequest:
+    """One linear system around some groups of seeds.
+
+    time: the hitting time to the one group, with each node's `successor` on the way there.
+    probability: for each group, the chance of meeting it before the others, discounted.
+    diffusion: for each group, the x with `(L + m/H) x = strength / H`; no seed stops the walk.
+
+    Two more kinds give every node a list of `values`, in pieces that `group` puts in order. They
+    do not settle ties.
+
+    spread: a diffusion, with each node's `Σ_j c_ij` in place of its mass.
+    surroundings: for each group, the mean strength of the neighbours; then their mean
+        `ln(m_j / m_i)`; `Σ_j c_ij`; and the component's size. Means are weighted by conductance.
+    """
+
+    kind: Literal["time", "probability", "diffusion", "spread", "surroundings"]
+    groups: tuple[int, ...]
+    goal: float
+    horizon: float | None = None
+    rivals: tuple[int, ...] = ()
+    """More groups that stop the walk, whose own probabilities are not wanted."""
+    doubtful: bool = False
+    """Whether a seed's strength is only the chance that it stops a walker who leaves it."""
+    unit: float = 1.0
+    """Multiplies the strengths of a spread."""
+
+    @property
+    def is_wide(self) -> bool:
+        return self.kind in ("spread", "surroundings")
+
+
+def seed_solution_schema(requests: Sequence[SeedRequest], node: DataType | str) -> StructType:
+    """Of the rows of `Engine.solve_for_seeds`."""
+    schema = schema_of(
+        request="integer", group="integer", node=node, value="double", successor=node
+    )
+    is_wide = any(request.is_wide for request in requests)
+    return schema.add("values", ArrayType(DoubleType())) if is_wide else schema
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How far a solve got, or the worst of several."""
+
+    subject: int
+    """The index of the target or question with the largest ratio."""
+    ratio: float
+    iterations: int
+    curve: tuple[tuple[int, float], ...] = ()
+    seconds: float = 0.0
+    """Time in the solver, set-up included. Tasks that run side by side each count a share."""
+
+    @classmethod
+    def of(cls, certificate: Certificate, subjects: Sequence[int], seconds: float) -> "Convergence":
+        ratios = [math.inf if math.isnan(ratio) else float(ratio) for ratio in certificate.ratio]
+        ratio, subject = max(zip(ratios, subjects, strict=False))
+        return cls(int(subject), ratio, certificate.iterations, certificate.curve, seconds)
+
+
+def worst(solves: Iterable[Convergence]) -> Convergence:
+    """The largest ratio, the most iterations and the sum of the times."""
+    solves = list(solves)
+    longest = max(solves, key=lambda solve: solve.iterations)
+    return replace(
+        max(solves, key=lambda solve: solve.ratio),
+        iterations=longest.iterations,
+        curve=longest.curve,
+        seconds=sum(solve.seconds for solve in solves),
+    )
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The sorted hitting times to one target or label, at evenly spaced ranks."""
+
+    subject: int
+    reached: int
+    times: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Rows that are already computed, and how their solves went."""
+
+    rows: DataFrame
+    solves: tuple[Convergence, ...] = ()
+    profiles: tuple[Profile, ...] = ()
+
+    @classmethod
+    def joined(cls, solutions: Sequence["Solution"]) -> "Solution":
+        return cls(
+            union(solution.rows for solution in solutions),
+            tuple(solve for solution in solutions for solve in solution.solves),
+            tuple(profile for solution in solutions for profile in solution.profiles),
+        )
+
+
+class Engine(Protocol):
+    """Answers on some components of a graph. `targets` maps an index to a node."""
+
+    def hitting_times(
+        self, targets: dict[int, Any], request: TargetRequest, candidates: DataFrame | None
+    ) -> Solution:
+        """Ranked rows, as `TargetRequest` describes them."""
+
+    def solve_for_seeds(
+        self, seeds: DataFrame, requests: Sequence[SeedRequest], solver: Solver
+    ) -> Solution:
+        """From seeds (group, node, strength), the rows of `seed_solution_schema`.
+
+        Every node that can reach a question's seeds has a row, unless it always stops the walk.
+        """
+
+    def distribution(
+        self, targets: dict[int, Any], steps: int, candidates: DataFrame | None
+    ) -> Solution:
+        """The rows target, node, step, probability."""
+
+    def component_sizes(self) -> DataFrame:
+        """A row for each component, with its number of `nodes`."""
+
+    def blocks(self) -> StoredBlocks:
+        """The whole graph's blocks and factors, for a prepared graph to store."""

@@ -1,0 +1,149 @@
+"""In a task: each of `Engine`'s questions, on one bundle."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from frw_spark.engines.blocks.arrivals import arrivals
+from frw_spark.engines.blocks.block import batches
+from frw_spark.engines.blocks.pieces import of_block, of_factor, pieces
+from frw_spark.engines.blocks.preconditioner import Flags, Preconditioner
+from frw_spark.engines.blocks.seeds import solve_request
+from frw_spark.engines.blocks.system import Solving
+from frw_spark.engines.blocks.targets import Ranking, Table, evenly, located, powers
+from frw_spark.engines.blocks.ties import TieFinder
+from frw_spark.engines.requests import (
+    PROFILE_POINTS,
+    PROFILED_TARGETS,
+    Convergence,
+    Profile,
+    SeedRequest,
+    Solver,
+    TargetRequest,
+    worst,
+)
+from frw_spark.engines.supersteps.runner import PerBlock
+from frw_spark.engines.task.chunks import TaskOutput, TaskTables
+from frw_spark.engines.task.local import LocalGraph
+from frw_spark.solvers.ties import Ties
+
+LEAST_FACTORED_NODES = 10_000
+"""A smaller component is factored about as quickly as its factor is read."""
+
+
+def rank_targets(
+    tables: TaskTables,
+    targets: dict[int, Any],
+    request: TargetRequest,
+    widest: int,
+    limited: bool,
+) -> Iterator[TaskOutput]:
+    """Solve the targets of each component in batches, on one set-up."""
+    started, local = time.perf_counter(), LocalGraph.of(tables, request.solver.name == "cg")
+    listed, solves = local.listed(tables.get("candidates"), limited), list[Convergence]()
+    outputs = (
+        output
+        for rows, own in local.components_of(targets)
+        for output in _ranked(local, rows, listed, own, request, widest)
+    )
+    for output in local.with_ids(outputs):
+        if not isinstance(output, Convergence):
+            yield output
+            continue
+        solves = [worst([*solves, output])]
+        if request.solver.gives_up_at(output.ratio):
+            break
+    yield replace(solves[0], seconds=time.perf_counter() - started)
+
+
+def _ranked(
+    local: LocalGraph,
+    component: slice,
+    listed: Flags,
+    targets: dict[int, int],
+    request: TargetRequest,
+    widest: int,
+) -> Iterator[Table | Convergence | Profile]:
+    graph, factor = local.part(component), local.factors.get(component.start)
+    (block,), (edges,), solver = graph.blocks, graph.edges, request.solver
+    if factor:
+        preconditioner = Preconditioner(PerBlock([factor]))
+    else:
+        preconditioner = Preconditioner.of(graph, solver.name)
+    ties = Ties.of(edges, block.mass)
+    numbers, listed = [*targets.values()], listed[block.nodes]
+    found = [*zip(targets, located(graph, numbers), block.rows_of(np.array(numbers)), strict=True)]
+    for batch, padded in batches(found, widest):
+        values, ratio, columns = [], np.zeros(len(padded)), [target for _, target, _ in padded]
+        for (x,), certificate in powers(graph, preconditioner, columns, request, _plainly(solver)):
+            yield Convergence.of(certificate, [index for index, *_ in batch], 0.0)
+            values.append(np.ascontiguousarray(x.T))
+            ratio = np.maximum(ratio, certificate.ratio)
+        for column, (index, target, row) in enumerate(batch):
+            own, own_ties, wanted = [x[column] for x in values], ties.around(row), listed.copy()
+            for x in own:
+                own_ties.settle(x)
+            times, wanted[row] = np.delete(own[0], row), False
+            if index < PROFILED_TARGETS:
+                shown = solver.precision.rounded(evenly(times, PROFILE_POINTS))
+                yield Profile(index, len(times), tuple(shown.tolist()))
+            ranking = Ranking(request, target.node, ratio[column], (times.min(), times.max()))
+            rows = ranking.top(block.nodes, own, wanted)
+            order = np.lexsort((rows["node"], rows["hitting_time"]))[: request.top_k or None]
+            yield {name: x[order] for name, x in rows.items()} | {"rank": np.arange(len(order)) + 1}
+
+
+def solve_for_seeds(
+    tables: TaskTables, requests: dict[int, SeedRequest], solver: Solver, widest: int
+) -> Iterator[TaskOutput]:
+    """See `Engine.solve_for_seeds`."""
+    if "seeds" not in tables and not any(request.is_wide for request in requests.values()):
+        return
+    local = LocalGraph.of(tables)
+    nodes, group, strength = np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0)
+    if (table := tables.get("seeds")) is not None:
+        nodes = local.numbers(table["node"])
+        group, strength = table["group"].to_numpy(), table["strength"].to_numpy()
+    finder, solve = TieFinder(local.whole()), _plainly(solver)
+    seeds = PerBlock([(finder.graph.blocks[0].rows_of(nodes), group, strength)])
+    for index, request in requests.items():
+        for output in solve_request(finder, seeds, index, request, solver.name, widest, solve):
+            yield from local.with_ids([output] if isinstance(output, Convergence) else output)
+
+
+def list_arrivals(
+    tables: TaskTables, targets: dict[int, Any], steps: int, widest: int, limited: bool
+) -> Iterator[TaskOutput]:
+    """See `Engine.distribution`."""
+    local = LocalGraph.of(tables)
+    listed = local.listed(tables.get("candidates"), limited)
+    for component, own in local.components_of(targets):
+        graph = local.part(component)
+        shown = PerBlock([listed[graph.blocks[0].nodes]])
+        for batch, padded in batches(located(graph, [*own.values()]), widest):
+            found = arrivals(graph, batch, len(padded), steps, shown)
+            yield from local.with_ids(rows for (rows,) in found)
+
+
+def count_components(tables: TaskTables) -> Iterator[TaskOutput]:
+    """The number of nodes of each component."""
+    yield {"nodes": np.unique(LocalGraph.of(tables).block.component, return_counts=True)[1]}
+
+
+def store_block(tables: TaskTables) -> Iterator[TaskOutput]:
+    """See `Engine.blocks`. The largest component gets a factor, and so does any other large one."""
+    local = LocalGraph.of(tables)
+    firsts, sizes = np.unique(-1 - local.block.component, return_counts=True)
+    factored = firsts[(firsts == 0) | (sizes >= LEAST_FACTORED_NODES)].astype(np.int32)
+    arrays = {"ids": local.ids, "factored": factored, **of_block(local.block, local.edges)}
+    yield from pieces(0, arrays)
+    for first in factored.tolist():
+        (factor,) = Preconditioner.of(local.part(local.component_at(first)), "cg").local
+        yield from pieces(0, of_factor(f"factor {first}", factor))
+
+
+def _plainly(solver: Solver) -> Solving:
+    return lambda system, goal, _: solver.solve(system, goal)

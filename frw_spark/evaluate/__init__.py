@@ -1,1 +1,0 @@
-"""Judging the measures: backtests, simulation, and comparison with other methods."""

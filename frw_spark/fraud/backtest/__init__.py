@@ -1,0 +1,1 @@
+"""Hiding some labels, to measure how well each ranking finds them again."""

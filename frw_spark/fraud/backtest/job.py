@@ -1,0 +1,235 @@
+"""Hiding labels, to see which ranking finds them again."""
+
+import math
+import statistics
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.engines.requests import Convergence, worst
+from frw_spark.errors import InputError
+from frw_spark.fraud.backtest.cutoffs import Cutoff, cutoff_days, split_at
+from frw_spark.fraud.backtest.metrics import Quality, qualities
+from frw_spark.fraud.backtest.scores import BASELINES, DEGREES, Scores, contestants, score_all
+from frw_spark.fraud.backtest.splits import Splits, make_splits, positive_label
+from frw_spark.graph.ids import shown
+from frw_spark.graph.labels import LabelCount, Labels
+from frw_spark.measures.problem import Problem
+from frw_spark.measures.result import Facts, Result
+from frw_spark.runtime.run import Run
+from frw_spark.runtime.transfer import schema_of, to_spark
+from frw_spark.settings.caller import for_caller
+from frw_spark.settings.declared import BacktestOptions
+
+METRICS = ("roc_auc", "average_precision", "precision_at_k")
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One method over all splits. Each metric is its mean and its standard deviation."""
+
+    method: str
+    flags: str | None
+    """The flags of `propagate`; None for a baseline."""
+    roc_auc: tuple[float, float]
+    average_precision: tuple[float, float]
+    precision_at_k: tuple[float, float]
+    false_positive_rates: list[float]
+    precisions: list[float]
+
+
+@dataclass(frozen=True)
+class Best:
+    """The setting of `propagate` with the highest ROC AUC."""
+
+    method: str
+    flags: str | None
+
+
+@dataclass(frozen=True)
+class Summary:
+    """How the methods do on one set of nodes. The counts are those of the first split."""
+
+    positives: int
+    negatives: int
+    standings: Sequence[Standing]
+    best: Best
+    verdict: Sequence[str]
+
+
+@dataclass(frozen=True)
+class BacktestFacts(Facts):
+    positive: str
+    unlabelled_are_negative: bool
+    labels: Sequence[LabelCount]
+    seeds_without_edges: int
+    standings: Sequence[Standing]
+    best: Best
+    verdict: Sequence[str]
+    """These three are among the hidden labelled nodes, or with one label in the whole queue."""
+    whole_queue: Summary
+    """With the unlabelled candidates as negatives too, as `propagate` would list them."""
+    cutoffs: Sequence[Cutoff] | None
+    """For each split, if they are by time."""
+
+
+def backtest(problem: Problem, labels: Labels, options: BacktestOptions) -> Result[BacktestFacts]:
+    """Score every method on the same splits, and give one row for each method and split."""
+    run = problem.run
+    positive, several = positive_label(labels, options.positive), len(labels.names) > 1
+    if not several:
+        run.warn(f"'{shown(positive)}' is the only label, so unlabelled nodes count as negative.")
+    entrants = contestants(options.horizons, several)
+    flags: dict[str, str | None] = {each.name: each.flags(positive, several) for each in entrants}
+    flags.update(dict.fromkeys(BASELINES))
+    differ = several and not problem.listed.join(labels.seeds, "node", "left_anti").isEmpty()
+
+    judged: dict[str, list[Quality]] = {name: [] for name in sorted(flags)}
+    in_queue: dict[str, list[Quality]] = {name: [] for name in flags} if differ else judged
+    scored: list[Scores] = []
+    cutoffs: list[Cutoff] = []
+    for own, splits, cutoff in _rounds(problem, labels, positive, options):
+        scores = score_all(own, splits.visible, splits.count, positive, entrants, options.seed)
+        with run.stage("judge the rankings"):
+            every = splits.hidden.withColumn("method", F.explode(F.array(*map(F.lit, flags))))
+            rows = every.join(scores.rows, ["method", "split", "node"], "left")
+            # A labelled node counts once in the whole queue, and once among the labelled.
+            sets = f"if(labelled and {differ}, array(true, false), array(true))"
+            rows = rows.withColumn("whole", F.explode(F.expr(sets)))
+            by = ["method", "split", "whole"]
+            found = qualities(run, rows, by, ["score", "tiebreak"], options.k)
+        for (method, _, is_whole), quality in sorted(found.items()):
+            (in_queue if is_whole else judged)[method].append(quality)
+        scored.append(scores)
+        cutoffs += [cutoff] if cutoff else []
+
+    summary = _summary(judged, flags)
+    sentences = list(summary.verdict)
+    if any(each.has_too_few for each in scored):
+        sentences.append("Where too few labels were shown, the learned score is the walk's.")
+    facts = BacktestFacts(
+        positive,
+        not several,
+        labels.counts,
+        labels.without_edges,
+        summary.standings,
+        summary.best,
+        sentences,
+        _summary(in_queue, flags),
+        cutoffs or None,
+    )
+    convergence = worst([Convergence(0, 0.0, 0), *(s for each in scored for s in each.solves)])
+    rows = _table(run, judged, flags, options.k)
+    if cutoffs:
+        days = F.array(*(F.lit(each.day) for each in cutoffs))
+        rows = rows.withColumn("cutoff", F.get(days, "split"))
+    bound = max(each.error_bound for each in scored)
+    return Result(rows, ("method", "split"), scored[-1].plan, facts, convergence, bound)
+
+
+def _summary(judged: dict[str, list[Quality]], flags: dict[str, str | None]) -> Summary:
+    standings = [_standing(name, flags[name], judged[name]) for name in flags]
+    standings.sort(key=lambda standing: -standing.roc_auc[0])
+    best, first = next(each for each in standings if each.flags), judged["degree"][0]
+    sizes = (first.positives, first.negatives)
+    return Summary(*sizes, standings, Best(best.method, best.flags), [*verdict(standings, *sizes)])
+
+
+def _rounds(
+    problem: Problem, labels: Labels, positive: str, options: BacktestOptions
+) -> Iterator[tuple[Problem, Splits, Cutoff | None]]:
+    """Random splits share one graph. One by time has its own, until the next is asked for."""
+    run, count = problem.run, 0
+    if problem.as_of is None:
+        with run.stage("split the labels"):
+            splits = make_splits(run, labels, positive, problem.listed, options)
+        yield problem, splits, None
+        return
+    for day in cutoff_days(labels, positive, options):
+        with run.scope() as scope:
+            scope.seconds = run.seconds
+            try:
+                then = problem.as_of(scope, day)
+            except InputError as error:
+                run.warn(f"There is no split as of {day}. {error}")
+                continue
+            if found := split_at(then, labels, positive, day):
+                count += 1
+                yield then, *found
+    if not count:
+        raise InputError(
+            "On no day that parts the labels did the graph have both a known and a later "
+            f"'{shown(positive)}' node, and another to rank against. "
+            + for_caller("Check --time and --label-time.")
+        )
+    if count < options.splits:
+        run.warn(f"The labels' days allow only {count} of {options.splits} splits.")
+
+
+def _standing(method: str, flags: str | None, rows: list[Quality]) -> Standing:
+    def spread(values: Iterable[float]) -> tuple[float, float]:
+        values = list(values)
+        return statistics.mean(values), statistics.stdev(values) if len(values) > 1 else 0.0
+
+    metrics = {name: spread(getattr(row, name) for row in rows) for name in METRICS}
+    curves = {
+        name: np.mean([getattr(row, name) for row in rows], axis=0).round(4).tolist()
+        for name in ("false_positive_rates", "precisions")
+    }
+    fields: dict[str, Any] = {**metrics, **curves}
+    return Standing(method, flags, **fields)
+
+
+def verdict(standings: list[Standing], positives: int, negatives: int) -> Iterator[str]:
+    """Plain sentences on standings that are sorted by ROC AUC."""
+    best = next(standing for standing in standings if standing.flags)
+    rival = next(standing for standing in standings if not standing.flags)
+    degree = next(standing for standing in standings if standing.method in DEGREES)
+    auc = best.roc_auc[0]
+    # Two standard deviations of the AUC of a random order.
+    luck = 2 * math.sqrt((positives + negatives + 1) / (12 * positives * negatives))
+    if auc <= 0.5 + luck:
+        yield (
+            f"No setting beats chance: the best has a ROC AUC of {auc:.3f}, and a random order "
+            f"can reach {min(0.5 + luck, 1):.3f}. Do not act on these rankings."
+        )
+    if auc <= degree.roc_auc[0]:
+        scores = f"{auc:.3f} against {degree.roc_auc[0]:.3f}"
+        yield f"No setting beats ranking by {degree.method}: {scores}."
+    if rival is not degree and auc <= rival.roc_auc[0]:
+        scores = f"{auc:.3f} against {rival.roc_auc[0]:.3f}"
+        yield f"No setting beats the baseline {rival.method}: {scores}."
+    if auc > max(rival.roc_auc[0], 0.5 + luck):
+        margin = auc - rival.roc_auc[0]
+        close = ", which is within the spread" * (margin <= max(best.roc_auc[1], rival.roc_auc[1]))
+        yield f"The best setting leads the best baseline, {rival.method}, by {margin:.3f}{close}."
+
+
+def _table(
+    run: Run, judged: dict[str, list[Quality]], flags: dict[str, str | None], k: int
+) -> DataFrame:
+    schema = schema_of(
+        method="string",
+        baseline="boolean",
+        flags="string",
+        split="integer",
+        **dict.fromkeys(METRICS, "double"),
+        **dict.fromkeys(("k", "positives", "negatives"), "long"),
+    )
+    rows = [
+        {
+            **vars(row),
+            "method": method,
+            "split": split,
+            "baseline": method in BASELINES,
+            "flags": flags[method],
+            "k": min(k, row.positives + row.negatives),
+        }
+        for method, own in judged.items()
+        for split, row in enumerate(own)
+    ]
+    return to_spark(run.spark, {name: [row[name] for row in rows] for name in schema.names}, schema)

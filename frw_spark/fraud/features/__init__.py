@@ -1,0 +1,1 @@
+"""The features of the learned score, with a file for each family."""

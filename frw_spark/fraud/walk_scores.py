@@ -1,0 +1,97 @@
+"""The walk's own score for each label: its hitting times, and which label is met first."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.engines.requests import PROFILED_TARGETS, Profile, SeedRequest
+from frw_spark.graph.ids import shown
+from frw_spark.graph.labels import Labels
+from frw_spark.measures.columns import probability, profile_column, profile_of, proximity, rounded
+from frw_spark.measures.problem import Problem
+from frw_spark.runtime.ranking import with_rank
+from frw_spark.runtime.run import Run
+
+NEAREST = 200
+
+
+def walk_requests(
+    problem: Problem, names: Sequence[str], horizon: float | None, doubtful: bool
+) -> list[tuple[str, SeedRequest]]:
+    """The time to each label, whose place is its group; then any probabilities."""
+    precision, groups = problem.solver.precision, tuple(range(len(names)))
+    times = (SeedRequest("time", (k,), precision.time_goal, doubtful=doubtful) for k in groups)
+    requests = [(f"the label '{shown(names[each.groups[0]])}'", each) for each in times]
+    if len(names) > 1 or horizon is not None:
+        goal = precision.probability_goal
+        chance = SeedRequest("probability", groups, goal, horizon, doubtful=doubtful)
+        requests.append(("the probabilities", chance))
+    return requests
+
+
+@dataclass(frozen=True)
+class WalkScores:
+    """The answers to `walk_requests`, as they are published."""
+
+    rows: DataFrame
+    """group, node, score, hitting_time, proximity, probability: for nodes that may be listed."""
+    times: DataFrame
+    """group, node, hitting_time, successor: for all that reach the group, but its own seeds."""
+    bounds: list[float]
+    """Of each group's rows."""
+    reached: int
+    """How many unlabelled nodes reach a seed."""
+    profiles: list[Profile]
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        labels: Labels,
+        seeds: DataFrame,
+        groups: int,
+        solved: DataFrame,
+        bounds: Sequence[float],
+    ) -> "WalkScores":
+        precision, has_probability = problem.solver.precision, len(bounds) > groups
+        times = solved.where(F.col("request") < groups).select(
+            "group", "node", rounded(F.col("value"), precision).alias("hitting_time"), "successor"
+        )
+        if not labels.are_certain:
+            times = times.join(seeds, ["group", "node"], "left_anti")
+        by_group = times.groupBy("group").agg(profile_column(F.col("hitting_time")))
+        summaries = {row[0]: row[1] for row in by_group.collect()}
+        nearness = F.lit(None).cast("double")
+        for each, summary in summaries.items():
+            extent = (summary.nearest, summary.farthest, bounds[each])
+            scaled = proximity(F.col("hitting_time"), *extent, precision)
+            nearness = F.when(F.col("group") == each, scaled).otherwise(nearness)
+        rows = times.join(labels.seeds, "node", "left_anti").withColumn("proximity", nearness)
+        if has_probability:
+            chances = solved.where(F.col("request") == groups).select(
+                "group", "node", probability(F.col("value"), precision).alias("probability")
+            )
+            rows = rows.join(chances, ["group", "node"], "inner")
+        else:
+            rows = rows.withColumn("probability", F.lit(None).cast("double"))
+        reached = summaries[0].reached if summaries else 0
+        if len(labels.names) > 1:
+            reached = rows.agg(F.count_distinct("node")).collect()[0][0]
+        if problem.candidates is not None:
+            rows = rows.join(problem.candidates, "node", "left_semi")
+        return cls(
+            rows.withColumn("score", F.coalesce("probability", "proximity")).drop("successor"),
+            times,
+            [max(bounds[each], bounds[-1] * has_probability) for each in range(groups)],
+            reached,
+            [profile_of(k, summary) for k, summary in summaries.items() if k < PROFILED_TARGETS],
+        )
+
+    def nearest(self, run: Run) -> dict[int, list[float]]:
+        """The shortest times to each of the first groups, whether their nodes are listed or not."""
+        times = self.times.where(F.col("group") < PROFILED_TARGETS).select("group", "hitting_time")
+        first = with_rank(run, times, "group", [F.col("hitting_time")], NEAREST)
+        found = first.groupBy("group").agg(F.sort_array(F.collect_list("hitting_time")))
+        return dict(map(tuple, found.collect()))

@@ -1,0 +1,107 @@
+"""Node embeddings: DeepWalk's, those of `trained/`, or a table that the user brings."""
+
+import os
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.types import ArrayType, DataType
+
+from frw_spark.errors import InputError, SetupError
+from frw_spark.graph import ids
+from frw_spark.paper.walker import Floats, Weights, corpus
+from frw_spark.runtime.run import Run
+from frw_spark.settings.caller import for_caller
+from frw_spark.settings.declared import CompareOptions
+from frw_spark.tables.columns import node_columns
+from frw_spark.tables.table import Table
+
+WINDOW, LEAST_COUNT = 5, 10
+
+
+def require_gensim() -> Any:
+    try:
+        from gensim.models import Word2Vec
+    except ImportError:
+        raise SetupError(
+            "DeepWalk needs Gensim. Install frw-spark with its extra: pip install '.[compare]' "
+            + for_caller("in a clone. Or leave deepwalk out with --method.")
+        ) from None
+    return Word2Vec
+
+
+def trainer(method: str) -> Callable[..., Floats]:
+    """The function in `trained/` that has this name."""
+    try:
+        import_module("autograd")
+    except ImportError:
+        raise SetupError(
+            f"The method {method} needs Autograd. Install frw-spark with its extra: "
+            "pip install '.[embed]' in a clone."
+        ) from None
+    return getattr(import_module(f"frw_spark.paper.trained.{method}"), method)
+
+
+def deepwalk(weights: Weights, options: CompareOptions) -> Floats:
+    """Skip-gram vectors of random walks, a row for each node; NaN if it was too rarely visited."""
+    paths = corpus(weights, options.deepwalk_paths, options.deepwalk_length, options.seed)
+    words = np.array([str(node) for node in range(len(weights.ids))], object)
+    vectors = np.full((len(words), options.deepwalk_size), np.nan)
+    if np.bincount(paths.ravel()).max() >= LEAST_COUNT:
+        model = require_gensim()(
+            words[paths].tolist(),
+            vector_size=options.deepwalk_size,
+            window=WINDOW,
+            min_count=LEAST_COUNT,
+            sg=1,
+            workers=os.cpu_count() or 1,
+            seed=options.seed % 2**32,
+        )
+        vectors[[*map(int, model.wv.index_to_key)]] = model.wv.vectors
+    return vectors
+
+
+def cosines(vectors: Floats, target: int) -> Floats:
+    """Each row's cosine to the target's; NaN where either has no direction."""
+    lengths = np.linalg.norm(vectors, axis=1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return vectors @ vectors[target] / (lengths * lengths[target])
+
+
+def embedding_rows(run: Run, table: Table, id_type: DataType) -> DataFrame:
+    """Columns node and vector, from a table with one array column, or one column a dimension."""
+    name, node = table.heading.table, node_columns(table.heading, False, run.warn)["node"]
+    others = {f"v{k}": column for k, column in enumerate(table.heading.columns) if column != node}
+    frame = table.select({"node": node, **others})
+    arrays = [role for role in others if isinstance(frame.schema[role].dataType, ArrayType)]
+    if len(arrays) > 1 or not others:
+        raise InputError(f"{name} must have, beside node, one array column or columns of numbers.")
+    numbers = arrays[0] if arrays else f"array({', '.join(f'string({r})' for r in others)})"
+    vector = F.expr(f"transform({numbers}, x -> try_cast(x as double))")
+    kind = ids.id_type(frame, "node", f"{name}: the column {node!r}")
+    rows = frame.withColumn("node", ids.stored_ids(frame, "node", kind)[0]).select(
+        ids.converted("node", kind, id_type).alias("node"), vector.alias("vector"), "fault"
+    )
+    broken = F.col("fault").isNotNull() | F.coalesce(F.exists("vector", F.isnull), F.lit(True))
+    if example := rows.where(broken).take(1):
+        raise InputError(
+            f"{name}: the vector of '{ids.shown(example[0].node)}' has a cell that is missing or "
+            "is not a number with a decimal point. Fix it, or save the table as Parquet."
+        )
+    return rows.select("node", "vector")
+
+
+def embedding_matrix(rows: list[Any], weights: Weights, name: str) -> Floats:
+    """From rows (node, vector) of the graph's nodes."""
+    nodes = weights.numbers([row.node for row in rows])
+    if len({len(row.vector) for row in rows}) != 1 or len(set(nodes)) != len(nodes):
+        raise InputError(
+            f"{name} must have at most one vector a node, all of one length, and some for nodes "
+            "of the graph. Check its ids."
+        )
+    vectors = np.full((len(weights.ids), len(rows[0].vector)), np.nan)
+    vectors[nodes] = [row.vector for row in rows]
+    return vectors

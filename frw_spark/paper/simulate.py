@@ -1,0 +1,83 @@
+"""Monte Carlo walks beside the exact hitting times."""
+
+from dataclasses import dataclass, replace
+
+from pyspark.sql import DataFrame, Row
+from pyspark.sql import functions as F
+
+from frw_spark.engines.memory import in_words, task_bytes
+from frw_spark.engines.task.engine import Deferred
+from frw_spark.engines.task.shipping import ComponentGroup, Task, in_one_group, run_tasks
+from frw_spark.errors import InputError
+from frw_spark.graph.lists import Targets, hashable
+from frw_spark.graph.walks import WALKS
+from frw_spark.measures.problem import Problem
+from frw_spark.measures.rank import RankFacts, rank
+from frw_spark.measures.result import Result
+from frw_spark.runtime.transfer import in_portions, schema_of
+from frw_spark.runtime.union import union
+from frw_spark.settings.caller import for_caller
+from frw_spark.settings.declared import RankOptions, SimulateOptions
+
+BATCH = 500
+"""Walks from one node that share a random stream and a task."""
+PAIRS_AT_ONCE = 100_000
+"""About how many pairs of a target and a node the driver, and each task, holds."""
+
+
+@dataclass(frozen=True)
+class SimulationFacts(RankFacts):
+    cut_off: int
+
+
+def simulate(problem: Problem, targets: Targets, options: SimulateOptions) -> Result[RankFacts]:
+    """Walk from each of the top-k nodes to its target."""
+    run, graph, budget = problem.run, problem.graph, problem.planner.budget
+    needed = task_bytes(graph.counts.nodes, graph.counts.edges, graph.id_bytes)
+    if needed > budget.bytes:
+        raise InputError(
+            f"A simulation holds the graph in each task, which takes about {in_words(needed)}, and "
+            f"the limit is {in_words(budget.bytes)} ({budget.source}). "
+            + for_caller("Raise --task-memory.")
+        )
+    exact = rank(problem, targets, RankOptions(options.top_k, options.max_rows))
+    if exact.rows.isEmpty():
+        raise InputError("No candidate reaches a target, so there is nothing to simulate.")
+    schema = schema_of(target=graph.id_type, node=graph.id_type, walks="long", cut_off="long")
+    schema.add("mean", "double").add("spread", "double")
+    walk = WALKS[problem.walk](graph)
+    tables = {"nodes": in_one_group(walk.nodes), "edges": in_one_group(walk.edges)}
+
+    def simulated(portion: list[Row]) -> DataFrame:
+        pairs, tasks = sorted((hashable(row.target), hashable(row.node)) for row in portion), []
+        count = min(
+            budget.tasks_at_once(needed, run.cores), len(pairs) * -(-options.walks // BATCH)
+        )
+        for task in range(count):
+            share = (pairs, options.walks, BATCH, slice(task, None, count))
+            arguments = (*share, options.max_steps, options.seed)
+            work = Deferred("frw_spark.paper.walker", "simulate_pairs", arguments)
+            tasks.append(Task(ComponentGroup(0, graph.totals), work, needed))
+        return run_tasks(run, tables, tasks, schema, budget).rows
+
+    with run.stage("simulate"):
+        portions = in_portions(exact.rows.select("target", "node"), PAIRS_AT_ONCE)
+        batches = union(map(simulated, portions))
+
+    walks, mean = F.sum("walks"), F.col("mean")
+    overall = F.sum(F.col("walks") * mean) / walks
+    variance = F.sum(F.col("walks") * (F.col("spread") + mean * mean)) / walks - overall * overall
+    totals = batches.groupBy("target", "node").agg(
+        overall.alias("simulated_time"),
+        F.sqrt(F.greatest(variance, F.lit(0.0)) / (walks - 1)).alias("standard_error"),
+        walks.alias("walks"),
+        F.sum("cut_off").alias("cut_off"),
+    )
+    rows = run.materialise(exact.rows.drop("proximity").join(totals, ["target", "node"], "inner"))
+    cut_off = rows.agg(F.sum("cut_off")).collect()[0][0]
+    if cut_off:
+        run.warn(
+            f"{cut_off:,} walks were cut off at {options.max_steps:,} steps and count as that "
+            + for_caller("long, so their nodes' simulated times are too low. Raise --max-steps.")
+        )
+    return replace(exact, rows=rows, facts=SimulationFacts(**vars(exact.facts), cut_off=cut_off))

@@ -1,0 +1,1 @@
+"""Tables in a catalog: their names, Delta and Iceberg, and publishing a result to one."""

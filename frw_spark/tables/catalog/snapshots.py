@@ -1,0 +1,131 @@
+"""Opening a Delta or Iceberg table at one snapshot.
+
+Spark reads an input several times in a run, and each read would otherwise see the latest commit.
+"""
+
+import re
+from collections.abc import Callable
+from functools import partial
+
+from pyspark.errors import PySparkException
+from pyspark.sql import DataFrame, SparkSession
+
+from frw_spark.errors import InputError
+from frw_spark.platform.errors import HadoopError
+from frw_spark.platform.files import Entry, Location
+from frw_spark.runtime.run import Run
+from frw_spark.tables.catalog.formats import require
+from frw_spark.tables.catalog.names import PREFIX, Described, TableName
+from frw_spark.tables.table import FrameTable, Snapshot
+
+ICEBERG_METADATA = ".metadata.json"
+_ICEBERG_REFERENCE = re.compile("(branch|tag|snapshot_id|at_timestamp)_.+")
+_NO_TIME_TRAVEL = re.compile(r"(NOT_|UN)SUPPORTED\w*\.TIME_TRAVEL")
+
+
+def open_lake(run: Run, path: str, table: Described) -> FrameTable:
+    """A table of one of the `LAKES`, by its name."""
+    spark, name = run.spark, table.name
+    latest = spark.table(str(name))
+    at = partial(_as_of, spark, name)
+    if table.format == "delta":
+        version = spark.sql(f"describe history {name} limit 1").collect()[0].version
+        return _pinned(run, path, Snapshot("delta", version, table.location), latest, at)
+    is_reference = len(name.parts) > 2 and _ICEBERG_REFERENCE.fullmatch(name.parts[-1])
+    if is_reference and spark.catalog.tableExists(str(TableName(name.parts[:-1]))):
+        return _iceberg_reference(run, path, table, latest)
+    current = table.properties.get("current-snapshot-id", "none")
+    snapshot = Snapshot("iceberg", None if current == "none" else int(current), table.location)
+    return _pinned(run, path, snapshot, latest, at)
+
+
+def open_lake_path(run: Run, path: str, entry: Entry) -> FrameTable | None:
+    """The table whose top folder or metadata file this is, if there is one."""
+    spark, location = run.spark, entry.location
+    if location.name.endswith(ICEBERG_METADATA):
+        return _iceberg_path(run, path, location)
+    names = location.has("_delta_log", "metadata") if entry.is_folder else set()
+    if "_delta_log" in names:
+        require(spark, "delta", path)
+        table = Described(TableName(("delta", str(location))), "delta", location, {})
+        return open_lake(run, path, table)
+    if not (names and is_iceberg(location)):
+        return None
+    if not (location / "metadata" / "version-hint.text").exists():
+        raise InputError(
+            f"{path} is an Iceberg table of which only its catalog knows the current state. Give "
+            f"{PREFIX}NAME, or the path of one of its metadata/*{ICEBERG_METADATA} files."
+        )
+    return _iceberg_path(run, path, location)
+
+
+def is_iceberg(folder: Location) -> bool:
+    files = (folder / "metadata").children()
+    return any(entry.location.name.endswith(ICEBERG_METADATA) for entry in files)
+
+
+def _iceberg_path(run: Run, path: str, location: Location) -> FrameTable:
+    require(run.spark, "iceberg", path)
+
+    def at(snapshot: int) -> DataFrame:
+        return run.spark.read.option("versionAsOf", snapshot).load(str(location), "iceberg")
+
+    main = run.spark.read.load(f"{location}#refs", "iceberg").where("name = 'main'").collect()
+    top, reference = location, ""
+    if location.name.endswith(ICEBERG_METADATA) and location.parent:
+        top, reference = location.parent.parent or location, location.name
+    snapshot = Snapshot("iceberg", main[0].snapshot_id if main else None, top)
+    return _pinned(
+        run, path, snapshot, run.spark.read.load(str(location), "iceberg"), at, reference
+    )
+
+
+def _iceberg_reference(run: Run, path: str, table: Described, frame: DataFrame) -> FrameTable:
+    """TABLE.branch_B or TABLE.tag_T. TABLE.snapshot_id_N and TABLE.at_timestamp_T cannot move."""
+    spark, base = run.spark, TableName(table.name.parts[:-1])
+    kind, _, reference = table.name.parts[-1].partition("_")
+    if kind not in ("branch", "tag"):
+        return FrameTable(path, frame)
+    references = spark.table(f"{base}.refs").collect()
+    number = next(row.snapshot_id for row in references if row.name == reference)
+    snapshot = Snapshot("iceberg", number, table.location)
+    return _pinned(run, path, snapshot, frame, partial(_as_of, spark, base), table.name.parts[-1])
+
+
+def _as_of(spark: SparkSession, name: TableName, snapshot: int) -> DataFrame:
+    return spark.sql(f"select * from {name} version as of {snapshot}")
+
+
+def _pinned(
+    run: Run,
+    path: str,
+    snapshot: Snapshot,
+    latest: DataFrame,
+    at: Callable[[int], DataFrame],
+    reference: str = "",
+) -> FrameTable:
+    """A table that a run opens twice is read at the snapshot that it had the first time.
+
+    `reference` tells a branch, a tag or a metadata file from the table itself.
+    """
+    if snapshot.id is None:
+        return FrameTable(path, latest.limit(0), snapshot)
+    number = run.snapshots.setdefault(f"{snapshot.location or path}#{reference}", snapshot.id)
+    try:
+        frame = at(number)
+        columns = frame.columns
+    except (PySparkException, HadoopError) as error:
+        if not _NO_TIME_TRAVEL.search(str(error)):
+            raise
+        # Its owner means that, and whoever reads it cannot change it, so a strict run goes on.
+        say, reason = run.note, "refuses time travel, as tables with row filters or masks do"
+    else:
+        # Iceberg gives a snapshot the column names that it was written with.
+        if columns == latest.columns[: len(columns)]:
+            return FrameTable(path, frame, Snapshot(snapshot.format, number, snapshot.location))
+        say, reason = run.warn, "has had columns renamed or dropped since its last write"
+    say(
+        f"{path} {reason}, so it cannot be held at one snapshot. It was read as it stood at each "
+        "moment."
+    )
+    return FrameTable(path, latest, Snapshot(snapshot.format, None, snapshot.location))

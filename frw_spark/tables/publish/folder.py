@@ -1,0 +1,277 @@
+"""Publishing a result whole or not at all.
+
+Beside the output `DIR` lie, while a run publishes, `.DIR.frw-lock` and `.DIR.frw-work/`:
+
+1. the result is written to `work/new`;
+2. the last result is renamed to `work/old/NAME`;
+3. `work/arriving` notes which files are about to arrive;
+4. `work/new` is renamed into place, which publishes it;
+5. `work` is deleted.
+
+So while `work/new` holds a file, nothing is published, and whoever next takes the lock undoes the
+other steps. All of this lies outside `DIR`, where no reader's glob can find it.
+
+A `DIR` that is the top of a disk or of an encryption zone cannot be renamed, and nothing can be
+renamed into it. Then the lock and `work` lie inside it, and its files are moved one by one.
+"""
+
+import datetime
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from frw_spark.errors import InputError, StorageError
+from frw_spark.platform.errors import explaining, root_cause, writing
+from frw_spark.platform.files import Entry, Location
+from frw_spark.runtime.run import Run, log
+from frw_spark.settings.caller import for_caller
+from frw_spark.settings.secrets import redacted_message
+from frw_spark.tables import manifest
+from frw_spark.tables.catalog.names import PREFIX
+from frw_spark.tables.manifest import PARTITION
+from frw_spark.tables.publish import contents
+from frw_spark.tables.publish.contents import OF_THE_FILESYSTEM
+from frw_spark.tables.publish.lock import locked
+from frw_spark.tables.publish.staging import Staging
+from frw_spark.tables.publish.write import tidied, try_writing, write_rejects, write_rows
+
+REJECTS = "_rejects"
+
+
+class Output:
+    """The folder that a run replaces: `DIR`, or one date's partition of it."""
+
+    format = "parquet"
+
+    def __init__(self, run: Run, folder: str, run_date: datetime.date | None) -> None:
+        self._run, self._setting = run, for_caller("--output")
+        with explaining(f"{self._setting} {folder} cannot be used"):
+            self.root = Location(run.spark, folder).resolved()
+        if self.root.parent is None:
+            raise InputError(
+                f"{self._setting} {folder} is a filesystem's root. Give a folder below it."
+            )
+        self._dated = run_date is not None
+        self.place = self.root / f"{PARTITION}{run_date}" if run_date else self.root
+        self._name = self.place.name if run_date else "table"
+        self._choose_workplace()
+        self.on_commit: Callable[[], None] = lambda: None
+        """Called just before the output first changes."""
+        self.warnings: set[str] = set()
+        """Those of the run's warnings that are about the folder, and not about its new content."""
+
+    @property
+    def where(self) -> str:
+        return self.place.local_path if self.place.is_local else str(self.place)
+
+    def _choose_workplace(self) -> None:
+        with explaining(f"{self._setting} {self.root} cannot be used"):
+            is_fixed = self.root.is_fixed()
+        self._workplace = self.root if is_fixed else self.root.parent or self.root
+        self._file_by_file = is_fixed and not self._dated
+        self._lock = self._workplace / f".{self.root.name}.frw-lock"
+        self._work = self._workplace / f".{self.root.name}.frw-work"
+
+    def prepare(self, job: str, others: Iterable[str]) -> None:
+        """Before any long work: undo what a dead run left, and refuse what publishing would."""
+        for path in others:
+            if not path.startswith(PREFIX):
+                with explaining(f"{path} cannot be read"):
+                    glob = Location(self._run.spark, path)
+                    for place in [entry.location for entry in glob.matches()] or [glob]:
+                        self._refuse_nested(place, path)
+        with self._writing():
+            self._workplace.make_folder()
+            with locked(self._lock):
+                self._clear_work()
+                # What was put back may be an encryption zone.
+                self._choose_workplace()
+                self._check_contents(job)
+                contents.check_writable(self.root, self.place, self._entries())
+                self._check_last_job(job)
+                try_writing(self._workplace)
+            self._check_folders_above(job)
+
+    def _writing(self) -> AbstractContextManager[None]:
+        return writing(
+            f"{self._setting} {self.root} cannot be written",
+            f"This user must be able to write to it and to {self._workplace}, where the result is "
+            f"staged. Allow that, or choose another {self._setting}.",
+        )
+
+    def _clear_work(self) -> None:
+        # It may hold the only copy of the last result, so the way out is not to delete it.
+        with writing(
+            f"{self._work} is left from an earlier run, and cannot be cleared",
+            "Run the job once as that folder's owner, or give the folder to this user.",
+        ):
+            self._recover()
+
+    def refuse_inside(self, path: str, name: str) -> None:
+        with explaining(f"{path} cannot be used"):
+            inside = self.root.holds(Location(self._run.spark, path).resolved())
+        if inside:
+            raise InputError(f"{self._setting} {self.root} holds {name}. Choose a separate folder.")
+
+    def refuse_overlap(self, path: str, name: str) -> None:
+        self._refuse_nested(Location(self._run.spark, path), name)
+
+    def _refuse_nested(self, location: Location, name: str) -> None:
+        place = location.resolved()
+        if place.holds(self.root) or self.root.holds(place):
+            raise InputError(
+                f"{self._setting} {self.root} overlaps {name}. Choose a separate folder."
+            )
+
+    def publish(
+        self,
+        job: str,
+        rows: DataFrame,
+        order: Sequence[str],
+        rejects: DataFrame | None,
+        describe: Callable[[], Mapping[str, Any]],
+    ) -> dict[str, Any]:
+        """Replace the output, and return the manifest, to which `describe` gives most keys."""
+        return self.publish_files(job, partial(write_rows, rows, order), rejects, describe)
+
+    def publish_files(
+        self,
+        job: str,
+        write: Callable[[Location], int],
+        rejects: DataFrame | None,
+        describe: Callable[[], Mapping[str, Any]],
+    ) -> dict[str, Any]:
+        """The same for whatever `write` puts in a folder. It returns the number of rows."""
+        with self._writing(), locked(self._lock) as confirm_lock:
+            self._clear_work()
+            # Another run may have published since the start. The manifest needs the warning.
+            self._check_last_job(job)
+            new, is_swapping = self._work / "new", False
+            try:
+                with self._run.stage("write"):
+                    staging = Staging.make(new, self.root, self.place, self._run.warn)
+                    count = write(new)
+                    if rejects is not None:
+                        write_rejects(rejects, new / REJECTS)
+                    files = tidied(new)
+                facts = {"job": job, "rows": count, **describe(), "files": files}
+                content = manifest.encode(facts)
+                (new / manifest.NAME).write(content)
+                staging.finish([*files, manifest.NAME])
+                self._check_contents(job)
+                confirm_lock()
+                self.on_commit()
+                is_swapping = True
+                self._swap(new, files)
+            except BaseException as error:
+                is_undone = self._try_to(confirm_lock, self._recover)
+                if is_swapping and not is_undone and isinstance(error, Exception):
+                    raise StorageError(
+                        f"{self.place} may be incomplete until the next run puts it right, since "
+                        f"its storage failed while it was being replaced: {root_cause(error)}"
+                    ) from error
+                raise
+            self._try_to(self._recover)
+        return manifest.decode(content) or {}
+
+    def _try_to(self, *steps: Callable[[], None]) -> bool:
+        try:
+            for step in steps:
+                step()
+        except Exception as error:
+            cause = root_cause(error)
+            log.warning("could not tidy %s, so the next run will: %s", self._work, cause)
+            return False
+        return True
+
+    def _swap(self, new: Location, files: list[str]) -> None:
+        old = self._work / "old" / self._name
+        if self._file_by_file:
+            old.make_folder()
+            for entry in self._entries():
+                entry.location.rename(old / entry.location.name)
+        elif self.place.exists():
+            (self._work / "old").make_folder()
+            self.place.rename(old)
+        arriving = {"name": self._name, "files": [*files, manifest.NAME]}
+        (self._work / "arriving").write(manifest.encode(arriving))
+        if self._dated:
+            self.root.make_folder()
+        if not self._file_by_file:
+            new.rename(self.place)
+            return
+        # The manifest comes last, so that a reader can tell when the result is whole.
+        for entry in sorted(new.children(), key=lambda e: e.location.name == manifest.NAME):
+            entry.location.rename(self.place / entry.location.name)
+
+    def _entries(self) -> Iterator[Entry]:
+        """What the last result's folder holds, but for our own work and the filesystem's."""
+        others = (self._lock.name, self._work.name, *OF_THE_FILESYSTEM) * self._file_by_file
+        return (e for e in self.place.children() if not e.location.name.startswith(others))
+
+    def _recover(self) -> None:
+        """Undo an unfinished swap. On an object store, either rename may be half done."""
+        if not self._work.exists():
+            return
+        note = self._work / "arriving"
+        if next((self._work / "new").files(), None):
+            if arriving := manifest.decode(note.content() or b""):
+                for name in arriving["files"]:
+                    (self._home(arriving["name"]) / name).delete()
+                note.delete()
+            for entry in (self._work / "old").children():
+                self._restore(entry.location, self._home(entry.location.name))
+        (self._work / "old").delete()
+        note.delete()
+        self._work.delete()
+
+    def _home(self, name: str) -> Location:
+        return self.root / name if name.startswith(PARTITION) else self.root
+
+    def _restore(self, old: Location, home: Location) -> None:
+        log.warning("restoring %s, which an unfinished run had moved aside", home)
+        # A scheduler's `mkdir -p` may have put an empty folder there since.
+        moves = [(old, home)]
+        if self._file_by_file or next(home.files(), None):
+            moves = [(e.location, home / e.location.relative_to(old)) for e in old.files()]
+        else:
+            home.delete()
+        for origin, destination in moves:
+            if destination.parent and not destination.exists():
+                destination.parent.make_folder()
+                origin.rename(destination)
+
+    def _check_contents(self, job: str) -> None:
+        contents.check_layout(self.root, self.place, job)
+        contents.check_files(self.place, self._entries())
+
+    def _check_last_job(self, job: str) -> None:
+        if warning := contents.other_jobs_result(self.place, job):
+            self._run.warn(warning)
+            self.warnings.add(redacted_message(warning))
+
+    def _check_folders_above(self, job: str) -> None:
+        """This run's result is right all the same, so it must not fail a strict run."""
+        if found := contents.enclosing_output(self.root, self.place, job):
+            outer, its_job = found
+            harm = f"{outer}, a result of {its_job}, whose readers and next run would find both"
+            if its_job == contents.PREPARE:
+                harm = f"the prepared graph {outer}, which then cannot be prepared again"
+            self._run.note(f"{self.place} lies inside {harm}. Choose a separate {self._setting}.")
+
+
+def read_folder(run: Run, path: str) -> tuple[dict[str, Any], DataFrame]:
+    """The manifest and the rows of a result, or of its newest date, by way of Hadoop."""
+    with explaining(f"{path} cannot be read"):
+        root = Location(run.spark, path)
+        dates = [e.location for e in root.children() if e.location.name.startswith(PARTITION)]
+        folder = dates[-1] if dates else root
+        if (facts := manifest.read(folder)) is None:
+            raise InputError(f"{path} holds no result. Give a job's output, or run the job again.")
+        if facts["format_version"] > manifest.FORMAT_VERSION:
+            raise InputError(f"{path} was written by a newer frw-spark. Upgrade this one.")
+        files = [(folder / name).literal for name in facts["files"] if name.endswith(".parquet")]
+        return facts, run.spark.read.parquet(*files)

@@ -1,0 +1,86 @@
+"""Writing a result's Parquet files, and single files on the local disk."""
+
+import os
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import pyarrow.parquet as pq
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.errors import InputError
+from frw_spark.platform.errors import is_full, no_space
+from frw_spark.platform.files import Location
+from frw_spark.settings.caller import for_caller
+from frw_spark.tables.partitions import is_hidden
+
+ROWS_PER_FILE = 5_000_000
+
+
+def in_files(rows: DataFrame, order: Sequence[str], count: int) -> DataFrame:
+    """Partitions of ranges of `order`, each sorted, so that a look-up reads few row groups."""
+    files = -(-count // ROWS_PER_FILE)
+    keys = [F.asc_nulls_last(name) for name in order]
+    parts = rows.repartitionByRange(files, *keys) if files > 1 else rows.repartition(1)
+    return parts.sortWithinPartitions(*keys)
+
+
+def write_rows(rows: DataFrame, order: Sequence[str], folder: Location) -> int:
+    """The folder may exist, empty. It then stays, with its permissions."""
+    count = rows.count()
+    writer = in_files(rows, order, count).write.mode("append")
+    writer.option("parquet.block.size", 32 * 2**20).parquet(str(folder))
+    if folder.is_local:
+        # Executors on other machines would have written to their own disks, without an error.
+        written = (entry.location for entry in folder.children() if not is_hidden(entry))
+        found = sum(pq.read_metadata(file.local_path).num_rows for file in written)
+        if found != count:
+            raise InputError(
+                f"Only {found:,} of {count:,} rows reached {folder}. On a cluster, give an "
+                + for_caller("--output that the driver and all executors share.")
+            )
+    return count
+
+
+def write_rejects(rejects: DataFrame, folder: Location) -> None:
+    """Parquet without the ending, so that not even a glob for `**/*.parquet` finds it."""
+    # Otherwise each input partition would leave a small file, which an object store copies twice.
+    rejects.hint("rebalance").write.parquet(str(folder))
+    for entry in folder.children():
+        if entry.location.name.endswith(".parquet"):
+            entry.location.rename(folder / entry.location.name.removesuffix(".parquet"))
+
+
+def try_writing(folder: Location) -> None:
+    """Fail now if a local disk is full. Elsewhere, writing the lock has shown that."""
+    if folder.is_local:
+        with tempfile.TemporaryFile(dir=folder.local_path, prefix=".") as trial:
+            trial.write(bytes(4096))
+
+
+def replace_file(file: Path, content: bytes) -> None:
+    """Replace a local file whole or not at all."""
+    partial = file.with_name(f".{file.name}.{os.getpid()}")
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(content)
+            partial.replace(file)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        if is_full(error):
+            raise no_space(f"{file} cannot be written") from error
+        raise
+
+
+def tidied(folder: Location) -> list[str]:
+    """Delete the local filesystem's checksum files, and list the rest."""
+    names = []
+    for entry in folder.files():
+        if entry.location.name.startswith(".") and entry.location.name.endswith(".crc"):
+            entry.location.delete()
+        else:
+            names.append(entry.location.relative_to(folder))
+    return names

@@ -1,0 +1,143 @@
+"""Archives, workbooks and the compressions that Spark lacks, unpacked onto the driver's disk."""
+
+import bz2
+import gzip
+import io
+import lzma
+import shutil
+import tarfile
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import pyarrow as pa
+
+from frw_spark.errors import InputError
+from frw_spark.platform.files import Entry, Location
+from frw_spark.runtime.run import Run, log
+from frw_spark.tables.partitions import is_hidden_name
+from frw_spark.tables.read import workbooks
+from frw_spark.tables.read.text.decoding import decompressed
+
+MOST_BYTES = 256 * 2**20
+"""Of all of one table's files, packed or unpacked."""
+DEEPEST = 4
+ENDINGS = (".zip", ".tar", ".tgz", ".tar.gz", ".tar.bz2", ".xz", ".zst", ".lz4", *workbooks.ENDINGS)
+
+_ZIP = b"PK\x03\x04"
+_STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
+    b"\x04\x22\x4d\x18": lambda file: pa.CompressedInputStream(file, "lz4"),
+}
+_KNOWN_TO_SPARK: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh91AY&SY": bz2.open,
+}
+_NOT_READ = {b"7z\xbc\xaf": "7z", b"Rar!\x1a": "RAR"}
+_DAMAGE = (OSError, EOFError, zipfile.BadZipFile, tarfile.TarError, lzma.LZMAError, zlib.error)
+_NOTES = ("readme", "license", "licence", "copying")
+
+
+def is_packed(start: bytes, name: str) -> bool:
+    """By a file's first bytes."""
+    for magic, kind in _NOT_READ.items():
+        if start.startswith(magic):
+            raise InputError(f"{name} is a {kind} archive. Unpack it, or save it as a zip.")
+    is_tar = _is_tar(decompressed(start, False, name))
+    return is_tar or start.startswith((_ZIP, workbooks.OLD_EXCEL, *_STREAMS))
+
+
+def unpack(run: Run, table: str, entries: Sequence[Entry], sheet: str | None) -> dict[str, str]:
+    """The path of each file inside, which lasts as long as the run, and what to call it."""
+    unpacker = _Unpacker(table, sheet)
+    unpacker.refuse_more_than(sum(entry.size for entry in entries))
+    folder = Path(tempfile.mkdtemp(prefix="frw-unpacked-"))
+    run.on_exit(lambda: shutil.rmtree(folder))
+    aliases: dict[str, str] = {}
+    for entry in entries:
+        name = table if len(entries) == 1 else str(entry.location)
+        try:
+            for alias, content in unpacker.leaves(name, entry.location.read(), 0):
+                # A member's own name never becomes a path.
+                (path := folder / f"{len(aliases):06}").write_bytes(content)
+                aliases[str(Location.of_uri(run.spark, path.as_uri()))] = alias
+        except (*_DAMAGE, pa.ArrowInvalid, NotImplementedError) as error:
+            if getattr(error, "errno", None):
+                raise
+            raise InputError(f"{name} cannot be unpacked: {error}. Copy it again.") from None
+    if not aliases:
+        raise InputError(f"{table} is empty: it holds no data.")
+    return aliases
+
+
+class _Unpacker:
+    def __init__(self, table: str, sheet: str | None) -> None:
+        self._table, self._sheet, self._left = table, sheet, MOST_BYTES
+
+    def refuse_more_than(self, size: int) -> None:
+        if size > self._left:
+            raise InputError(
+                f"{self._table} holds more than {MOST_BYTES // 2**20} MiB, the limit for archives "
+                "and workbooks. Unpack it, or save it as Parquet or gzipped CSV."
+            )
+
+    def leaves(self, name: str, data: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
+        if depth > DEEPEST:
+            raise InputError(f"{name} is packed more than {DEEPEST} times over. Unpack it.")
+        if (members := self._members(name, data)) is None:
+            self._left -= len(data)
+            yield from [(name, data)] if data else []
+            return
+        for inner, content in members:
+            yield from self.leaves(inner, content, depth + 1)
+
+    def _members(self, name: str, data: bytes) -> Iterator[tuple[str, bytes]] | None:
+        for magic, opened in (_STREAMS | _KNOWN_TO_SPARK).items():
+            if data.startswith(magic):
+                return iter([(name, self._read(opened(io.BytesIO(data))))])
+        if data.startswith(workbooks.OLD_EXCEL):
+            return iter([(name, workbooks.as_text(name, data, self._sheet))])
+        if data.startswith(_ZIP):
+            return self._of_zip(name, data)
+        return self._of_tar(name, data) if _is_tar(data) else None
+
+    def _of_zip(self, name: str, data: bytes) -> Iterator[tuple[str, bytes]]:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        self.refuse_more_than(sum(member.file_size for member in archive.infolist()))
+        if workbooks.is_workbook(name, archive):
+            yield name, workbooks.as_text(name, data, self._sheet)
+            return
+        for member in archive.infolist():
+            if not member.is_dir() and _is_data(name, member.filename):
+                if member.flag_bits & 1:
+                    raise InputError(f"{name} has a password. Unpack it.")
+                yield f"{name}/{member.filename}", self._read(archive.open(member))
+
+    def _of_tar(self, name: str, data: bytes) -> Iterator[tuple[str, bytes]]:
+        with tarfile.open(fileobj=io.BytesIO(data)) as archive:
+            for member in archive:
+                if member.isfile() and _is_data(name, member.name):
+                    yield f"{name}/{member.name}", self._read(archive.extractfile(member))
+
+    def _read(self, stream: Any) -> bytes:
+        content = stream.read(self._left + 1)
+        self.refuse_more_than(len(content))
+        return content
+
+
+def _is_tar(start: bytes) -> bool:
+    return start[257:263] in (b"ustar\0", b"ustar ") and b"\0" in start[:257]
+
+
+def _is_data(archive: str, member: str) -> bool:
+    path = PurePosixPath(member)
+    if any(is_hidden_name(part) for part in path.parts if part != ".."):
+        return False
+    if path.name.lower().partition(".")[0] in _NOTES or path.name.startswith("meta."):
+        log.info("%s: skipped %r, which is no table", archive, member)
+        return False
+    return True

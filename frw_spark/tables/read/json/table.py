@@ -1,0 +1,129 @@
+"""JSON files as a Spark table. Each file is read line by line in parallel, if its shape allows."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from urllib.parse import unquote
+
+from pyspark.sql import DataFrame, DataFrameReader
+from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import to_arrow_schema
+from pyspark.sql.types import ArrayType, StringType
+
+from frw_spark.errors import InputError
+from frw_spark.runtime.transfer import schema_of
+from frw_spark.tables.columns import plain
+from frw_spark.tables.read.json import tasks
+from frw_spark.tables.read.json.records import Wrappers
+from frw_spark.tables.read.text.file import Reading
+from frw_spark.tables.read.text.numbers import is_number
+from frw_spark.tables.table import FrameTable, Heading, column_named
+
+
+@dataclass(frozen=True)
+class _Source:
+    """The files' texts as `tasks` takes them, and what is known of their keys."""
+
+    texts: DataFrame
+    wrappers: Wrappers
+    kinds: Mapping[str, set[str]]
+
+    def select(self, keys: Sequence[str]) -> DataFrame:
+        """A column for each key, called c0, c1…, and then fault and place."""
+        names = {f"c{k}": key for k, key in enumerate(keys)}
+        read = {name: key for name, key in names.items() if self.kinds[key] != {"object"}}
+        types = {
+            name: ArrayType(StringType()) if self.kinds[key] == {"list"} else StringType()
+            for name, key in read.items()
+        }
+        schema = schema_of(**types, fault="string", place="string")
+        work = partial(tasks.read, self.wrappers, [*read.values()], to_arrow_schema(schema))
+        # No job can use a column of objects. Its type is enough for the job to say so.
+        unread = F.lit(None).cast("map<string, string>")
+        columns = (F.col(name) if name in read else unread.alias(name) for name in names)
+        return self.texts.mapInArrow(work, schema).select(*columns, "fault", "place")
+
+
+@dataclass(frozen=True, kw_only=True)
+class JsonTable(FrameTable):
+    """Its values are text, and what is not a JSON object is a bad row."""
+
+    source: _Source
+    numeric: tuple[str, ...]
+
+    @property
+    def heading(self) -> Heading:
+        return Heading(self.name, tuple(self.source.kinds), self.numeric)
+
+    def select(self, columns: Mapping[str, str]) -> DataFrame:
+        return self.source.select([*columns.values()]).toDF(*columns, "fault", "place")
+
+    def files(self) -> list[str]:
+        return sorted(self.source.texts.inputFiles())
+
+
+def open_json(
+    reader: DataFrameReader,
+    name: str,
+    paths: Sequence[str],
+    reading: Reading,
+    aliases: Mapping[str, str],
+) -> JsonTable:
+    """Read every file once, to find the columns. `aliases` names files that were unpacked."""
+    wrappers = Wrappers.of(reading.is_list, reading.asked)
+    texts = _texts(reader, paths, is_whole=False)
+    surveys = _surveys(texts, wrappers)
+    if whole_files := [file for each in surveys for file in each.whole_files]:
+        texts = _texts(reader, paths, False, whole_files)
+        texts = texts.unionByName(_texts(reader, paths, True, whole_files))
+        surveys = _surveys(texts, wrappers)
+    has_list = any(
+        plain(k) in wrappers.keys and "list" in s.kinds[k] for s in surveys for k in s.kinds
+    )
+    if has_list and sum(each.objects for each in surveys) == 1:
+        # A table's only object is a wrapper even if it has a key such as `id`.
+        wrappers = replace(wrappers, ids=())
+        surveys = _surveys(texts, wrappers)
+
+    way_out = (
+        "is not JSON with an object on each line, a list of objects, or such a list under "
+        f"{wrappers.keys[0]!r}. Save it as one of those."
+    )
+    for uri, line in sorted(pair for each in surveys for pair in each.damaged.items()):
+        file = aliases.get(unquote(uri), unquote(uri))
+        raise InputError(f"{file} is damaged at line {line:,}, or {way_out}")
+    kinds: dict[str, set[str]] = {}
+    for key, own in sorted(pair for each in surveys for pair in each.kinds.items()):
+        kinds.setdefault(key, set()).update(own)
+    if not kinds:
+        raise InputError(f"{name} has no rows. It is empty or damaged, or {way_out}")
+    kinds |= {partition: {"text"} for partition in texts.columns[3:]}
+
+    sample = [row for each in surveys for row in each.sample][: tasks.SAMPLE_ROWS]
+    cells = {key: [row[key] for row in sample if row.get(key)] for key in kinds}
+    numeric = tuple(key for key, own in cells.items() if own and all(map(is_number, own)))
+    source = _Source(texts, wrappers, kinds)
+    frame = source.select([*kinds]).drop("fault", "place").toDF(*kinds)
+    return JsonTable(name, frame, source=source, numeric=numeric)
+
+
+def _texts(
+    reader: DataFrameReader, paths: Sequence[str], is_whole: bool, whole_files: Sequence[str] = ()
+) -> DataFrame:
+    """Each of the `whole_files` as one text, or else the lines of the other files."""
+    frame, file = reader.text([*paths], wholetext=is_whole), F.col("_metadata.file_path")
+    partitions = [column_named(name) for name in frame.columns[1:]]
+    if whole_files:
+        frame = frame.where(file.isin(*whole_files) if is_whole else ~file.isin(*whole_files))
+    return frame.select(
+        F.col("value").cast("binary").alias("_content"),
+        F.when(F.col("_metadata.file_block_start") == 0, file).alias("_file"),
+        F.lit(is_whole).alias("_is_whole"),
+        *partitions,
+    )
+
+
+def _surveys(texts: DataFrame, wrappers: Wrappers) -> list[tasks.Survey]:
+    cells = texts.mapInArrow(partial(tasks.survey, wrappers), "survey string").collect()
+    return [tasks.Survey(**json.loads(cell)) for (cell,) in cells]

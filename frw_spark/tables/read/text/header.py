@@ -1,0 +1,123 @@
+"""Telling a text file's title and header from its rows."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from frw_spark.errors import InputError
+from frw_spark.settings.caller import for_caller
+from frw_spark.tables.columns import (
+    BULK_ENDS,
+    END_NAMES,
+    LABEL_NAMES,
+    NODE_NAMES,
+    WEIGHT_NAMES,
+    bare,
+    plain,
+)
+from frw_spark.tables.read.text.cells import Record, trimmed
+from frw_spark.tables.read.text.numbers import is_amount, is_number
+
+TOP_ROWS = 30
+"""How far down a header may stand."""
+
+
+@dataclass(frozen=True)
+class Names:
+    """Knows a header by its names."""
+
+    is_list: bool
+    asked: frozenset[str]
+
+    def fit(self, cells: list[str] | None) -> bool:
+        names = {plain(cell) for cell in cells or []}
+        if self.is_list:
+            return bool(names & {*NODE_NAMES, "label"}) or any(
+                ":ID" in c and bare(c) == "id" for c in cells or []
+            )
+        asked = {name for name in self.asked if not name.isdigit()}
+        usual = any(src in names and dst in names for src, dst in END_NAMES)
+        usual = usual or any({*pair} <= {*map(bare, cells or [])} for pair in BULK_ENDS)
+        return usual or bool(asked and asked <= names)
+
+
+def mostly_numbers(sample: list[list[str]], index: int) -> bool:
+    cells = [row[index] for row in sample[:1000] if index < len(row) and row[index]]
+    return bool(cells) and 2 * sum(map(is_number, cells)) >= len(cells)
+
+
+def header_and_title(
+    rows: list[Record], wanted: bool | None, names: Names, name: str, flags: str
+) -> tuple[Record | None, list[Record]]:
+    if not rows:
+        return None, []
+    if wanted is not False:
+        for index, row in enumerate(rows[:TOP_ROWS]):
+            above = [trimmed(other.cells or []) for other in rows[:index]]
+            if names.fit(row.cells) and _could_be_title(above, trimmed(row.cells or [])):
+                return row, rows[:index]
+
+    widths = Counter(len(trimmed(row.cells or [])) for row in reversed(rows[:1000]))
+    width = widths.most_common(1)[0][0]
+    start = 0
+    while width > 1 and start < TOP_ROWS and _is_prose(rows[start], width):
+        start += 1
+    first, rest = rows[start], [row.cells for row in rows[start + 1 :] if row.cells]
+    if wanted is None:
+        wanted = _is_header(first.cells or [], rest, names.is_list)
+    if wanted is None:
+        raise InputError(
+            f"{name}: line {first.line}, {first.text[:80]!r}, could be a header or a row. "
+            + for_caller(f"Pass {flags}header yes or {flags}header no.")
+        )
+    return first if wanted else None, rows[:start]
+
+
+def is_a_row(header: Record, title: list[Record], sample: list[list[str]]) -> bool:
+    """Whether a header of usual names may as well be an edge between nodes of those names."""
+    cells = trimmed(header.cells or [])
+    rows = [row for row in (*(each.cells or [] for each in title), *sample) if row != header.cells]
+    if any(mostly_numbers(rows, k) for k, cell in enumerate(cells) if not is_number(cell)):
+        return False
+    return any(map(is_number, cells[2:])) or any({*row[:2]} & {*cells[:2]} - {""} for row in rows)
+
+
+def _could_be_title(above: list[list[str]], header: list[str]) -> bool:
+    """Whether the rows above a row of known names are a title, and not data that has such ids."""
+    if len(header) == 1:
+        return all(" " in " ".join(cells) for cells in above) and len(above) <= 3
+    if any(map(is_number, header)):
+        return False
+    return sum(len(cells) == len(header) for cells in above) <= 1
+
+
+def _is_prose(row: Record, width: int) -> bool:
+    cells = trimmed(row.cells or [])
+    words = " ".join(cells).split()
+    return (
+        len(cells) != width
+        and len(words) > 1
+        and not any(map(is_number, cells[:3]))
+        and (len(cells) == 1 or len(words) > width)
+    )
+
+
+def _is_header(first: list[str], rest: list[list[str]], is_list: bool) -> bool | None:
+    """Judge a first row of unknown names by the rows below it. None if they do not tell."""
+    ids = first[: 1 if is_list else 2]
+    if any(map(is_number, first)) or any(is_amount(c) for c in first[2:3] if not c.isalnum()):
+        return False
+    below = {cell for row in rest for cell in row[:2]}
+    if any(cell in below for cell in first[:2]):
+        return False
+    if any(plain(cell) in (*WEIGHT_NAMES, *LABEL_NAMES[:3]) for cell in first[1:]):
+        return True
+    shapes = {re.sub(r"\d+", "0", cell) for cell in below if re.search(r"\d", cell)}
+    if any(re.sub(r"\d+", "0", cell) in shapes for cell in ids):
+        return False
+    if is_list and len(trimmed(first)) == 1:
+        # Were it a header after all, it is reported as a node that the graph lacks.
+        return False
+    if rest and all(mostly_numbers(rest, index) for index in range(len(ids))) and not is_list:
+        return True
+    return None

@@ -1,0 +1,137 @@
+"""From a text file's records to the cells that a job wants."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+from frw_spark.errors import InputError
+from frw_spark.tables.columns import plain
+from frw_spark.tables.read.text.cells import Record, records
+from frw_spark.tables.read.text.decoding import UNDECODED, not_text_in
+from frw_spark.tables.read.text.layout import TextLayout
+from frw_spark.tables.read.text.numbers import (
+    decimal_mark,
+    is_amount,
+    is_number,
+    plain_number,
+    without_currency,
+)
+
+Row = list[str | None]
+_TOTAL = re.compile(
+    r"(grand |sub ?)?totals?( général| general| geral)?:?|sum:?|summe:?|gesamt(summe|ergebnis)?:?"
+    r"|ergebnis|totaa?le?:?|итого:?|[合总總][计計]",
+    re.I,
+)
+
+
+@dataclass(frozen=True)
+class Parser:
+    """Reads some columns of one file. A row is their cells, then its fault and its place."""
+
+    layout: TextLayout
+    encoding: str
+    indexes: tuple[int, ...]
+    weight: int | None
+    """Which of the columns read is the weight."""
+    mark: str | None
+    currency: str = ""
+    """The first one in the file's start. Amounts in two cannot be added."""
+
+    @classmethod
+    def of(
+        cls, layout: TextLayout, encoding: str, columns: Mapping[str, str], mark: str | None
+    ) -> "Parser":
+        heading = layout.heading
+        names = [plain(name) for name in heading.columns]
+        for name in columns.values():
+            if plain(name) not in names:
+                raise InputError(f"{heading.table} lacks the column {name!r} of the other files.")
+        indexes = tuple(
+            heading.columns.index(name) if name in heading.columns else names.index(plain(name))
+            for name in columns.values()
+        )
+        weight = list(columns).index("weight") if "weight" in columns else None
+        at = None if weight is None else indexes[weight]
+        money = [
+            without_currency(row[at]) for row in layout.sample if at is not None and at < len(row)
+        ]
+        mark = mark or decimal_mark(
+            (number for number, _ in money), layout.separator, heading.table
+        )
+        currency = next((sign for number, sign in money if sign and is_number(number)), "")
+        return cls(replace(layout, sample=()), encoding, indexes, weight, mark, currency)
+
+    def whole_file(self, lines: list[str]) -> Iterator[Row]:
+        """Read all of a file's lines."""
+        layout, skipped = self.layout, self.layout.first_line - 1
+        found = records(lines[skipped:], layout.separator, layout.comment, True, layout.split)
+        return self._rows(found, skipped)
+
+    def some_lines(self, lines: Iterable[str]) -> Iterator[Row]:
+        """Read lines from anywhere in a file. Their numbers are unknown, and none continues."""
+        found = records(lines, self.layout.separator, self.layout.comment, False, self.layout.split)
+        return self._rows(found, None)
+
+    def _rows(self, found: Iterable[Record], skipped: int | None) -> Iterator[Row]:
+        layout, indexes, weight = self.layout, self.indexes, self.weight
+        width, table = len(layout.heading.columns), layout.heading.table
+        # Files that were joined end to end repeat their header.
+        preamble = set(layout.preamble)
+        for record in found:
+            is_comment = layout.is_comment(record)
+            if is_comment or record.text in preamble:
+                continue
+            cells, fault = record.cells or [], None
+            if is_comment is None:
+                fault = (
+                    f"{UNCLEAR}could be a comment or a row (pass {layout.flags}comment "
+                    f"'{record.text.lstrip()[0]}' or {layout.flags}comment none)"
+                )
+            elif not record.text.isprintable() and UNDECODED.search(record.text):
+                fault, cells = UNCLEAR + not_text_in(self.encoding), []
+            elif record.cells is None:
+                fault = "has a quote that is not closed"
+                fault += " (if backslashes escape quotes, pass --escape backslash)" * (
+                    '\\"' in record.text
+                )
+            elif len(cells) != width and (len(cells) <= max(indexes) or any(cells[width:])):
+                given = f"{layout.flags}separator {layout.separator!r}"
+                fault = f"does not have {width} cell(s), given {given}"
+            row: Row = [cells[index] or None if index < len(cells) else None for index in indexes]
+            if None in row[:2] and not fault and self._is_total(cells):
+                continue
+            if weight is not None and (text := row[weight]) and not fault:
+                number = plain_number(text, self.mark, layout.separator)
+                number, fault = (number, None) if number else self._amount(text)
+                row[weight] = number or text
+            line = "" if skipped is None else f" line {record.line + skipped}"
+            # Faulty rows are rare, and only they need their text kept.
+            suspect = fault or None in row
+            row += [fault, f"{table}{line}: {record.text[:200]!r}" if suspect else line[1:] or None]
+            yield row
+
+    def _is_total(self, cells: list[str]) -> bool:
+        """A spreadsheet's line of sums: one word for that, and otherwise only numbers."""
+        words = [cell for cell in cells if cell and not is_amount(cell)]
+        ends = [cells[index] for index in self.indexes[:2] if cells[index]]
+        return len(words) == 1 and _TOTAL.fullmatch(words[0]) is not None and ends in ([], words)
+
+    def _amount(self, text: str) -> tuple[str | None, str | None]:
+        """A weight that is no plain number, or else its fault."""
+        text, currency = without_currency(text)
+        number = plain_number(text, self.mark, self.layout.separator)
+        if number and currency not in ("", self.currency):
+            return None, "has a weight in another currency than the first rows"
+        if number:
+            return number, None
+        if self.mark is None and plain_number(text, "comma", self.layout.separator):
+            return (
+                None,
+                f"{UNCLEAR}has a weight with an unclear mark (pass --decimal point or comma)",
+            )
+        return None, "has a weight that is not a number"
+
+
+UNCLEAR = "?"
+"""Starts a fault that lies in how the file is read, so that dropping the row is no cure."""

@@ -1,0 +1,131 @@
+"""An output that holds, or lies in, what another job wrote."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import frw_spark
+from frw_spark.errors import InputError
+from frw_spark.runtime.run import Run
+from frw_spark.tables.publish.folder import Output
+from tests.graphs import APPENDIX
+from tests.tables.publish.test_publish import DAY, put, versions
+
+RESULT = Path(__file__).parents[1] / "format-1"
+GRAPH = Path(__file__).parents[2] / "pipeline" / "format-1" / "task"
+PARTITION = f"run_date={DAY}"
+
+
+def content(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize(
+    ("held", "output", "dated"),
+    [
+        ("out", "out", []),
+        (f"out/{PARTITION}", "out", ["--run-date", DAY]),
+        (f"out/{PARTITION}", f"out/{PARTITION}", []),
+    ],
+    ids=["undated", "the only date", "a date by its folder"],
+)
+@pytest.mark.parametrize(
+    ("stored", "flags", "message"),
+    [
+        (GRAPH, [], "holds a prepared graph, which distribution will not replace. Choose another"),
+        (RESULT, ["--strict"], "holds a result of rank, which distribution replaces. To keep both"),
+    ],
+    ids=["a graph", "a result"],
+)
+def test_a_refusal_comes_first_and_loses_nothing(
+    frw, write, tmp_path, held, output, dated, stored, flags, message
+):
+    edges = write("e.parquet", APPENDIX)
+    shutil.copytree(stored, tmp_path / held)
+    before = content(tmp_path)
+    job = ["distribution", "--edges", edges, "--target", 3]
+    ran = frw(*job, *flags, *dated, output=tmp_path / output)
+    assert (ran.code, message in ran.err, "clean the edges" in ran.err) == (2, True, False), ran.err
+    assert content(tmp_path) == before
+
+
+def test_an_earlier_date_is_refused_by_the_dates_beside_it(run, tmp_path):
+    for day in (1, 2):
+        shutil.copytree(GRAPH, tmp_path / f"out/run_date={DAY.replace(day=day)}")
+    with pytest.raises(InputError, match="holds prepared graphs"):
+        Output(run, str(tmp_path / "out"), DAY).prepare("rank", [])
+
+
+def test_a_graph_replaces_a_result_with_a_warning_that_its_readers_do_not_inherit(
+    frw, frame, tmp_path
+):
+    graph = shutil.copytree(RESULT, tmp_path / "graph")
+    with pytest.raises(
+        InputError, match=r"strict=True .* a result of rank, which prepare replaces"
+    ):
+        frw_spark.prepare(frame(APPENDIX), graph, strict=True)
+    (warning,) = frw_spark.prepare(frame(APPENDIX), graph).warnings
+    assert "holds a result of rank" in warning
+    assert json.loads((graph / "_manifest.json").read_text())["warnings"] == [warning]
+    assert frw("rank", "--edges", graph, "--target", 3, "--strict").manifest["warnings"] == []
+
+
+def test_what_another_run_published_meanwhile_is_checked_too(spark, run, tmp_path):
+    rows, out = spark.range(1).selectExpr("id", "2 as version"), tmp_path / "out"
+    output, strict = (Output(each, str(out), None) for each in (run, Run(spark, strict=True)))
+    output.prepare("propagate", [])
+    strict.prepare("propagate", [])
+    before = content(shutil.copytree(GRAPH, out))
+    with pytest.raises(InputError, match="holds a prepared graph"):
+        output.publish("propagate", rows, ["id"], None, dict)
+    assert content(tmp_path) == before
+
+    shutil.rmtree(out)
+    before = content(shutil.copytree(RESULT, out))
+    with pytest.raises(InputError, match="holds a result of rank"):
+        strict.publish("propagate", rows, ["id"], None, dict)
+    assert content(tmp_path) == before
+    facts = output.publish("propagate", rows, ["id"], None, lambda: {"warnings": [*run.warnings]})
+    assert ["holds a result of rank" in warning for warning in facts["warnings"]] == [True]
+    assert versions(out) == [2]
+
+
+def test_the_same_job_replaces_its_own_without_a_word(spark, tmp_path, caplog):
+    strict = Run(spark, strict=True)
+    put(strict, shutil.copytree(RESULT, tmp_path / "out"), 1)
+    Output(strict, str(shutil.copytree(GRAPH, tmp_path / "graph")), None).prepare("prepare", [])
+    shutil.copytree(RESULT, tmp_path / "dated/run_date=2024-02-01")
+    Output(strict, str(tmp_path / "dated" / PARTITION), None).prepare("rank", [])
+    assert (versions(tmp_path / "out"), caplog.text) == ([1] * 4, "")
+
+
+@pytest.mark.parametrize(
+    ("held", "output"),
+    [
+        ("out", "out/queue"),
+        ("out", "out/a/b"),
+        (f"out/{PARTITION}", "out/queue"),
+        (f"out/{PARTITION}", "out/run_date=2024-03-02"),
+    ],
+)
+def test_an_output_inside_a_result_draws_a_note(run, tmp_path, held, output):
+    shutil.copytree(RESULT, tmp_path / held)
+    Output(run, str(tmp_path / output), None).prepare("propagate", [])
+    (note,) = run.notes
+    assert not run.warnings
+    assert f"lies inside file:{tmp_path}/out, a result of rank" in note
+
+
+def test_an_output_inside_a_prepared_graph_draws_a_note(spark, tmp_path, caplog):
+    shutil.copytree(GRAPH, tmp_path / "graph")
+    Output(Run(spark, strict=True), str(tmp_path / "graph/out"), None).prepare("rank", [])
+    assert f"lies inside the prepared graph file:{tmp_path}/graph," in caplog.text
+
+
+@pytest.mark.parametrize(("stored", "held"), [(RESULT, "out/propagate"), (GRAPH, "out/rank")])
+def test_the_demo_checks_its_outputs_before_it_writes(frw, tmp_path, stored, held):
+    before = content(shutil.copytree(stored, tmp_path / held))
+    assert frw("demo", "--strict").code == 2
+    assert content(tmp_path) == before

@@ -1,0 +1,168 @@
+"""Parquet as warehouses write it, and the other containers of a table."""
+
+import datetime
+import gzip
+import io
+import json
+import lzma
+import tarfile
+import uuid
+import zipfile
+from decimal import Decimal
+
+import openpyxl
+import pyarrow as pa
+import pyarrow.orc
+import pytest
+
+from frw_spark.errors import InputError
+from frw_spark.settings.declared import Dialect
+from frw_spark.tables.read import archives
+from frw_spark.tables.read.inputs import open_table
+from frw_spark.tables.read.text import table as text_table
+from tests.graph.test_inputs import weights
+
+BIG = 2**63 - 1
+ROWS = [{"src": 1, "dst": BIG, "amount": 2.5}, {"src": 1, "dst": 3, "amount": 40}]
+CSV = f"src,dst,amount\n1,{BIG},2.5\n1,3,40\n".encode()
+LINES = "\n".join(map(json.dumps, ROWS)).encode()
+
+
+def zipped(**members):
+    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return file.getvalue()
+
+
+def tarred(content):
+    with tarfile.open(fileobj=(file := io.BytesIO()), mode="w:gz") as archive:
+        (member := tarfile.TarInfo("../e.csv")).size = len(content)
+        archive.addfile(member, io.BytesIO(content))
+    return file.getvalue()
+
+
+def orc():
+    pyarrow.orc.write_table(pa.Table.from_pylist(ROWS), file := io.BytesIO())
+    return file.getvalue()
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+def cells(run, path, **told):
+    table = open_table(run, str(path), Dialect(**told))
+    rows = table.select(dict(zip("abc", ("src", "dst", "amount"), strict=True))).collect()
+    return sorted((str(row.a), str(row.b), float(row.c), row.fault) for row in rows)
+
+
+CONTAINERS = {
+    "e.jsonl": b"\xef\xbb\xbf" + LINES,
+    "e.jsonl.gz": gzip.compress(LINES),
+    "list.json": json.dumps(ROWS, indent=1),
+    "node-link.json": json.dumps({"nodes": [{"id": 1}], "links": ROWS}, indent=1),
+    "objects.json": "\n".join(json.dumps(row, indent=1) for row in ROWS),
+    "e.orc": orc(),
+    "e.zip": zipped(**{"a/e.csv": CSV, "__MACOSX/._e.csv": b"\0", "README.txt": "Of March"}),
+    "json.zip": zipped(e=LINES),
+    "e.tgz": tarred(CSV),
+    "e.csv.xz": lzma.compress(CSV),
+    "no ending": pa.compress(CSV, "zstd", asbytes=True),
+    "e.lz4": pa.compress(CSV, "lz4", asbytes=True),
+}
+
+
+@pytest.mark.parametrize("name", CONTAINERS)
+def test_each_container_gives_the_same_rows(run, write, name):
+    path = write(name, CONTAINERS[name])
+    assert cells(run, path) == [("1", "3", 40, None), ("1", str(BIG), 2.5, None)]
+    assert open_table(run, str(path), Dialect()).files() in ([f"file:{path}"], [path.as_uri()])
+
+
+REFUSED = {
+    "damaged.zip": (zipped(e=CSV)[:-30], "cannot be unpacked"),
+    "damaged.xz": (lzma.compress(CSV)[:-20], "cannot be unpacked"),
+    "damaged.zst": (pa.compress(CSV, "zstd", asbytes=True)[:-5], "cannot be unpacked"),
+    "large.zip": (zipped(e=bytes(2**20 + 1)), "more than 1 MiB"),
+    "large.xz": (lzma.compress(bytes(2**20 + 1)), "more than 1 MiB"),
+    "two.zip": (zipped(a=CSV, b="id\n1\n2\n"), "two.zip/b"),
+    "two.xlsx": (workbook(March=[[1, 2]], April=[[1, 2]]), "'March', 'April'.*--sheet"),
+    "far.xlsx": (workbook(far=[[1, 2], *[[]] * 9999, {"XFD": 1}]), "reaches XFD10001"),
+    "cut.json": (json.dumps(ROWS, indent=1)[:-9], "damaged"),
+    "e.avro": (b"Obj\x01", "--packages org.apache.spark:spark-avro_2.1"),
+    "e.7z": (b"7z\xbc\xaf", "7z archive"),
+}
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_what_cannot_be_read_whole_is_refused(run, write, monkeypatch, name):
+    monkeypatch.setattr(archives, "MOST_BYTES", 2**20)
+    with pytest.raises(InputError, match=REFUSED[name][1]):
+        cells(run, write(name, REFUSED[name][0]))
+
+
+def test_a_line_that_is_not_json_is_a_bad_row(clean, write):
+    with pytest.raises(InputError, match=r'1 of 3 rows is not JSON, such as \{"src": 5'):
+        clean("--edges", write("e.jsonl", LINES + b'\n{"src": 5, "ds'))
+
+
+def test_a_workbook_with_a_title_dates_a_total_and_a_rounded_id(clean, write, run, monkeypatch):
+    monkeypatch.setattr(text_table, "SAMPLE_BYTES", 200)
+    day = datetime.datetime(2024, 3, 14, 23, 59)
+    rows = [
+        ["#1", 2, 1.234, day],
+        [2, 3, 5, 45365],
+        [2, 4, 9, 45366],
+        [3, 5105105105105100, 1, day],
+    ]
+    sheet = [["Payments of March"], [], ["From", "To", "Amount", "On"], *rows, ["Total", None, 16]]
+    flags = ["--sheet", "March", "--time", "On", "--run-date", "2024-03-14"]
+    graph = clean("--edges", write("e.xlsx", workbook(Notes=[["x"]], March=sheet)), *flags)
+    assert weights(graph) == {("#1", "2"): 1.234, ("2", "3"): 5, ("3", "5.1051051051051E+15"): 1}
+    assert ["rounded by a spreadsheet" in warning for warning in run.warnings] == [True]
+
+
+def test_many_small_files_are_opened_in_tasks(clean, write, run, tmp_path, monkeypatch):
+    monkeypatch.setattr(text_table, "FEW_FILES", 3)
+    opened, real = [], text_table.TextTable._open
+    monkeypatch.setattr(text_table.TextTable, "_open", lambda *a: opened.append(a) or real(*a))
+    for k in range(6):
+        write(f"e/d={k % 2}/a b{k}.csv", f"dst;src;w\nZoë;n{k};{k + 1},5\n".encode("cp1252"))
+    graph = clean("--edges", tmp_path / "e")
+    assert (weights(graph), len(opened)) == ({("Zoë", f"n{k}"): k + 1.5 for k in range(6)}, 1)
+    assert ["5 more warnings" in warning for warning in run.warnings] == [True]
+    write("e/d=1/z.csv", "src,dst\na,b\n")
+    with pytest.raises(InputError, match=r"z\.csv and .* have different columns"):
+        clean("--edges", tmp_path / "e")
+
+
+def test_types_that_drift_and_columns_that_are_not_used(clean, write, tmp_path):
+    event = pa.array([bytes(16)], pa.uuid())
+    wide = pa.array([Decimal("1e30") + 0], pa.decimal256(76, 38))
+    days = [
+        {"src": pa.array([1], pa.int32()), "dst": [2.0], "amount": [3], "memo": [1]},
+        {"SRC": [BIG], "dst": pa.array([2], pa.uint8()), "amount": wide, "memo": event},
+        {"src": [1], "dst": pa.array([Decimal("2.00")]), "amount": ["0.5"], "memo": ["a"]},
+        {"src": [7], "dst": [8], "amount": [1.0]},
+    ]
+    for day, columns in enumerate(days, 1):
+        write(f"e/day=2026-03-0{day}/part.parquet", columns)
+    graph = clean("--edges", tmp_path / "e", "--time", "day", "--run-date", "2026-03-03")
+    assert weights(graph) == {(1, 2): 3.5, (2, BIG): 1e30}
+
+
+def test_uuids_are_their_usual_text(clean, write, tmp_path):
+    one, other = uuid.UUID(int=1), uuid.UUID(int=2**127)
+    at = pa.array([datetime.datetime(2026, 3, day, 23) for day in (1, 2)], pa.timestamp("ns"))
+    ids = [pa.array([each.bytes] * 2, pa.uuid()) for each in (one, other)]
+    write("e/a.parquet", {"src": ids[0], "dst": ids[1], "at": at})
+    write("e/b.parquet", {"src": [str(other)], "dst": [str(one)], "at": at[:1]})
+    graph = clean("--edges", tmp_path / "e", "--time", "at", "--run-date", "2026-03-01")
+    assert weights(graph) == {(str(one), str(other)): 2}
