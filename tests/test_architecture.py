@@ -13,6 +13,7 @@ PACKAGE = ROOT / "frw_spark"
 PAST_THE_DATAFRAME_API = {
     *("sparkContext", "SparkContext", "_sc", "rdd", "py4j", "java_exception", "_gateway"),
     *("jvm", "jvm_of", "_jvm", "_jsc", "_jdf", "_jc", "_jsparkSession", "filesystem"),
+    "is_connect",
 }
 FLAGS = {flag(name) for job in MEASURE_OPTIONS for name in options_of(job)}
 NAME_FLAGS_AS_THEY_ARE = {

@@ -13,7 +13,7 @@ from frw_spark.graph.lists import NodeList
 from frw_spark.measures.previous import Previous
 from frw_spark.pipeline.prepared.folder import Prepared
 from frw_spark.pipeline.stages import Computed, Tables, publish_graph, run_pipeline
-from frw_spark.platform.connect import is_connect
+from frw_spark.platform.connect import can_reach_files
 from frw_spark.platform.errors import failed_read, is_from_hadoop, is_full, no_space, worker_died
 from frw_spark.runtime.run import Run
 from frw_spark.settings.caller import for_caller
@@ -29,7 +29,7 @@ from frw_spark.tables.table import Table
 
 def run_job(spark: SparkSession, settings: Settings, started: float, is_last_user: bool) -> str:
     """Run a job, and return the text to print. `started` is when Spark began to start."""
-    if is_connect(spark):
+    if not can_reach_files(spark):
         _refuse_paths(settings)
     refuse_impossible(spark, settings.engine)
     try:

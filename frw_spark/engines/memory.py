@@ -11,9 +11,7 @@ from pyspark.sql import SparkSession
 from frw_spark.errors import InputError
 from frw_spark.graph.totals import GraphTotals
 from frw_spark.platform.cluster import Cluster
-from frw_spark.platform.connect import Server, is_connect
-from frw_spark.platform.driver import heap_bytes
-from frw_spark.platform.machine import machine_bytes
+from frw_spark.platform.driver import spare_bytes
 from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import MOST_BLOCKS
 
@@ -74,11 +72,7 @@ class Budget:
             source = for_caller("assumed, as this platform does not tell; see --task-memory")
             return cls(HIDDEN_TASK_BYTES, 1, source)
         if cluster.is_local and not limit:
-            if is_connect(spark):
-                heap = _bytes(cluster.conf.get("spark.driver.memory", "1g"))
-                spare = Server.of(spark).machine_bytes - heap
-            else:
-                spare = machine_bytes() - heap_bytes(spark)
+            spare = spare_bytes(spark, _bytes(cluster.conf.get("spark.driver.memory", "1g")))
             source = "the machine less the JVM's heap"
             return cls(max(int(0.9 * spare), 0), cluster.executor_slots, source)
         return cls.on(cluster)

@@ -19,7 +19,7 @@ from frw_spark.graph.components import connected_components, graphframes_advice,
 from frw_spark.graph.ids import look_up
 from frw_spark.graph.totals import GraphTotals, RowTotals, sums_over_nodes
 from frw_spark.graph.walks import WALKS, Walk
-from frw_spark.platform.connect import Server, abilities, is_connect
+from frw_spark.platform.connect import abilities, can_reach_files
 from frw_spark.runtime.run import Run, log
 from frw_spark.runtime.union import union
 from frw_spark.settings.caller import for_caller
@@ -41,13 +41,11 @@ class Part:
 
 def refuse_impossible(spark: SparkSession, options: EngineOptions) -> None:
     """What a Spark Connect session cannot do, as far as that is known before any work."""
-    if not is_connect(spark):
-        return
-    if options.checkpoint_dir:
+    if options.checkpoint_dir and not can_reach_files(spark):
         raise InputError(
             for_caller("Spark Connect cannot reach the files of --checkpoint-dir, so leave it out.")
         )
-    Server.of(spark)
+    abilities(spark)  # Finding these out also refuses executors that lack this package.
     if options.engine == "join":
         require_join(spark, for_caller("--engine join was given"))
 

@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from frw_spark.graph.walks import with_end_values
-from frw_spark.platform.connect import is_allowed, is_connect
+from frw_spark.platform.connect import has_jvm, is_allowed
 from frw_spark.platform.driver import has_class, scala_version
 from frw_spark.platform.graphframes_jar import GraphFramesJar
 from frw_spark.runtime.run import Run
@@ -14,7 +14,7 @@ from frw_spark.settings.caller import for_caller
 
 
 def graphframes_advice(spark: SparkSession) -> str:
-    if is_connect(spark):
+    if not has_jvm(spark):
         return for_caller(
             "Add its plug-in to the Spark Connect server, or pass --engine join to do without it."
         )
@@ -27,7 +27,7 @@ def has_graphframes(spark: SparkSession) -> bool:
         metadata.version("graphframes-py")
     except metadata.PackageNotFoundError:
         return False
-    if is_connect(spark):
+    if not has_jvm(spark):
         # Only a trial shows that the server has the plug-in, and allows all that it does.
         nodes = spark.range(0, 2, 1, 1)
         links = nodes.selectExpr("id as src", "1 - id as dst")

@@ -1,9 +1,12 @@
-"""Spark Connect, which has no JVM to ask, and whose server may refuse some calls."""
+"""What a session can do. A Spark Connect client has no JVM, and its server may refuse some calls.
+
+Code outside this package asks for the capability that it needs, and never for the kind of session.
+"""
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeGuard
+from typing import Any, TypeGuard, TypeVar
 from weakref import WeakKeyDictionary
 
 import pyspark
@@ -16,11 +19,34 @@ from frw_spark.version import VERSION
 IS_SPARK_3_CLIENT = pyspark.__version__.startswith("3.")
 """Which methods there are, and what they take, goes by this and not by the server's version."""
 _TRIAL_SETTING = "spark.sql.execution.arrow.maxRecordsPerBatch"
+Value = TypeVar("Value")
 
 
 def is_connect(spark: SparkSession) -> bool:
     module = sys.modules.get("pyspark.sql.connect.session")
     return module is not None and isinstance(spark, module.SparkSession)
+
+
+def has_jvm(spark: SparkSession) -> bool:
+    """Whether the driver's JVM belongs to this program, which then chooses its jars."""
+    return not is_connect(spark)
+
+
+def can_reach_files(spark: SparkSession) -> bool:
+    """Whether this program can list, read and rename files, as `Location` does."""
+    return has_jvm(spark)
+
+
+def can_overwrite_by_condition(spark: SparkSession) -> bool:
+    """Whether `writeTo().overwrite()` works. Connect's client of 3.5.0 drops the condition."""
+    return not (is_connect(spark) and IS_SPARK_3_CLIENT)
+
+
+def arrow_settings(spark: SparkSession) -> dict[str, bool]:
+    """The settings that make `toPandas` and `createDataFrame` use Arrow. Connect always does."""
+    prefix = "spark.sql.execution.arrow.pyspark"
+    needed = {f"{prefix}.enabled": True, f"{prefix}.fallback.enabled": False}
+    return {} if is_connect(spark) else needed
 
 
 def is_frame(value: object) -> TypeGuard[DataFrame]:
@@ -29,14 +55,19 @@ def is_frame(value: object) -> TypeGuard[DataFrame]:
     return isinstance(value, (DataFrame, module.DataFrame if module else DataFrame))
 
 
-def setting(spark: SparkSession, key: str, if_refused: str | None = None) -> str | None:
-    """A setting's value, or None if nobody has set it."""
+def unless_refused(spark: SparkSession, call: Callable[[], Value], otherwise: Value) -> Value:
+    """Return what `call` does, or `otherwise` if a Connect server refuses it."""
     try:
-        return spark.conf.get(key, None)
-    except PySparkException:
+        return call()
+    except (PySparkException, NotImplementedError):
         if not is_connect(spark):
             raise
-        return if_refused
+        return otherwise
+
+
+def setting(spark: SparkSession, key: str, if_refused: str | None = None) -> str | None:
+    """A setting's value, or None if nobody has set it."""
+    return unless_refused(spark, lambda: spark.conf.get(key, None), if_refused)
 
 
 def is_allowed(call: Callable[[], object]) -> bool:

@@ -13,7 +13,8 @@ from pyspark.sql import SparkSession
 from pyspark.sql.utils import is_remote
 
 from frw_spark.platform.classic import Py4JError, Py4JJavaError, SparkContext
-from frw_spark.platform.connect import is_connect
+from frw_spark.platform.connect import Server, is_connect
+from frw_spark.platform.machine import machine_bytes
 
 
 def jvm_of(spark: SparkSession) -> Any:
@@ -104,9 +105,11 @@ def stderr_of_spark_submit() -> Iterator[None]:
         yield
 
 
-def heap_bytes(spark: SparkSession) -> int:
-    """The most that the driver's heap may grow to."""
-    return jvm_of(spark).java.lang.Runtime.getRuntime().maxMemory()
+def spare_bytes(spark: SparkSession, configured_heap: int) -> int:
+    """The memory of a local Spark's machine, less the heap. Only a JVM can tell its real heap."""
+    if is_connect(spark):
+        return Server.of(spark).machine_bytes - configured_heap
+    return machine_bytes() - jvm_of(spark).java.lang.Runtime.getRuntime().maxMemory()
 
 
 def collect_garbage(spark: SparkSession) -> None:

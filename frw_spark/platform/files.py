@@ -13,7 +13,7 @@ from pyspark.sql import SparkSession
 
 from frw_spark.errors import InputError
 from frw_spark.platform.classic import Py4JJavaError
-from frw_spark.platform.connect import is_connect
+from frw_spark.platform.connect import can_reach_files
 from frw_spark.platform.driver import jvm_of
 from frw_spark.platform.errors import is_full
 
@@ -34,7 +34,7 @@ class Location:
     """An absolute path. Its text is never a pattern, except to `matches`."""
 
     def __init__(self, spark: SparkSession, text: str) -> None:
-        if is_connect(spark):
+        if not can_reach_files(spark):
             raise InputError(
                 f"Spark Connect cannot reach files such as {text}: use a classic session."
             )
@@ -268,6 +268,6 @@ def _delete_local(path: str) -> None:
 
 def folder_key(spark: SparkSession, text: str) -> str:
     """A text for a path, which starts with that of each folder that holds it."""
-    if not is_connect(spark):
+    if can_reach_files(spark):
         text = str(Location(spark, text).resolved())
     return re.sub("/+", "/", text.removeprefix("file:") + "/")

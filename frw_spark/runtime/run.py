@@ -15,7 +15,7 @@ from frw_spark.errors import DeliveryError, InputError, SetupError
 from frw_spark.platform import lineage
 from frw_spark.platform.cluster import Cluster
 from frw_spark.platform.compatibility import require_compatible
-from frw_spark.platform.connect import abilities, is_allowed, is_connect
+from frw_spark.platform.connect import abilities, unless_refused
 from frw_spark.platform.driver import describing_jobs
 from frw_spark.settings.caller import for_caller
 from frw_spark.settings.secrets import redacted, redacted_message
@@ -173,8 +173,5 @@ def spark_settings(spark: SparkSession, settings: Mapping[str, object]) -> Itera
 
     with ExitStack() as exits:
         for key, value in settings.items():
-            if is_connect(spark):
-                is_allowed(partial(change, key, value))
-            else:
-                change(key, value)
+            unless_refused(spark, partial(change, key, value), None)
         yield

@@ -11,17 +11,12 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_schema
 from pyspark.sql.types import DataType, StructType
 
-from frw_spark.platform.connect import IS_SPARK_3_CLIENT, is_connect
+from frw_spark.platform.connect import IS_SPARK_3_CLIENT, arrow_settings
 from frw_spark.runtime.run import spark_settings
-
-_ARROW = {
-    "spark.sql.execution.arrow.pyspark.enabled": True,
-    "spark.sql.execution.arrow.pyspark.fallback.enabled": False,
-}
 
 
 def _by_arrow(spark: SparkSession) -> AbstractContextManager[None]:
-    return spark_settings(spark, {} if is_connect(spark) else _ARROW)
+    return spark_settings(spark, arrow_settings(spark))
 
 
 def in_batches_of(rows: int) -> dict[str, int]:

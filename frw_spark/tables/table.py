@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
-from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import NumericType
 
-from frw_spark.platform.connect import is_connect
+from frw_spark.platform.connect import unless_refused
 from frw_spark.platform.files import Location
 from frw_spark.tables.catalog.names import quoted
 
@@ -85,13 +84,9 @@ class FrameTable:
         return [self.select(columns)]
 
     def files(self) -> list[str]:
-        try:
-            return sorted(self.frame.inputFiles())
-        except PySparkException:
-            # A serverless platform may keep a table's files to itself.
-            if is_connect(self.frame.sparkSession):
-                return []
-            raise
+        # A serverless platform may keep a table's files to itself.
+        files = unless_refused(self.frame.sparkSession, self.frame.inputFiles, otherwise=[])
+        return sorted(files)
 
 
 def column_named(name: str) -> Column:

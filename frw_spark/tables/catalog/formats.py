@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pyspark.sql import SparkSession
 
 from frw_spark.errors import InputError
-from frw_spark.platform.connect import is_connect
+from frw_spark.platform.connect import has_jvm
 from frw_spark.platform.driver import has_source, scala_version
 from frw_spark.settings.caller import for_caller
 from frw_spark.tables.catalog.names import SESSION_CATALOG, catalog_class
@@ -71,7 +71,7 @@ def require(spark: SparkSession, format: str, user: str) -> None:
     # A vendor's Delta comes with a catalog of its own.
     if format == "delta" and (lacking or not catalog_class(spark, SESSION_CATALOG)):
         lacking += [f"--conf {key}={value}" for key, value in DELTA_SETTINGS.items()]
-    if lacking and is_connect(spark):
+    if lacking and not has_jvm(spark):
         raise InputError(
             f"{user} needs {format.title()}: start the server with {' '.join(lacking)}."
         )

@@ -21,7 +21,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.errors import InputError, StorageError
-from frw_spark.platform.connect import IS_SPARK_3_CLIENT, is_connect
+from frw_spark.platform.connect import can_overwrite_by_condition
 from frw_spark.platform.errors import root_cause
 from frw_spark.runtime.run import Run, log
 from frw_spark.runtime.sums import fingerprint
@@ -146,8 +146,7 @@ class LakeTable:
             rows = fitted(spark, name, rows)
         if self.format == "parquet":
             return self._insert(name, rows, False) if ending else self._replace_files(rows)
-        # Connect's client of Spark 3.5.0 does not send the condition of an overwrite.
-        if exists and not ending and is_connect(spark) and IS_SPARK_3_CLIENT:
+        if exists and not ending and not can_overwrite_by_condition(spark):
             return self._insert(name, rows, True)
         # Iceberg would otherwise shuffle a date's rows into one task, and lose their order.
         writer = rows.writeTo(str(name)).option("distribution-mode", "none")

@@ -9,7 +9,7 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
 
 from frw_spark.errors import InputError
-from frw_spark.platform.connect import is_connect, setting
+from frw_spark.platform.connect import can_reach_files, setting
 from frw_spark.platform.errors import HadoopError
 from frw_spark.platform.files import Location, folder_key
 
@@ -94,13 +94,13 @@ class Described:
 
     def key(self, spark: SparkSession) -> str | None:
         """See `folder_key`."""
-        if self.location or (self.address and is_connect(spark)):
+        if self.location or (self.address and not can_reach_files(spark)):
             return folder_key(spark, str(self.location or unquote(self.address)))
         return None
 
     @classmethod
     def of(cls, spark: SparkSession, name: TableName) -> "Described | None":
-        if name.is_path and is_connect(spark):
+        if name.is_path and not can_reach_files(spark):
             exists = _is_readable(spark, name)
         elif name.is_path:
             exists = bool((Location(spark, name.parts[1]) / "_delta_log").children())
@@ -128,7 +128,7 @@ def _is_readable(spark: SparkSession, name: TableName) -> bool:
 
 def _reached(spark: SparkSession, address: str) -> Location | None:
     """Some versions of Spark give a URI, and some a path."""
-    if not address or is_connect(spark):
+    if not address or not can_reach_files(spark):
         return None
     try:
         location = Location(spark, address)

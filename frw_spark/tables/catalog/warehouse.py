@@ -14,7 +14,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from frw_spark.errors import InputError
-from frw_spark.platform.connect import is_connect, setting
+from frw_spark.platform.connect import can_reach_files, setting
 from frw_spark.platform.errors import explaining
 from frw_spark.platform.files import Location, folder_key
 from frw_spark.runtime.run import Run
@@ -79,7 +79,7 @@ class TableOutput:
     def _is_folder(self) -> bool:
         if self._table:
             return is_folder(self._table)
-        return self.format == "parquet" and not is_connect(self._run.spark)
+        return self.format == "parquet" and can_reach_files(self._run.spark)
 
     def prepare(self, job: str, others: Iterable[str]) -> None:
         """Before any long work: refuse what publishing would."""
@@ -240,7 +240,7 @@ def read_result(run: Run, path: str) -> tuple[dict[str, Any], DataFrame]:
 
 
 def _refuse_unreachable(spark: SparkSession, table: Described) -> None:
-    if is_folder(table) and is_connect(spark):
+    if is_folder(table) and not can_reach_files(spark):
         raise InputError(
             f"{table.name.shown} keeps its manifests in files, which Spark Connect cannot reach: "
             f"use a classic session, or set its property {RECORDS} to 'tables' and rerun its job."
@@ -248,7 +248,7 @@ def _refuse_unreachable(spark: SparkSession, table: Described) -> None:
 
 
 def _holds_data(spark: SparkSession, path: str) -> bool:
-    if not is_connect(spark):
+    if can_reach_files(spark):
         return any(e.location.name != "_delta_log" for e in Location(spark, path).children())
     files = spark.read.option("recursiveFileLookup", True).format("binaryFile")
     with suppress(AnalysisException):

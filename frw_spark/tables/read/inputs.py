@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import LongType
 
 from frw_spark.errors import InputError
-from frw_spark.platform.connect import is_connect, setting
+from frw_spark.platform.connect import can_reach_files, setting
 from frw_spark.platform.errors import HadoopError, explaining
 from frw_spark.platform.files import Entry, Location
 from frw_spark.runtime.run import Run
@@ -104,7 +104,7 @@ def open_table(
 
 def _configure(run: Run) -> None:
     run.configure(_READING)
-    if not is_connect(run.spark):
+    if can_reach_files(run.spark):
         # Without this, one timestamp column written by pandas makes a whole file unreadable. Only
         # the file's footer then tells it from a column of integers.
         run.configure({"spark.sql.legacy.parquet.nanosAsLong": True})
@@ -144,7 +144,7 @@ def _open_catalog_table(run: Run, path: str, window: Window | None, time: str | 
     named = {plain(field.name): field for field in frame.schema}
     column = named.get(plain(time or ""))
     is_integer = column is not None and isinstance(column.dataType, LongType)
-    if window is None or not is_integer or is_connect(run.spark):
+    if window is None or not is_integer or not can_reach_files(run.spark):
         return FrameTable(path, frame)
     if partition := named.get(plain(window.column)):
         sample = frame.select(column_named(partition.name).alias("day"))
