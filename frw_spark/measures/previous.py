@@ -15,7 +15,7 @@ from frw_spark.measures.result import Result
 from frw_spark.measures.stayed import Stayed, stayed_at_the_top
 from frw_spark.runtime.run import Run
 from frw_spark.settings.caller import for_caller
-from frw_spark.tables.columns import plain
+from frw_spark.tables.columns import name_key
 from frw_spark.tables.earlier import Earlier
 
 
@@ -33,7 +33,7 @@ class Previous:
         group = "target" if job == "rank" else "label"
         if earlier.table is None:
             return cls(group, None, None)
-        named = {plain(name): name for name in earlier.table.heading.columns}
+        named = {name_key(name): name for name in earlier.table.heading.columns}
         roles = (group, "node", "rank")
         if missing := [role for role in roles if role not in named]:
             raise InputError(

@@ -1,4 +1,1 @@
-"""All that reaches past the DataFrame API: the JVM, the SparkContext and Hadoop's files.
-
-No other part of the package may, and a test sees to that.
-"""
+"""The only code that uses the JVM, the SparkContext or Hadoop's files, or tests for Connect."""

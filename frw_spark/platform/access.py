@@ -15,7 +15,7 @@ _LOCAL_ACLS = ("system.posix_acl_access", _LOCAL_DEFAULT_ACL, "system.nfs4_acl")
 
 @dataclass(frozen=True)
 class Access:
-    """Owners and groups are numbers on the local filesystem, and names elsewhere."""
+    """A path's permissions. Owners and groups are numbers on a local disk, and names elsewhere."""
 
     owner: int | str
     group: int | str
@@ -28,12 +28,14 @@ class Access:
         location = location.behind_mounts()
         if location.is_local:
             path = location.local_path
-            status, names = os.stat(path), []
+            status = os.stat(path)
+            names = []
             with suppress(AttributeError, OSError):
                 names = [name for name in os.listxattr(path) if name in _LOCAL_ACLS]
             acls = {name: os.getxattr(path, name) for name in names}
             return cls(status.st_uid, status.st_gid, stat.S_IMODE(status.st_mode), acls)
-        found, text = location.filesystem.getFileStatus(location.path), ""
+        found = location.filesystem.getFileStatus(location.path)
+        text = ""
         if found.hasAcl():
             entries = location.filesystem.getAclStatus(location.path).getEntries()
             permissions = location.jvm.org.apache.hadoop.fs.permission
@@ -47,13 +49,12 @@ class Access:
         return (_LOCAL_DEFAULT_ACL if isinstance(self.acls, dict) else "default:") in self.acls
 
     def narrowed(self, group: int | str) -> "Access":
-        """For another group, which then may do no more than anyone may."""
-        return replace(
-            self, group=group, mode=self.mode & ~0o070 | self.mode & self.mode << 3 & 0o070
-        )
+        """The same permissions for another group, which may then do no more than others may."""
+        group_bits = self.mode & (self.mode << 3) & 0o070
+        return replace(self, group=group, mode=(self.mode & ~0o070) | group_bits)
 
-    def give_to(self, location: Location) -> bool:
-        """Make `location` the same. If this user may not set its group, do nothing and say False.
+    def apply_to(self, location: Location) -> bool:
+        """Set these permissions. If this user may not set the group, do nothing and return False.
 
         Only a superuser can keep the owner. What is already alike is left alone, so a store that
         has no permissions is never asked to set any.
@@ -82,20 +83,17 @@ class Access:
 
     def _set_remote(self, location: Location, present: "Access") -> None:
         permissions = location.jvm.org.apache.hadoop.fs.permission
+        filesystem, path = location.filesystem, location.path
         if present.acls and present.acls != self.acls:
-            location.filesystem.removeAcl(location.path)
+            filesystem.removeAcl(path)
         if self.acls and present.acls != self.acls:
-            location.filesystem.setAcl(
-                location.path, permissions.AclEntry.parseAclSpec(self.acls, True)
-            )
+            filesystem.setAcl(path, permissions.AclEntry.parseAclSpec(self.acls, True))
         if (present.mode, present.acls) != (self.mode, self.acls):
-            location.filesystem.setPermission(
-                location.path, permissions.FsPermission(f"{self.mode:04o}")
-            )
+            filesystem.setPermission(path, permissions.FsPermission(f"{self.mode:04o}"))
 
 
 def _set_owners(location: Location, owner: int | str | None, group: int | str | None) -> bool:
-    """Whether this user was allowed to. None leaves the owner or the group as it is."""
+    """Set the owner or the group, and return whether that was allowed. None leaves one as it is."""
     try:
         if location.is_local:
             os.chown(location.local_path, *(-1 if n is None else int(n) for n in (owner, group)))

@@ -1,4 +1,4 @@
-"""What a whole PySpark has, and the Spark Connect client alone does not."""
+"""Names that a full PySpark has and the Connect-only client lacks, with stand-ins for them."""
 
 from typing import Any
 

@@ -34,13 +34,14 @@ class Cluster:
     def of(cls, spark: SparkSession) -> "Cluster":
         if is_connect(spark):
             if spark not in _of_connect:
-                _of_connect[spark] = cls._behind_connect(spark)
+                _of_connect[spark] = cls._of_server(spark)
             return _of_connect[spark]
         context: Any = spark.sparkContext
-        conf, started = dict(context.getConf().getAll()), []
+        conf = dict(context.getConf().getAll())
         if is_local(conf["spark.master"]):
             threads = context._jsc.sc().schedulerBackend().totalCores()
             return cls(spark.version, conf, (threads,))
+        started = []
         executors = context._jsc.sc().statusStore().executorList(True).iterator()
         while executors.hasNext():
             if (executor := executors.next()).id() != "driver":
@@ -48,8 +49,9 @@ class Cluster:
         return cls(spark.version, conf, tuple(started))
 
     @classmethod
-    def _behind_connect(cls, spark: SparkSession) -> "Cluster":
-        server, keys = Server.of(spark), [f"spark.{name}" for name in _ASKED_OF_CONNECT]
+    def _of_server(cls, spark: SparkSession) -> "Cluster":
+        server = Server.of(spark)
+        keys = [f"spark.{name}" for name in _ASKED_OF_CONNECT]
         conf = {"spark.master": ""} | {key: found for key in keys if (found := setting(spark, key))}
         each = int(conf.get("spark.executor.cores", min(server.machine_cores, server.cores)))
         each = server.cores if is_local(conf["spark.master"]) else each
@@ -58,7 +60,7 @@ class Cluster:
 
     @property
     def is_hidden(self) -> bool:
-        """Whether the platform keeps its settings to itself."""
+        """Whether the platform refuses to tell its Spark settings."""
         return not self.conf["spark.master"]
 
     @property
@@ -83,7 +85,7 @@ class Cluster:
 
     @property
     def executor_cores(self) -> int:
-        """A standalone executor takes all of its worker's cores, unless it is told otherwise."""
+        """The cores of one executor. A standalone one takes all of its worker's by default."""
         return max([*self.started, 1 if self.is_local else self._number("executor.cores", 1)])
 
     @property

@@ -1,4 +1,4 @@
-"""Combinations of Spark, its client, Java and Python libraries that cannot run a job."""
+"""Refusing combinations of Spark, its client, Java and Python libraries that cannot run a job."""
 
 import re
 from weakref import WeakSet
@@ -32,7 +32,7 @@ def require_compatible(spark: SparkSession) -> None:
 
 
 def _require_libraries() -> None:
-    """Spark 4 needs a newer pandas and PyArrow than this package does, and pip does not know."""
+    """Check pandas and PyArrow. Spark 4 needs newer ones than this package, unknown to pip."""
     try:
         utils.require_minimum_pandas_version()
         utils.require_minimum_pyarrow_version()
@@ -44,7 +44,7 @@ def _require_libraries() -> None:
 
 
 def _require_arrow(spark: SparkSession) -> None:
-    """A vendor's Spark 3.5 may have a newer Arrow, so this tries it and compares no versions."""
+    """Check that Arrow works, by trying it, since a vendor's Spark 3.5 may have a newer one."""
     try:
         if is_connect(spark):
             spark.range(0, 1, 1, 1).collect()
@@ -60,7 +60,7 @@ def _require_arrow(spark: SparkSession) -> None:
 
 
 def _require_working_client(spark: SparkSession) -> None:
-    """Spark Connect promises to serve only older clients. Some newer ones work, so this tries."""
+    """Try a client that is newer than its server. Some work, though Connect does not promise it."""
     try:
         spark.createDataFrame([(0,)], "trial long").collect()
     except Exception as error:

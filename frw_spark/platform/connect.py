@@ -17,7 +17,7 @@ from frw_spark.errors import SetupError
 from frw_spark.version import VERSION
 
 IS_SPARK_3_CLIENT = pyspark.__version__.startswith("3.")
-"""Which methods there are, and what they take, goes by this and not by the server's version."""
+"""Which methods exist, and what they take, depends on this and not on the server's version."""
 _TRIAL_SETTING = "spark.sql.execution.arrow.maxRecordsPerBatch"
 Value = TypeVar("Value")
 
@@ -50,7 +50,7 @@ def arrow_settings(spark: SparkSession) -> dict[str, bool]:
 
 
 def is_frame(value: object) -> TypeGuard[DataFrame]:
-    """On Spark 3.5, Connect's DataFrame is a class apart."""
+    """Whether a value is a DataFrame. On Spark 3.5, Connect's is an unrelated class."""
     module: Any = sys.modules.get("pyspark.sql.connect.dataframe")
     return isinstance(value, (DataFrame, module.DataFrame if module else DataFrame))
 
@@ -71,7 +71,7 @@ def setting(spark: SparkSession, key: str, if_refused: str | None = None) -> str
 
 
 def is_allowed(call: Callable[[], object]) -> bool:
-    """Platforms word their refusals as they like, so any error of Spark's counts as one."""
+    """Try a call. Any error of Spark's counts as a refusal, since platforms word theirs freely."""
     try:
         call()
     except (PySparkException, NotImplementedError):
@@ -90,23 +90,23 @@ class Abilities:
 
 @dataclass(frozen=True)
 class Server:
-    """What a Connect server shows of itself to a few tiny jobs."""
+    """What a few tiny jobs find out about a Connect server."""
 
     abilities: Abilities
     cores: int
-    """Of all the executors that have started."""
+    """The cores of all the executors that have started."""
     machine_cores: int
     machine_bytes: int
-    """Like `machine_cores`, of one executor's machine."""
+    """The memory of one executor's machine, as `machine_cores` are its cores."""
 
     @classmethod
     def of(cls, spark: SparkSession) -> "Server":
         if spark not in _servers:
             # This comes first, so that a server that is away is not taken for one that refuses.
-            machine = _machine(spark)
+            machine = _probe_executor(spark)
             parts = spark.range(2**16).selectExpr("spark_partition_id() + 1 as part")
             cores = parts.selectExpr("max(part)").collect()[0][0]
-            _servers[spark] = cls(_abilities(spark), cores, *machine)
+            _servers[spark] = cls(_probe_abilities(spark), cores, *machine)
         return _servers[spark]
 
 
@@ -117,7 +117,7 @@ def abilities(spark: SparkSession) -> Abilities:
     return Server.of(spark).abilities if is_connect(spark) else Abilities()
 
 
-def _abilities(spark: SparkSession) -> Abilities:
+def _probe_abilities(spark: SparkSession) -> Abilities:
     def set_again() -> None:
         was_set = spark.conf.get(_TRIAL_SETTING, None) is not None
         spark.conf.set(_TRIAL_SETTING, spark.conf.get(_TRIAL_SETTING) or "")
@@ -128,34 +128,36 @@ def _abilities(spark: SparkSession) -> Abilities:
     return Abilities(
         is_allowed(set_again),
         is_allowed(lambda: rows.persist().unpersist()),
-        is_allowed(lambda: rows.localCheckpoint()),
+        is_allowed(rows.localCheckpoint),
     )
 
 
-def _machine(spark: SparkSession) -> tuple[int, int]:
-    """Also refuse executors that could not run this package's tasks."""
+def _probe_executor(spark: SparkSession) -> tuple[int, int]:
+    """Return an executor machine's cores and memory. Refuse executors that lack this package."""
 
     # Being nested, this is sent as code, and so runs where the package is missing.
-    def look(batches: Iterable[Any]) -> Iterator[Any]:
+    def probe(batches: Iterable[Any]) -> Iterator[Any]:
         import os
         from importlib.util import find_spec
 
         import pyarrow
 
-        cores, size, version = os.cpu_count() or 1, 0, "no frw-spark"
+        version = "no frw-spark"
         if all(map(find_spec, ("frw_spark", "numba", "scipy", "psutil"))):
             import frw_spark.version
 
             version = f"frw-spark {frw_spark.version.VERSION}"
+        size = 0
         if version == wanted:
             from frw_spark.platform.machine import machine_bytes
 
             size = machine_bytes()
+        cores = os.cpu_count() or 1
         for _ in batches:
             yield pyarrow.RecordBatch.from_pydict({"v": [version], "c": [cores], "b": [size]})
 
     wanted = f"frw-spark {VERSION}"
-    found = spark.range(0, 1, 1, 1).mapInArrow(look, "v string, c long, b long").collect()[0]
+    found = spark.range(0, 1, 1, 1).mapInArrow(probe, "v string, c long, b long").collect()[0]
     if found.v != wanted:
         raise SetupError(
             f"The executors of this Spark Connect server have {found.v}: install {wanted} and its "

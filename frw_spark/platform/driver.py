@@ -18,7 +18,6 @@ from frw_spark.platform.machine import machine_bytes
 
 
 def jvm_of(spark: SparkSession) -> Any:
-    """The gateway to the driver's Java classes."""
     return spark._jvm
 
 
@@ -50,7 +49,7 @@ def remote_address() -> str | None:
 
 @contextmanager
 def describing_jobs(spark: SparkSession, description: str) -> Iterator[None]:
-    """Name the block's jobs in the Spark UI."""
+    """Name the enclosed jobs in the Spark UI."""
     if is_connect(spark):
         yield
         return
@@ -65,7 +64,7 @@ def describing_jobs(spark: SparkSession, description: str) -> Iterator[None]:
 
 @contextmanager
 def cancelling_jobs(spark: SparkSession) -> Iterator[None]:
-    """If the block is interrupted, its Spark jobs must not run on in a session that stays."""
+    """Cancel the enclosed jobs on an error or an interrupt, since the session may live on."""
     tag = f"frw-{uuid.uuid4().hex}"
     cancel: Any
     if is_connect(spark):
@@ -113,7 +112,7 @@ def spare_bytes(spark: SparkSession, configured_heap: int) -> int:
 
 
 def collect_garbage(spark: SparkSession) -> None:
-    """Spark deletes old shuffle files and broadcasts only once the driver has done this."""
+    """Run the driver's garbage collector, after which Spark deletes old shuffles and broadcasts."""
     if not is_connect(spark):
         jvm_of(spark).System.gc()
 

@@ -1,7 +1,7 @@
-"""From Spark's and Hadoop's errors to the one line that a user needs.
+"""Turning Spark's and Hadoop's errors into the one line that a user needs.
 
 Schedulers do not retry bad input. So an error counts as the input's fault only if that is plain:
-the file's own bytes or the request were refused. Any other failure to read may pass.
+the file's own bytes or the request were refused. Any other failure may be transient.
 """
 
 import errno
@@ -146,10 +146,11 @@ class _Cause(NamedTuple):
 
 
 def _causes(error: BaseException) -> list[_Cause]:
-    """The innermost is last."""
+    """List the Java exceptions behind an error, with the innermost last."""
     java = getattr(error, "java_exception", None) or getattr(error, "_origin", None)
     if java is None:
-        return _causes_in(getattr(error, "_stacktrace", None) or "")
+        trace = getattr(error, "_stacktrace", None)
+        return _causes_in(trace) if trace else []
     causes = []
     while java is not None:
         frames = (frame.getClassName() for frame in java.getStackTrace())
@@ -160,9 +161,9 @@ def _causes(error: BaseException) -> list[_Cause]:
 
 
 def _causes_in(trace: str) -> list[_Cause]:
-    """From the stack trace that Spark Connect sends, which has no message for the outermost."""
+    """Parse the causes from Spark Connect's stack trace, where the outermost has no message."""
     causes = []
-    for part in trace.split("\nCaused by: ") if trace else ():
+    for part in trace.split("\nCaused by: "):
         name, _, message = part.partition("\n")[0].partition(": ")
         frames = re.findall(r"^\tat (\S+)\.[^.(]+\(", part, re.MULTILINE)
         causes.append(_Cause(re.split("[.$]", name)[-1], message, frames))
@@ -184,13 +185,14 @@ def _is_inputs_fault(error: BaseException) -> bool:
         # Otherwise the file was listed and then replaced, and another run will find the new one.
         return re.search(r"\((Permission denied|Not a directory)\)", root_cause(error)) is not None
     thrower = next((name for name in causes[-1].frames if not name.startswith(_JAVA_ITSELF)), "")
-    passes = re.search("Timeout|Interrupted|OutOfMemory", kinds[-1])
-    return _DECODERS.match(thrower) is not None and not passes
+    is_transient = re.search("Timeout|Interrupted|OutOfMemory", kinds[-1])
+    return _DECODERS.match(thrower) is not None and not is_transient
 
 
 def root_cause(error: BaseException) -> str:
     causes = _causes(error)
-    return _line((causes and causes[-1].message) or str(error))
+    message = causes[-1].message if causes else ""
+    return _line(message or str(error))
 
 
 def _line(message: str) -> str:

@@ -4,7 +4,7 @@ import os
 import re
 import stat
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import unquote
@@ -31,7 +31,7 @@ class Entry:
 
 
 class Location:
-    """An absolute path. Its text is never a pattern, except to `matches`."""
+    """An absolute path on any such filesystem. Only `matches` takes its text as a glob."""
 
     def __init__(self, spark: SparkSession, text: str) -> None:
         if not can_reach_files(spark):
@@ -54,7 +54,7 @@ class Location:
 
     @classmethod
     def of_uri(cls, spark: SparkSession, uri: str) -> "Location":
-        """From a name that `DataFrame.inputFiles` gives."""
+        """Make one from a name that `DataFrame.inputFiles` gives."""
         return cls(spark, unquote(uri))
 
     def _at(self, path: Any) -> "Location":
@@ -83,7 +83,7 @@ class Location:
 
     @property
     def literal(self) -> str:
-        """The path for Spark's readers, which take every path as a pattern."""
+        """The path with glob characters escaped, since Spark's readers take any path as a glob."""
         return re.sub(r"([\\*?\[\]{}])", r"\\\1", self._text)
 
     def resolved(self) -> "Location":
@@ -93,13 +93,13 @@ class Location:
         return self._at(self._class("file:" + os.path.realpath(self.local_path)))
 
     def behind_mounts(self) -> "Location":
-        """The same place on the filesystem that really has it, if this is a table of mounts."""
+        """The same place on the filesystem that really has it, if this is a ViewFS path."""
         if not self._text.startswith("viewfs:"):
             return self
         return Location(self.spark, self.filesystem.resolvePath(self.path).toString())
 
-    def is_fixed(self) -> bool:
-        """Whether this is the top of a disk or of an encryption zone, which cannot be replaced."""
+    def is_mount_point(self) -> bool:
+        """Whether this is a mount point or an encryption zone's root, which cannot be renamed."""
         if self.is_s3 or not self.exists():
             return False
         real = self.behind_mounts()
@@ -109,6 +109,11 @@ class Location:
             return False
         zone = real.filesystem.getEZForPath(real.path)
         return zone is not None and zone.getPath() == real.local_path
+
+    @property
+    def key(self) -> str:
+        """This path's `folder_key`."""
+        return _as_key(str(self.resolved()))
 
     def holds(self, other: "Location") -> bool:
         """Whether `other` is this path, or below it."""
@@ -121,11 +126,11 @@ class Location:
         return self._entry(self.filesystem.getFileStatus(self.path))
 
     def found(self) -> Entry | None:
-        """The `entry`, if there is one."""
+        """This path's `entry`, or None if it does not exist."""
         return self._unless_absent(self.entry)
 
     def _unless_absent(self, ask: Callable[[], Any]) -> Any:
-        """Asking S3 first whether the path exists would take up to two more requests."""
+        """Call `ask`, or return None if the path is absent. On S3, asking first costs requests."""
         try:
             return ask() if self.is_s3 or self.exists() else None
         except Py4JJavaError as error:
@@ -140,28 +145,28 @@ class Location:
         return Entry(location, status.isDirectory(), status.getLen(), modified)
 
     def matches(self) -> list[Entry]:
-        """This path if it exists, and otherwise what it matches as a glob."""
+        """Return this path if it exists, and otherwise what it matches as a glob."""
         if entry := self.found():
             return [entry]
         return [self._entry(status) for status in self.filesystem.globStatus(self.path) or []]
 
     def children(self) -> list[Entry]:
-        statuses = self._unless_absent(lambda: self.filesystem.listStatus(self.path)) or []
-        return sorted(map(self._entry, statuses), key=lambda entry: entry.location.name)
+        return sorted(map(self._entry, self._list()), key=lambda entry: entry.location.name)
 
     def has(self, *names: str) -> set[str]:
-        """Which of some plain names this folder has. On S3 one listing answers for all."""
+        """Return those of the names that this folder has. On S3 one listing answers for all."""
         if not self.is_s3:
             return {name for name in names if (self / name).exists()}
-        only = self.jvm.org.apache.hadoop.fs.GlobFilter("{" + ",".join(names) + "}")
-        statuses = self._unless_absent(lambda: self.filesystem.listStatus(self.path, only))
-        return {status.getPath().getName() for status in statuses or []}
+        return {status.getPath().getName() for status in self._list("{" + ",".join(names) + "}")}
 
     def starting_with(self, prefix: str) -> list["Location"]:
-        """The children whose names start with a plain text, in order. The JVM skips the others."""
-        only = self.jvm.org.apache.hadoop.fs.GlobFilter(prefix + "*")
-        statuses = self._unless_absent(lambda: self.filesystem.listStatus(self.path, only))
-        return sorted((self._at(status.getPath()) for status in statuses or []), key=str)
+        """List the children whose names start with `prefix`, in order."""
+        return sorted((self._at(status.getPath()) for status in self._list(prefix + "*")), key=str)
+
+    def _list(self, glob: str | None = None) -> Any:
+        """Hadoop's statuses of the children. The JVM skips those that do not match `glob`."""
+        filters = [self.jvm.org.apache.hadoop.fs.GlobFilter(glob)] if glob else []
+        return self._unless_absent(lambda: self.filesystem.listStatus(self.path, *filters)) or []
 
     def files(self) -> Iterator[Entry]:
         """Every file below this folder."""
@@ -172,22 +177,29 @@ class Location:
         return self._text[len(folder._text.rstrip("/")) + 1 :]
 
     def tail(self, size: int, count: int) -> bytes:
-        """The last bytes of a file of this size."""
+        """Read the last `count` bytes of this file, whose size is `size`."""
         return self.read(count, max(size - count, 0))
 
     def read(self, limit: int = 2**30, start: int = 0) -> bytes:
-        stream = self.filesystem.open(self.path)
-        try:
+        with closing(self.filesystem.open(self.path)) as stream:
             if start:
                 stream.seek(start)
             io = self.jvm.org.apache.commons.io
             return bytes(io.IOUtils.toByteArray(io.input.BoundedInputStream(stream, limit)))
-        finally:
-            stream.close()
 
     def content(self) -> bytes | None:
-        """The whole file, if there is one."""
+        """Read the whole file, or return None if it does not exist."""
         return self._unless_absent(self.read)
+
+    def parquet_types(self) -> dict[str, str]:
+        """Each column's logical type, such as `TIMESTAMP(NANOS,false)`. Empty if not Parquet."""
+        if self.read(4) != b"PAR1":
+            return {}
+        parquet = self.jvm.org.apache.parquet.hadoop
+        source = parquet.util.HadoopInputFile.fromPath(self.path, self.filesystem.getConf())
+        with closing(parquet.ParquetFileReader.open(source)) as reader:
+            fields = reader.getFileMetaData().getSchema().getFields()
+            return {field.getName(): str(field.getLogicalTypeAnnotation()) for field in fields}
 
     @property
     def has_conditional_writes(self) -> bool:
@@ -199,10 +211,8 @@ class Location:
             stream = self.filesystem.createFile(self.path).must(_IF_ABSENT, True).build()
         else:
             stream = self.filesystem.create(self.path, overwrite)
-        try:
+        with closing(stream):
             stream.write(bytearray(content))
-        finally:
-            stream.close()
 
     def make_folder(self) -> None:
         if self.filesystem.mkdirs(self.path):
@@ -236,7 +246,7 @@ class Location:
         return False
 
     def delete(self) -> None:
-        """Delete, with all that is below."""
+        """Delete this path recursively."""
         if not self.filesystem.delete(self.path, True) and self.is_local:
             # Hadoop gives the same answer for a path that is absent and one that it had to leave.
             _delete_local(self.local_path)
@@ -254,7 +264,7 @@ class Location:
 
 
 def _delete_local(path: str) -> None:
-    """Read-only folders are deleted too, if this user owns them."""
+    """Delete recursively, even read-only folders if this user owns them."""
     if os.path.islink(path) or not os.path.isdir(path):
         with suppress(FileNotFoundError):
             os.unlink(path)
@@ -267,7 +277,9 @@ def _delete_local(path: str) -> None:
 
 
 def folder_key(spark: SparkSession, text: str) -> str:
-    """A text for a path, which starts with that of each folder that holds it."""
-    if can_reach_files(spark):
-        text = str(Location(spark, text).resolved())
+    """Normalise a path, so that it starts with the key of every folder that contains it."""
+    return Location(spark, text).key if can_reach_files(spark) else _as_key(text)
+
+
+def _as_key(text: str) -> str:
     return re.sub("/+", "/", text.removeprefix("file:") + "/")

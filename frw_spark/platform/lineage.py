@@ -1,4 +1,4 @@
-"""Cutting lineage: the one mechanism that keeps the plans of a loop from growing.
+"""Truncating lineage: the one mechanism that keeps the plans of a loop from growing.
 
 Rows are held on the executors by a local checkpoint, on a cluster in two copies. If both are lost,
 `Run.retrying` starts the work again, from durable checkpoints if there are any. Where Spark Connect
@@ -32,7 +32,7 @@ class Held:
 
 
 def hold(frame: DataFrame, on_disk: bool = False) -> Held:
-    """Cut the lineage at the first action on the result, which must read every partition."""
+    """Truncate the lineage at the result's first action, which must read every partition."""
     if is_connect(frame.sparkSession):
         return Held(_remote_checkpoint(frame, False, on_disk))
     held = frame.localCheckpoint(eager=False)
@@ -76,9 +76,10 @@ def detached(frame: DataFrame) -> DataFrame:
 
 
 def _remote_checkpoint(frame: DataFrame, eager: bool, on_disk: bool = False) -> DataFrame:
-    """Connect's client cannot put a plan of over some 50 steps into this one command.
+    """Take a local checkpoint on Spark Connect.
 
-    It can make a view of any plan, and a view's name is a plan of one step.
+    The client cannot put a plan of over some 50 steps into this one command. It can make a view of
+    any plan, and a view's name is a plan of one step.
     """
     from google.protobuf.message import DecodeError
 
@@ -102,5 +103,5 @@ def was_lost(error: BaseException | None) -> bool:
     return error is not None and ("Checkpoint block" in str(error) or was_lost(error.__cause__))
 
 
-def _level(on_disk: bool, is_alone: bool) -> StorageLevel:
-    return StorageLevel(True, not on_disk, False, not on_disk, 1 if is_alone else 2)
+def _level(on_disk: bool, is_one_machine: bool) -> StorageLevel:
+    return StorageLevel(True, not on_disk, False, not on_disk, 1 if is_one_machine else 2)

@@ -1,4 +1,4 @@
-"""Which columns hold the ends, the weight, the node and the label."""
+"""Choosing the columns that hold an edge's ends and weight, or a node and its label."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -8,6 +8,7 @@ from frw_spark.settings.caller import flag, for_caller
 from frw_spark.settings.declared import Source
 from frw_spark.tables.table import Heading
 
+_EDGE_ROLES = ("src", "dst", "weight", "time", "date_partition")
 END_NAMES = (
     ("src", "dst"),
     ("source", "target"),
@@ -34,23 +35,23 @@ WEIGHT_NAMES = ("weight", "weights", "w", "amount", "value", "count")
 NODE_NAMES = ("node", "nodeid", "id", "target", "account", "accountid", "~id")
 LABEL_NAMES = ("label", "class", "isfraud", "fraud")
 BULK_ENDS = (("startid", "endid"), ("~from", "~to"))
-"""What `bare` makes of the headers in the bulk files of Neo4j and Neptune."""
+"""The `bulk_key` of the end columns in the bulk-import files of Neo4j and Neptune."""
 
 
-def plain(name: str) -> str:
-    """A name without its letter case, spaces, dashes and underscores, or what `distinct` added."""
+def name_key(name: str) -> str:
+    """Normalise a column name: drop case, spaces, dashes, underscores and what `distinct` added."""
     return re.sub(r" \(column \d+\)$|[\s_-]", "", name).casefold()
 
 
-def bare(name: str) -> str:
-    """As `plain`, but of `amount:double` the name, and of `payer:START_ID(User)` the role."""
+def bulk_key(name: str) -> str:
+    """Like `name_key`, but `amount:double` gives amount and `payer:START_ID(User)` startid."""
     if role := re.fullmatch(r"[^:]*:(START_ID|END_ID|ID)(\(.*\))?", name, re.I):
-        return plain(role[1])
-    return plain(re.sub(r"(?<=.):\w+(\(\w+\))?$", "", name))
+        return name_key(role[1])
+    return name_key(re.sub(r"(?<=.):\w+(\(\w+\))?$", "", name))
 
 
 def distinct(names: Sequence[str]) -> tuple[str, ...]:
-    """A name that repeats gets its position."""
+    """Make names distinct, by adding its position to each that repeats."""
     return tuple(
         f"{name} (column {number})" if names.count(name) > 1 else name
         for number, name in enumerate(names, 1)
@@ -58,13 +59,9 @@ def distinct(names: Sequence[str]) -> tuple[str, ...]:
 
 
 def edge_columns(heading: Heading, source: Source, warn: Callable[[str], None]) -> dict[str, str]:
-    """The columns for the roles src and dst, and for weight and time if there are any."""
-    asked = ("src", "dst", "weight", "time", "date_partition")
-    chosen = {
-        role: _asked(heading, getattr(source, role), role)
-        for role in asked
-        if getattr(source, role)
-    }
+    """Choose the columns for the roles src and dst, and for weight and time if there are any."""
+    asked = {role: getattr(source, role) for role in _EDGE_ROLES}
+    chosen = {role: _asked(heading, name, role) for role, name in asked.items() if name}
     free = [column for column in heading.columns if column not in chosen.values()]
     bulk = {} if {"src", "dst"} & chosen.keys() else _bulk_ends(heading, source, warn)
     for role, column in (bulk or _usual_ends(heading, free, chosen)).items():
@@ -76,11 +73,11 @@ def edge_columns(heading: Heading, source: Source, warn: Callable[[str], None]) 
         )
 
     if "weight" not in chosen and not source.count_rows:
-        weight = _usual_weight(heading, free, bare if bulk else plain)
+        weight = _usual_weight(heading, free, bulk_key if bulk else name_key)
         ignored = [column for column in free if column in heading.numeric and column != weight]
         if weight:
             chosen["weight"] = weight
-        if ignored and (not weight or bare(weight) != "weight"):
+        if ignored and (not weight or bulk_key(weight) != "weight"):
             taken = f"the weight is column {weight!r}" if weight else "every row has the weight 1"
             warn(
                 f"{heading.table}: {taken}, and {_listed(ignored)} with numbers went unused. "
@@ -92,11 +89,11 @@ def edge_columns(heading: Heading, source: Source, warn: Callable[[str], None]) 
 def node_columns(
     heading: Heading, labelled: bool, warn: Callable[[str], None], **asked: str | None
 ) -> dict[str, str]:
-    """The columns for the role node, if `labelled` for label if there is one, and those `asked`."""
+    """Choose the columns for node, for the roles `asked`, and if `labelled` for any label."""
     chosen = {role: _asked(heading, name, role) for role, name in asked.items() if name}
     columns = [column for column in heading.columns if column not in chosen.values()]
     node = _likeliest(heading, columns, NODE_NAMES, warn)
-    node = node or next((column for column in columns if bare(column) == "id"), None)
+    node = node or next((column for column in columns if bulk_key(column) == "id"), None)
     if node is None and columns and (len(columns) == 1 or not heading.named):
         node = columns[0]
     if node is None:
@@ -124,10 +121,10 @@ def described(columns: Mapping[str, str]) -> str:
 def _likeliest(
     heading: Heading, columns: Sequence[str], names: Sequence[str], warn: Callable[[str], None]
 ) -> str | None:
-    """The first of `names` is the role's own, and only that one leaves no doubt."""
+    """Choose a column by its name. Warn if several fit and none has the first of `names`."""
     chosen = _first(heading, columns, names)
-    others = [column for column in columns if plain(column) in names and column != chosen]
-    if chosen and others and plain(chosen) != names[0]:
+    others = [column for column in columns if name_key(column) in names and column != chosen]
+    if chosen and others and name_key(chosen) != names[0]:
         warn(
             f"{heading.table}: the {names[0]} is taken from column {chosen!r}, and not from "
             f"{_listed(others)}. Name the right one {names[0]!r} to settle it."
@@ -139,7 +136,7 @@ def _asked(heading: Heading, name: str, role: str) -> str:
     found = name if heading.columns.count(name) == 1 else _first(heading, heading.columns, [name])
     if found is None and name.isdecimal() and 1 <= int(name) <= len(heading.columns):
         return heading.columns[int(name) - 1]
-    found = found or _first(heading, heading.columns, [name], bare)
+    found = found or _first(heading, heading.columns, [name], bulk_key)
     if found is None:
         numbered = "" if heading.named else " It has no header, so its columns are numbered."
         raise InputError(
@@ -150,10 +147,10 @@ def _asked(heading: Heading, name: str, role: str) -> str:
 
 
 def _bulk_ends(heading: Heading, source: Source, warn: Callable[[str], None]) -> dict[str, str]:
-    if any({*pair} <= {*map(plain, heading.columns)} for pair in END_NAMES):
+    if any({*pair} <= {*map(name_key, heading.columns)} for pair in END_NAMES):
         return {}
     for pair in BULK_ENDS:
-        src, dst = (_first(heading, heading.columns, [name], bare) for name in pair)
+        src, dst = (_first(heading, heading.columns, [name], bulk_key) for name in pair)
         if src and dst:
             spaces = {name.partition("(")[2] for name in (src, dst)}
             if len(spaces) > 1 and source.src_prefix == source.dst_prefix:
@@ -175,11 +172,10 @@ def _usual_ends(heading: Heading, free: list[str], chosen: dict[str, str]) -> di
         if all(found.values()):
             return {role: column for role, column in found.items() if column}
     settings = " and ".join(for_caller(f"{flag(role)} COLUMN") for role in roles)
+    hint = for_caller(" If that row is no header, pass --header no.") if heading.guessed else ""
     raise InputError(
         f"{heading.table} has no column for {' or '.join(roles)} under a usual name, only "
-        f"{_listed(heading.columns)}. Pass {settings}."
-        + for_caller(" If that row is no header, pass --header no.")
-        * heading.guessed
+        f"{_listed(heading.columns)}. Pass {settings}.{hint}"
     )
 
 
@@ -199,10 +195,10 @@ def _first(
     heading: Heading,
     columns: Sequence[str],
     names: Sequence[str],
-    key: Callable[[str], str] = plain,
+    key: Callable[[str], str] = name_key,
 ) -> str | None:
     for name in names:
-        found = [column for column in columns if key(column) == plain(name)]
+        found = [column for column in columns if key(column) == name_key(name)]
         if len(found) > 1:
             raise InputError(
                 f"{heading.table} has {_listed(found)} for {name!r}. "
@@ -214,5 +210,6 @@ def _first(
 
 
 def _listed(columns: Sequence[str]) -> str:
-    shown = ", ".join(repr(column[:40]) for column in columns[:20]) + ", …" * (len(columns) > 20)
-    return f"the column{'s' * (len(columns) != 1)} {shown}"
+    shown = ", ".join(repr(column[:40]) for column in columns[:20])
+    more = ", …" if len(columns) > 20 else ""
+    return f"the column {shown}" if len(columns) == 1 else f"the columns {shown}{more}"

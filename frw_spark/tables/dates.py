@@ -1,4 +1,4 @@
-"""The day of a row, from a date, a timestamp or their usual spellings."""
+"""Finding the day of a row, from a date, a timestamp or a text in a usual date format."""
 
 import datetime
 import re
@@ -29,8 +29,9 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 
 
 def day_of(frame: DataFrame, name: str, order: str | None, table: str) -> Column:
-    """A column as dates in the session's time zone; null where it holds none."""
-    column, kind = F.col(name), frame.schema[name].dataType
+    """Convert a column to dates in the session's time zone, with null where it holds none."""
+    column = F.col(name)
+    kind = frame.schema[name].dataType
     if isinstance(kind, T.DateType | T.TimestampType | T.TimestampNTZType):
         return column.cast("date")
     if isinstance(kind, T.FractionalType):
@@ -41,7 +42,7 @@ def day_of(frame: DataFrame, name: str, order: str | None, table: str) -> Column
     texts = frame.select(text.alias("text"))
     if order is None and isinstance(kind, T.StringType):
         order = _evident_order(texts, table)
-    day = spelled_day(text, order)
+    day = _parse_day(text, order)
     if _counts_hours(texts):
         digits = F.regexp_replace(text, _TO_THE_HOUR, "$1-$2-$3")
         hour = F.when(text.rlike(_TO_THE_HOUR), F.try_to_timestamp(digits).cast("date"))
@@ -49,7 +50,7 @@ def day_of(frame: DataFrame, name: str, order: str | None, table: str) -> Column
     return day
 
 
-def spelled_day(text: Column, order: str | None) -> Column:
+def _parse_day(text: Column, order: str | None) -> Column:
     """Read text as a date. Without an `order`, 01/02/2024 is null."""
 
     def parts(pattern: str, *groups: int) -> list[Column]:
@@ -64,17 +65,14 @@ def spelled_day(text: Column, order: str | None) -> Column:
         return date(year, number.cast("string"), day)
 
     with_seconds = F.regexp_replace(text, r"^(.{11}\d\d:\d\d)(?!:)", "$1:00")
+    unix_seconds = F.regexp_extract(text, _EPOCH, 1).cast("long")
+    serial_days = F.regexp_extract(text, _SERIAL, 1).cast("int")
     day = (
         F.when(text.rlike(_ZONED), F.try_to_timestamp(with_seconds).cast("date"))
         .when(text.rlike(_YEAR_FIRST), date(*parts(_YEAR_FIRST, 1, 2, 3)))
         .when(text.rlike(_COMPACT), date(*parts(_COMPACT, 1, 2, 3)))
-        .when(
-            text.rlike(_EPOCH), F.timestamp_seconds(parts(_EPOCH, 1)[0].cast("long")).cast("date")
-        )
-        .when(
-            text.rlike(_SERIAL),
-            F.date_add(F.expr("date'1899-12-30'"), parts(_SERIAL, 1)[0].cast("int")),
-        )
+        .when(text.rlike(_EPOCH), F.timestamp_seconds(unix_seconds).cast("date"))
+        .when(text.rlike(_SERIAL), F.date_add(F.expr("date'1899-12-30'"), serial_days))
         .when(text.rlike(_DAY_NAME), named(*parts(_DAY_NAME, 3, 2, 1)))
         .when(text.rlike(_NAME_DAY), named(*parts(_NAME_DAY, 3, 1, 2)))
     )
@@ -85,7 +83,7 @@ def spelled_day(text: Column, order: str | None) -> Column:
 
 
 def within(day: Column, run_date: datetime.date, window_days: int | None) -> Column:
-    """Whether a day counts. One that could not be read does, so that it is reported."""
+    """Whether a day is in the window. One that could not be read is, so that it is reported."""
     counts = day <= F.lit(run_date)
     if window_days is not None and window_days < run_date.toordinal():
         counts &= day > F.lit(run_date - datetime.timedelta(window_days))
@@ -99,7 +97,7 @@ def _counts_hours(texts: DataFrame) -> bool:
 
 
 def _evident_order(texts: DataFrame, table: str) -> str | None:
-    """Whether day or month comes first, if a number above 12 shows it."""
+    """Return "dmy" or "mdy" for dates with the year last, if a number above 12 shows which."""
     first, second, year = (F.regexp_extract("text", _YEAR_LAST, group) for group in (1, 2, 3))
     seen = (
         texts.where(F.col("text").rlike(_YEAR_LAST))

@@ -1,4 +1,4 @@
-"""Finding an earlier result: in a folder or a table, and at which of its dates."""
+"""Opening the earlier result that `--previous` names, in a folder or a catalog table."""
 
 import datetime
 from dataclasses import dataclass
@@ -17,20 +17,20 @@ from frw_spark.tables.catalog.owned import DATE
 from frw_spark.tables.dates import day_of
 from frw_spark.tables.partitions import data_files
 from frw_spark.tables.publish.folder import read_folder
-from frw_spark.tables.read.inputs import described_input, open_table
+from frw_spark.tables.read.inputs import describe_input, open_table
 from frw_spark.tables.table import FrameTable, Table
 
 
 @dataclass(frozen=True)
 class Earlier:
-    """The result that a run is compared with. On a first night there is no `table`."""
+    """The result that a run is compared with. `table` is None if there is none yet."""
 
     table: Table | None
     where: str | None = None
 
     @classmethod
     def of(cls, table: Table, before: datetime.date | None) -> "Earlier":
-        """A table with the column run_date counts at its latest date before the run's."""
+        """Take the table, or if it has the column run_date, its latest date before `before`."""
         if not isinstance(table, FrameTable) or DATE not in table.frame.columns:
             return cls(table, table.name)
         day = day_of(table.frame, DATE, None, table.name)
@@ -44,10 +44,11 @@ class Earlier:
 def open_earlier(
     run: Run, path: str, output: str, before: datetime.date | None, dialect: Dialect
 ) -> Earlier:
-    """Only the run's own `output` may hold nothing yet without a warning."""
+    """Open the earlier result. Warn if there is none, unless `path` is the run's own `output`."""
     with explaining(f"{path} cannot be read"):
         if path.startswith(PREFIX):
-            found, is_own = _in_catalog(run, path, before), path.lower() == output.lower()
+            found = _in_catalog(run, path, before)
+            is_own = path.lower() == output.lower()
         else:
             place = Location(run.spark, path).resolved()
             found = _in_folder(run, path, place, before, dialect)
@@ -55,18 +56,17 @@ def open_earlier(
                 Location(run.spark, output).resolved().holds(place)
             )
     if found.table is None:
-        when = f" from before {before}" * bool(before)
-        message = (
-            f"{for_caller('--previous')} {path} holds no result{when}, so no node has a rank there."
-        )
-        (log.info if is_own else run.warn)(message)
+        when = f" from before {before}" if before else ""
+        say = log.info if is_own else run.warn
+        flag = for_caller("--previous")
+        say(f"{flag} {path} holds no result{when}, so no node has a rank there.")
     return found
 
 
 def _in_catalog(run: Run, path: str, before: datetime.date | None) -> Earlier:
     name = TableName.parse(path)
     is_files = len(name.parts) == 2 and "/" in name.parts[1] and not name.is_path
-    if not is_files and described_input(run.spark, path) is None:
+    if not is_files and describe_input(run.spark, path) is None:
         return Earlier(None)
     # Not `open_table`, which would hold the run's own output at this snapshot.
     return Earlier.of(FrameTable(path, run.spark.table(str(name))), before)

@@ -16,13 +16,13 @@ FORMAT_VERSION = 1
 
 
 def encode(facts: Mapping[str, Any]) -> bytes:
-    """Strict JSON."""
+    """Serialise a manifest as strict JSON, which has no NaN or infinity."""
     manifest = {"format_version": FORMAT_VERSION, "product": PRODUCT, **facts}
     return json.dumps(plain(manifest), indent=1, allow_nan=False).encode() + b"\n"
 
 
 def decode(content: bytes) -> dict[str, Any] | None:
-    """The manifest, or None if this product did not write it."""
+    """Parse a manifest. Return None if frw-spark did not write it."""
     try:
         manifest = json.loads(content)
     except ValueError:
@@ -35,7 +35,7 @@ def read(folder: Location) -> dict[str, Any] | None:
 
 
 def plain(value: Any) -> Any:
-    """A value that JSON can hold."""
+    """Convert a value to types that JSON can hold."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, Mapping):

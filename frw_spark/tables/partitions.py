@@ -1,21 +1,20 @@
-"""What in a folder is data, and which of its date partitions a run needs."""
+"""Which files in a folder are data, and which of its date partitions a run needs."""
 
 import datetime
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from urllib.parse import unquote
 
-from pyspark.sql import functions as F
-
+from frw_spark.errors import InputError
 from frw_spark.platform.files import Entry, Location
 from frw_spark.runtime.transfer import schema_of, to_spark
-from frw_spark.tables.columns import plain
+from frw_spark.tables.columns import name_key
 from frw_spark.tables.dates import day_of, within
 
 
 @dataclass(frozen=True)
 class Window:
-    """The days wanted of the partition column `column`."""
+    """The range of days to read of the partition column `column`."""
 
     column: str
     run_date: datetime.date
@@ -32,13 +31,18 @@ def is_hidden(entry: Entry) -> bool:
 
 
 def is_hidden_name(name: str) -> bool:
-    """Spark's rule for what in a folder is not data."""
+    """Whether Spark would take a file or folder of this name for something other than data."""
     is_marked = name.startswith(".") or (name.startswith("_") and "=" not in name)
     return is_marked or name.endswith(COPYING)
 
 
+def refuse_hidden(file: Location, shown: str) -> None:
+    if file.name.startswith(("_", ".")):
+        raise InputError(f"{shown}: Spark skips files whose name starts with _ or '.'. Rename it.")
+
+
 def data_files(entries: Iterable[Entry]) -> Iterator[Entry]:
-    """The files that are, or lie in, one of `entries`, but for hidden and empty ones."""
+    """Yield the files that are, or lie in, one of `entries`, except hidden and empty ones."""
     for entry in entries:
         if entry.is_folder:
             yield from data_files(e for e in entry.location.children() if not is_hidden(e))
@@ -50,19 +54,21 @@ def own_folder(entry: Entry) -> Location:
     return entry.location if entry.is_folder else entry.location.parent or entry.location
 
 
-def needed(roots: list[Entry], window: Window, table: str) -> list[Entry]:
+def in_window(roots: list[Entry], window: Window, table: str) -> list[Entry]:
     """The partitions of `roots` in the window, or `roots` if the column does not partition them."""
     level = roots
     while level and all(entry.is_folder for entry in level):
         names = [unquote(entry.location.name).partition("=") for entry in level]
-        if all(equals and plain(column) == plain(window.column) for column, equals, _ in names):
+        if all(
+            equals and name_key(column) == name_key(window.column) for column, equals, _ in names
+        ):
             values = to_spark(
                 level[0].location.spark,
                 {"index": range(len(level)), "time": [value for _, _, value in names]},
                 schema_of(index="long", time="string"),
             )
             day = day_of(values, "time", window.date_order, table)
-            kept = values.where(within(day, window.run_date, window.days)).select(F.col("index"))
+            kept = values.where(within(day, window.run_date, window.days)).select("index")
             return [level[row[0]] for row in kept.collect()]
         children = (child for entry in level for child in entry.location.children())
         level = [child for child in children if not is_hidden(child)]

@@ -1,4 +1,4 @@
-"""An input table whose columns are known and whose rows are not read yet."""
+"""The interface that every reader returns: a table whose columns are known, but not its rows."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from frw_spark.tables.catalog.names import quoted
 
 @dataclass(frozen=True)
 class Heading:
-    """What is needed to choose a table's columns."""
+    """A table's column names, with what else is needed to choose among them."""
 
     table: str
     """What messages call the table."""
@@ -38,30 +38,31 @@ class Snapshot:
 
 
 class Table(Protocol):
-    """Parquet, text, a catalog table or a caller's DataFrame."""
+    """An input table: files of any format, a catalog table or a caller's DataFrame."""
 
-    @property
-    def name(self) -> str:
-        """Its path, as the user gave it."""
+    name: str
+    """Its path, as the user gave it."""
 
     @property
     def heading(self) -> Heading: ...
 
     def select(self, columns: Mapping[str, str]) -> DataFrame:
-        """The given columns under the names of their roles, and two more.
+        """Select the given columns under the names of their roles, and `fault` and `place`.
 
-        `fault` says why a row could not be read, if it could not; `place` says where it stands.
+        `columns` maps a role to a column. `fault` says why a row could not be read, if it could
+        not, and `place` says where the row is in its file.
         """
 
     def parts(self, columns: Mapping[str, str]) -> list[DataFrame]:
-        """The rows of `select`, apart wherever files give a column different types."""
+        """The rows of `select`, in one DataFrame for each set of files with the same types."""
+        return [self.select(columns)]
 
     def files(self) -> list[str]:
         """The files that `select` reads."""
 
 
 @dataclass(frozen=True)
-class FrameTable:
+class FrameTable(Table):
     """A table whose columns already have types."""
 
     name: str
@@ -80,12 +81,9 @@ class FrameTable:
             F.lit(None).cast("string").alias("place"),
         )
 
-    def parts(self, columns: Mapping[str, str]) -> list[DataFrame]:
-        return [self.select(columns)]
-
     def files(self) -> list[str]:
         # A serverless platform may keep a table's files to itself.
-        files = unless_refused(self.frame.sparkSession, self.frame.inputFiles, otherwise=[])
+        files: list[str] = unless_refused(self.frame.sparkSession, self.frame.inputFiles, [])
         return sorted(files)
 
 

@@ -9,7 +9,7 @@ from frw_spark.errors import InputError
 from frw_spark.platform.connect import has_jvm
 from frw_spark.platform.driver import has_source, scala_version
 from frw_spark.settings.caller import for_caller
-from frw_spark.tables.catalog.names import SESSION_CATALOG, catalog_class
+from frw_spark.tables.catalog.names import SESSION_CATALOG, plug_in_of
 
 LAKES = ("delta", "iceberg")
 """The formats in which a change is one commit."""
@@ -45,8 +45,9 @@ class LakeJar:
 
     @property
     def coordinates(self) -> str:
-        """For Maven. It is an error if no build is known."""
-        builds, own = _BUILDS[self.format], tuple(map(int, re.findall(r"\d+", self.spark)[:3]))
+        """The jar's Maven coordinates. It is an error if no build is known."""
+        builds = _BUILDS[self.format]
+        own = tuple(map(int, re.findall(r"\d+", self.spark)[:3]))
         fitting = [first for first in builds if first[:2] == own[:2] and first <= own]
         if not fitting:
             newest = "{}.{}".format(*max(builds))
@@ -57,8 +58,8 @@ class LakeJar:
         return builds[max(fitting)].format(scala=".".join(self.scala.split(".")[:2]))
 
 
-def require(spark: SparkSession, format: str, user: str) -> None:
-    """Refuse a session that lacks a format. `user` is the table that needs it."""
+def require(spark: SparkSession, format: str, table: str) -> None:
+    """Refuse a session that lacks the format that `table` needs."""
     if format not in LAKES:
         return
     lacking = []
@@ -67,16 +68,13 @@ def require(spark: SparkSession, format: str, user: str) -> None:
         try:
             lacking.append(f"--packages {jar.coordinates}")
         except InputError as error:
-            raise InputError(f"{user}: {error}") from None
+            raise InputError(f"{table}: {error}") from None
     # A vendor's Delta comes with a catalog of its own.
-    if format == "delta" and (lacking or not catalog_class(spark, SESSION_CATALOG)):
+    if format == "delta" and (lacking or not plug_in_of(spark, SESSION_CATALOG)):
         lacking += [f"--conf {key}={value}" for key, value in DELTA_SETTINGS.items()]
+    needs, flags = f"{table} needs {format.title()}", " ".join(lacking)
     if lacking and not has_jvm(spark):
-        raise InputError(
-            f"{user} needs {format.title()}: start the server with {' '.join(lacking)}."
-        )
+        raise InputError(f"{needs}: start the server with {flags}.")
     if lacking:
-        raise InputError(
-            f"{user} needs {format.title()}. Add {' '.join(lacking)} to spark-submit. "
-            + for_caller(f"For a local run, pass --{format} maven.")
-        )
+        local = for_caller(f"For a local run, pass --{format} maven.")
+        raise InputError(f"{needs}. Add {flags} to spark-submit. {local}")

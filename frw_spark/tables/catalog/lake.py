@@ -1,9 +1,9 @@
-"""A result in a Delta or Iceberg table NAME, with its records in two tables beside it.
+"""Writing a result through Spark's table API: Delta, Iceberg, and Parquet on Spark Connect.
 
-Only the rows must change in one commit. So a run first adds its rejects to NAME_rejects and its
-manifest to NAME_runs, then commits its rows, and then adds its manifest again as `published`. Each
-row of NAME_runs has a fingerprint of the result. That tells which manifest describes the rows that
-the table has now, even if a run was killed after its commit or the table has been rolled back.
+The rows go to the table NAME, the rejects to NAME_rejects, and the manifest to NAME_runs. Only the
+rows must change in one commit. So a run adds its rejects and its manifest, commits its rows, and
+adds its manifest again as `published`. Each manifest has a fingerprint of its rows, which tells
+the one that describes the table now, even after a killed run or a rollback.
 
 Spark Connect cannot reach a table's folder, so there a Parquet table is written this way too. Its
 commit is an INSERT OVERWRITE, which is not atomic.
@@ -27,16 +27,10 @@ from frw_spark.runtime.run import Run, log
 from frw_spark.runtime.sums import fingerprint
 from frw_spark.runtime.transfer import schema_of, to_spark
 from frw_spark.tables import manifest
-from frw_spark.tables.catalog.names import Described, TableName
-from frw_spark.tables.catalog.owned import (
-    DATE,
-    RECORDS,
-    create_parquet,
-    fitted,
-    on_date,
-    properties_of,
-)
-from frw_spark.tables.publish.write import in_files
+from frw_spark.tables.catalog import owned
+from frw_spark.tables.catalog.names import TableInfo, TableName
+from frw_spark.tables.catalog.owned import DATE, on_date
+from frw_spark.tables.publish.write import sorted_for_files
 
 RUNS, REJECTS = "_runs", "_rejects"
 ATTEMPTS = 5
@@ -48,7 +42,7 @@ _CONFLICT = re.compile(
 
 @dataclass(frozen=True)
 class LakeTable:
-    """The rows of one date, or with no date all rows."""
+    """One date's rows of such a table, or with no date all of its rows."""
 
     run: Run
     name: TableName
@@ -65,35 +59,39 @@ class LakeTable:
         on_commit: Callable[[], None],
     ) -> dict[str, Any]:
         """See `Output.publish`."""
-        run, run_id = self.run, uuid.uuid4().hex
+        run = self.run
+        run_id = uuid.uuid4().hex
         run.configure({"spark.sql.sources.partitionOverwriteMode": "static"})
         with run.stage("write"):
-            if Described.of(run.spark, self.name):
-                rows = fitted(run.spark, self.name, rows).select(*rows.columns)
+            if TableInfo.of(run.spark, self.name):
+                rows = owned.align_schemas(run.spark, self.name, rows).select(*rows.columns)
             count, total = fingerprint(rows)
-            own = {"job": job, "rows": count, "run_id": run_id, "result_columns": rows.columns}
+            run_facts = {
+                "job": job,
+                "rows": count,
+                "run_id": run_id,
+                "result_columns": rows.columns,
+            }
             record = partial(self._record, job, run_id, f"{count} {total}")
             if rejects is not None:
-                self._write(REJECTS, job, self._stamped(run_id, rejects))
-            record(manifest.encode({**describe(), **own}), False)
-            rows = in_files(rows, order, count)
+                self._write(REJECTS, job, self._with_run_columns(run_id, rejects))
+            record(manifest.encode({**describe(), **run_facts}), published=False)
+            rows = sorted_for_files(rows, order, count)
             if self.run_date:
                 rows = rows.withColumn(DATE, self._date)
             on_commit()
             self._write("", job, rows)
-        content = manifest.encode({**describe(), **own})
+        content = manifest.encode({**describe(), **run_facts})
         try:
-            record(content, True)
+            record(content, published=True)
         except Exception as error:
-            log.warning(
-                "the rows are published, but %s does not say so: %s",
-                *(self.name.beside(RUNS).shown, root_cause(error)),
-            )
+            runs, cause = self.name.with_suffix(RUNS).shown, root_cause(error)
+            log.warning("the rows are published, but %s does not say so: %s", runs, cause)
         return manifest.decode(content) or {}
 
     def read(self) -> tuple[dict[str, Any], DataFrame]:
-        """The manifest of the rows that are there now, and those rows."""
-        spark, runs = self.run.spark, self.name.beside(RUNS)
+        """Return the manifest that describes the table's present rows, and those rows."""
+        spark, runs = self.run.spark, self.name.with_suffix(RUNS)
         rows = spark.table(str(self.name)).where(on_date(self.run_date))
         records = spark.table(str(runs)).where(on_date(self.run_date))
         found: dict[tuple[str, ...], str] = {}
@@ -101,7 +99,8 @@ class LakeTable:
             facts = manifest.decode(record.manifest.encode()) or {}
             columns = tuple(facts.get("result_columns", ()))
             if columns and columns not in found and {*columns} <= {*rows.columns}:
-                found[columns] = "{} {}".format(*fingerprint(rows.select(*columns)))
+                count, total = fingerprint(rows.select(*columns))
+                found[columns] = f"{count} {total}"
             if found.get(columns) == record.fingerprint:
                 return facts, rows.select(*columns)
         raise InputError(
@@ -111,9 +110,9 @@ class LakeTable:
 
     @property
     def _date(self) -> Column:
-        return F.lit(self.run_date and self.run_date.isoformat()).cast("date")
+        return F.lit(self.run_date.isoformat() if self.run_date else None).cast("date")
 
-    def _stamped(self, run_id: str, rows: DataFrame) -> DataFrame:
+    def _with_run_columns(self, run_id: str, rows: DataFrame) -> DataFrame:
         return rows.select(F.lit(run_id).alias("run_id"), self._date.alias(DATE), "*")
 
     def _record(
@@ -123,62 +122,67 @@ class LakeTable:
         schema = schema_of(published="boolean", fingerprint="string", manifest="string")
         row = to_spark(self.run.spark, {name: [cell] for name, cell in cells.items()}, schema)
         row = row.select(F.current_timestamp().alias("written_at"), "*").coalesce(1)
-        self._write(RUNS, job, self._stamped(run_id, row))
+        self._write(RUNS, job, self._with_run_columns(run_id, row))
 
-    def _write(self, ending: str, job: str, rows: DataFrame) -> None:
-        """One commit, which is made again if another run's came first."""
+    def _write(self, suffix: str, job: str, rows: DataFrame) -> None:
+        """Commit rows to NAME plus `suffix`, and retry if another run's commit came first."""
         for attempt in range(1, ATTEMPTS + 1):
             try:
-                return self._commit(ending, job, rows)
+                return self._commit(suffix, job, rows)
             except Exception as error:
                 if attempt == ATTEMPTS or not _CONFLICT.search(f"{type(error).__name__} {error}"):
                     raise
-                log.info("another run has just written %s", self.name.beside(ending).shown)
+                log.info("another run has just written %s", self.name.with_suffix(suffix).shown)
 
-    def _commit(self, ending: str, job: str, rows: DataFrame) -> None:
-        spark, name = self.run.spark, self.name.beside(ending)
-        exists = Described.of(spark, name) is not None
+    def _commit(self, suffix: str, job: str, rows: DataFrame) -> None:
+        spark, name = self.run.spark, self.name.with_suffix(suffix)
+        exists = TableInfo.of(spark, name) is not None
+        is_dated = self.run_date is not None and not suffix
+        properties = owned.properties_of(job + suffix)
         if self.format == "parquet" and not exists:
-            marks = properties_of(job + ending) | {RECORDS: "tables"}
-            create_parquet(spark, name, rows, bool(self.run_date and not ending), marks)
+            properties[owned.RECORDS] = "tables"
+            owned.create_parquet(spark, name, rows, is_dated, properties)
             exists = True
         if exists:
-            rows = fitted(spark, name, rows)
+            rows = owned.align_schemas(spark, name, rows)
         if self.format == "parquet":
-            return self._insert(name, rows, False) if ending else self._replace_files(rows)
-        if exists and not ending and not can_overwrite_by_condition(spark):
-            return self._insert(name, rows, True)
+            return self._insert(name, rows) if suffix else self._replace_files(rows)
+        if exists and not suffix and not can_overwrite_by_condition(spark):
+            return self._insert(name, rows, replacing=True)
         # Iceberg would otherwise shuffle a date's rows into one task, and lose their order.
         writer = rows.writeTo(str(name)).option("distribution-mode", "none")
         writer = writer.option("partitionOverwriteMode", "static")
         if exists:
-            return writer.append() if ending else writer.overwrite(on_date(self.run_date))
-        for key, value in properties_of(job + ending).items():
+            return writer.append() if suffix else writer.overwrite(on_date(self.run_date))
+        for key, value in properties.items():
             writer = writer.tableProperty(key, value)
-        if self.run_date and not ending:
+        if is_dated:
             writer = writer.partitionedBy(F.col(DATE))
         writer.using(self.format).create()
 
-    def _insert(self, name: TableName, rows: DataFrame, replacing: bool) -> None:
-        """Naming the partition spares the others, whatever the session's overwrite mode."""
-        spark, view, partition = self.run.spark, f"frw_{uuid.uuid4().hex}", ""
+    def _insert(self, name: TableName, rows: DataFrame, replacing: bool = False) -> None:
+        """Write by SQL. Naming the partition spares the others, whatever the overwrite mode."""
+        spark = self.run.spark
+        view = f"frw_{uuid.uuid4().hex}"
+        partition = ""
         if replacing and self.run_date:
-            rows, partition = rows.drop(DATE), f"partition ({DATE} = '{self.run_date}')"
+            rows = rows.drop(DATE)
+            partition = f"partition ({DATE} = '{self.run_date}')"
         rows.createTempView(view)
         self.run.on_exit(partial(spark.catalog.dropTempView, view))
         verb = "overwrite" if replacing else "into"
         spark.sql(f"insert {verb} {name} {partition} select * from {view}")
 
     def _replace_files(self, rows: DataFrame) -> None:
-        """Spark deletes a Parquet table's files before it writes, and takes no lock."""
-        name, wanted = self.name, fingerprint(rows)
+        """Overwrite a Parquet table and verify it, since Spark deletes first and takes no lock."""
+        wanted = fingerprint(rows)
         try:
-            self._insert(name, rows, True)
-            stored = self.run.spark.table(str(name)).where(on_date(self.run_date))
-            if fingerprint(stored) != wanted:
+            self._insert(self.name, rows, replacing=True)
+            written = self.run.spark.table(str(self.name)).where(on_date(self.run_date))
+            if fingerprint(written) != wanted:
                 raise OSError("it has other rows than were written, perhaps another run's")
         except Exception as error:
             raise StorageError(
-                f"{name.shown} may be incomplete, since replacing its rows failed: "
+                f"{self.name.shown} may be incomplete, since replacing its rows failed: "
                 + root_cause(error)
             ) from error

@@ -22,15 +22,15 @@ def quoted(name: str) -> str:
     return "`" + name.replace("`", "``") + "`"
 
 
-def catalog_class(spark: SparkSession, catalog: str) -> str:
-    """The plug-in that serves a catalog, or nothing if it is Spark's own or does not exist."""
+def plug_in_of(spark: SparkSession, catalog: str) -> str:
+    """The class of a catalog's plug-in, or "" if the catalog is Spark's own or does not exist."""
     name = setting(spark, f"spark.sql.catalog.{catalog}", if_refused="unknown") or ""
     return "" if name == "builtin" else name
 
 
 @dataclass(frozen=True)
 class TableName:
-    """As text it is fit for SQL, where it is a name whatever it holds."""
+    """The name of a catalog table. `str()` quotes every part, so it is safe to put in SQL."""
 
     parts: tuple[str, ...]
 
@@ -41,7 +41,7 @@ class TableName:
 
     @classmethod
     def parse(cls, path: str) -> "TableName":
-        """From `table:NAME`, where NAME is spelled as in Spark's SQL."""
+        """Parse `table:NAME`, where NAME is written as in Spark's SQL."""
         text = path.removeprefix(PREFIX)
         if not cls.is_valid(path):
             raise InputError(
@@ -60,28 +60,28 @@ class TableName:
 
     @property
     def shown(self) -> str:
-        """As a user would give it."""
+        """The name as a user would give it."""
         parts = (p if re.fullmatch(r"\w+", p) else quoted(p) for p in self.parts)
         return PREFIX + ".".join(parts)
 
     @property
     def is_path(self) -> bool:
-        """Delta takes delta.`PATH` for a name, and then needs no catalog."""
+        """Whether this is delta.`PATH`, which names a Delta table without a catalog."""
         return len(self.parts) == 2 and self.parts[0].lower() == "delta" and "/" in self.parts[1]
 
-    def beside(self, ending: str) -> "TableName":
-        return TableName((*self.parts[:-1], self.parts[-1].rstrip("/") + ending))
+    def with_suffix(self, suffix: str) -> "TableName":
+        return TableName((*self.parts[:-1], self.parts[-1].rstrip("/") + suffix))
 
     def catalog(self, spark: SparkSession) -> str:
         first = self.parts[0]
-        if len(self.parts) > 1 and (first == SESSION_CATALOG or catalog_class(spark, first)):
+        if len(self.parts) > 1 and (first == SESSION_CATALOG or plug_in_of(spark, first)):
             return first
         return spark.catalog.currentCatalog()
 
 
 @dataclass(frozen=True)
-class Described:
-    """A table or view that exists."""
+class TableInfo:
+    """What a catalog says of a table or view that exists."""
 
     name: TableName
     format: str
@@ -90,16 +90,16 @@ class Described:
     """None if it has none, or if only the table's own library or a Connect server can reach it."""
     properties: Mapping[str, str]
     address: str = ""
-    """The location as the catalog spells it."""
+    """The location as the catalog writes it."""
 
     def key(self, spark: SparkSession) -> str | None:
-        """See `folder_key`."""
+        """The `folder_key` of the table's location, if it has one."""
         if self.location or (self.address and not can_reach_files(spark)):
             return folder_key(spark, str(self.location or unquote(self.address)))
         return None
 
     @classmethod
-    def of(cls, spark: SparkSession, name: TableName) -> "Described | None":
+    def of(cls, spark: SparkSession, name: TableName) -> "TableInfo | None":
         if name.is_path and not can_reach_files(spark):
             exists = _is_readable(spark, name)
         elif name.is_path:
@@ -127,7 +127,7 @@ def _is_readable(spark: SparkSession, name: TableName) -> bool:
 
 
 def _reached(spark: SparkSession, address: str) -> Location | None:
-    """Some versions of Spark give a URI, and some a path."""
+    """The place at an address, which some versions of Spark give as a URI and some as a path."""
     if not address or not can_reach_files(spark):
         return None
     try:

@@ -5,6 +5,7 @@ Spark reads an input several times in a run, and each read would otherwise see t
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from pyspark.errors import PySparkException
@@ -15,7 +16,7 @@ from frw_spark.platform.errors import HadoopError
 from frw_spark.platform.files import Entry, Location
 from frw_spark.runtime.run import Run
 from frw_spark.tables.catalog.formats import require
-from frw_spark.tables.catalog.names import PREFIX, Described, TableName
+from frw_spark.tables.catalog.names import PREFIX, TableInfo, TableName
 from frw_spark.tables.table import FrameTable, Snapshot
 
 ICEBERG_METADATA = ".metadata.json"
@@ -23,15 +24,15 @@ _ICEBERG_REFERENCE = re.compile("(branch|tag|snapshot_id|at_timestamp)_.+")
 _NO_TIME_TRAVEL = re.compile(r"(NOT_|UN)SUPPORTED\w*\.TIME_TRAVEL")
 
 
-def open_lake(run: Run, path: str, table: Described) -> FrameTable:
-    """A table of one of the `LAKES`, by its name."""
+def open_lake(run: Run, path: str, table: TableInfo) -> FrameTable:
+    """Open a Delta or Iceberg table by its name."""
     spark, name = run.spark, table.name
     latest = spark.table(str(name))
     at = partial(_as_of, spark, name)
     if table.format == "delta":
         version = spark.sql(f"describe history {name} limit 1").collect()[0].version
         return _pinned(run, path, Snapshot("delta", version, table.location), latest, at)
-    is_reference = len(name.parts) > 2 and _ICEBERG_REFERENCE.fullmatch(name.parts[-1])
+    is_reference = len(name.parts) > 2 and bool(_ICEBERG_REFERENCE.fullmatch(name.parts[-1]))
     if is_reference and spark.catalog.tableExists(str(TableName(name.parts[:-1]))):
         return _iceberg_reference(run, path, table, latest)
     current = table.properties.get("current-snapshot-id", "none")
@@ -40,14 +41,14 @@ def open_lake(run: Run, path: str, table: Described) -> FrameTable:
 
 
 def open_lake_path(run: Run, path: str, entry: Entry) -> FrameTable | None:
-    """The table whose top folder or metadata file this is, if there is one."""
+    """Open the Delta or Iceberg table whose top folder or metadata file this is, if any."""
     spark, location = run.spark, entry.location
     if location.name.endswith(ICEBERG_METADATA):
         return _iceberg_path(run, path, location)
     names = location.has("_delta_log", "metadata") if entry.is_folder else set()
     if "_delta_log" in names:
         require(spark, "delta", path)
-        table = Described(TableName(("delta", str(location))), "delta", location, {})
+        table = TableInfo(TableName(("delta", str(location))), "delta", location, {})
         return open_lake(run, path, table)
     if not (names and is_iceberg(location)):
         return None
@@ -71,17 +72,15 @@ def _iceberg_path(run: Run, path: str, location: Location) -> FrameTable:
         return run.spark.read.option("versionAsOf", snapshot).load(str(location), "iceberg")
 
     main = run.spark.read.load(f"{location}#refs", "iceberg").where("name = 'main'").collect()
-    top, reference = location, ""
-    if location.name.endswith(ICEBERG_METADATA) and location.parent:
-        top, reference = location.parent.parent or location, location.name
+    is_file = location.name.endswith(ICEBERG_METADATA)
+    top = (location.parent.parent or location) if is_file and location.parent else location
     snapshot = Snapshot("iceberg", main[0].snapshot_id if main else None, top)
-    return _pinned(
-        run, path, snapshot, run.spark.read.load(str(location), "iceberg"), at, reference
-    )
+    latest = run.spark.read.load(str(location), "iceberg")
+    return _pinned(run, path, snapshot, latest, at, location.name if is_file else "")
 
 
-def _iceberg_reference(run: Run, path: str, table: Described, frame: DataFrame) -> FrameTable:
-    """TABLE.branch_B or TABLE.tag_T. TABLE.snapshot_id_N and TABLE.at_timestamp_T cannot move."""
+def _iceberg_reference(run: Run, path: str, table: TableInfo, frame: DataFrame) -> FrameTable:
+    """Open TABLE.branch_B or TABLE.tag_T. A snapshot_id_N or at_timestamp_T needs no pinning."""
     spark, base = run.spark, TableName(table.name.parts[:-1])
     kind, _, reference = table.name.parts[-1].partition("_")
     if kind not in ("branch", "tag"):
@@ -104,7 +103,7 @@ def _pinned(
     at: Callable[[int], DataFrame],
     reference: str = "",
 ) -> FrameTable:
-    """A table that a run opens twice is read at the snapshot that it had the first time.
+    """Pin a table to a snapshot. If the run has opened it before, that is the earlier snapshot.
 
     `reference` tells a branch, a tag or a metadata file from the table itself.
     """
@@ -117,15 +116,17 @@ def _pinned(
     except (PySparkException, HadoopError) as error:
         if not _NO_TIME_TRAVEL.search(str(error)):
             raise
-        # Its owner means that, and whoever reads it cannot change it, so a strict run goes on.
-        say, reason = run.note, "refuses time travel, as tables with row filters or masks do"
+        # The table's owner intends this, and a reader cannot change it, so a strict run goes on.
+        say = run.note
+        reason = "refuses time travel, as tables with row filters or masks do"
     else:
         # Iceberg gives a snapshot the column names that it was written with.
         if columns == latest.columns[: len(columns)]:
-            return FrameTable(path, frame, Snapshot(snapshot.format, number, snapshot.location))
-        say, reason = run.warn, "has had columns renamed or dropped since its last write"
+            return FrameTable(path, frame, replace(snapshot, id=number))
+        say = run.warn
+        reason = "has had columns renamed or dropped since its last write"
     say(
         f"{path} {reason}, so it cannot be held at one snapshot. It was read as it stood at each "
         "moment."
     )
-    return FrameTable(path, latest, Snapshot(snapshot.format, None, snapshot.location))
+    return FrameTable(path, latest, replace(snapshot, id=None))

@@ -1,7 +1,7 @@
-"""A catalog table as a run's output.
+"""Publishing a result to a catalog table, and reading it back.
 
-A Parquet table is a folder that `publish.py` swaps as it does any other, and then tells the catalog
-of. A Delta or Iceberg table is written by `lake.py`, and so is a Parquet table on Spark Connect.
+A Parquet table is published as any folder is, by `publish/folder.py`, and then the catalog is told.
+`lake.py` writes Delta and Iceberg tables, and also Parquet tables whose files are out of reach.
 """
 
 import datetime
@@ -20,31 +20,19 @@ from frw_spark.platform.files import Location, folder_key
 from frw_spark.runtime.run import Run
 from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import TABLE_FORMATS
-from frw_spark.tables import manifest
+from frw_spark.tables.catalog import owned
 from frw_spark.tables.catalog.formats import DELTA_SETTINGS, require
 from frw_spark.tables.catalog.lake import REJECTS, RUNS, LakeTable
-from frw_spark.tables.catalog.names import (
-    PREFIX,
-    SESSION_CATALOG,
-    Described,
-    TableName,
-    catalog_class,
-)
-from frw_spark.tables.catalog.owned import (
-    DATE,
-    RECORDS,
-    create_parquet,
-    fitted,
-    is_folder,
-    job_of,
-    properties_of,
-)
-from frw_spark.tables.publish.folder import Output, read_folder
-from frw_spark.tables.read.inputs import described_input
+from frw_spark.tables.catalog.names import PREFIX, SESSION_CATALOG, TableInfo, TableName, plug_in_of
+from frw_spark.tables.catalog.owned import DATE, is_folder, job_of
+from frw_spark.tables.publish.folder import Destination, Output, read_folder
+from frw_spark.tables.read.inputs import describe_input
+
+_ICEBERG_CATALOG = "org.apache.iceberg.spark.SparkCatalog"
 
 
-class TableOutput:
-    """Like `Output`. `is_last_user` says that the session ends with this run."""
+class TableOutput(Destination):
+    """A catalog table as a run's output. `is_last_user` says that the session ends with the run."""
 
     def __init__(
         self,
@@ -54,26 +42,22 @@ class TableOutput:
         format: str | None,
         is_last_user: bool,
     ) -> None:
-        self._run, self._date, self._name = run, run_date, TableName.parse(path)
-        self._setting = f"{for_caller('--output')} {path}"
-        self._other = for_caller("Choose another --output.")
-        self.on_commit: Callable[[], None] = lambda: None
+        super().__init__(run, run_date, path, for_caller("Choose another --output."))
+        self._name = TableName.parse(path)
         if format or self._name.is_path:
             require(run.spark, format or "delta", self._setting)
         with explaining(f"{self._setting} cannot be used"):
-            self._table = Described.of(run.spark, self._name)
+            self._table = TableInfo.of(run.spark, self._name)
             self.format = self._table.format if self._table else self._new_format(format)
             if format and format != self.format and self._table and job_of(self._table):
                 flag = for_caller("--table-format")
                 raise InputError(f"{self._setting} is a {self.format} table. Leave out {flag}.")
             if is_last_user:
-                self._refuse_forgetful_catalog()
-        self._places: list[str] = []
-        """The `folder_key` of each table that the run writes."""
+                self._refuse_in_memory_catalog()
 
     @property
     def where(self) -> str:
-        return self._name.shown + f", {manifest.PARTITION}{self._date}" * bool(self._date)
+        return f"{self._name.shown}, {DATE}={self._date}" if self._date else self._name.shown
 
     @property
     def _is_folder(self) -> bool:
@@ -81,36 +65,29 @@ class TableOutput:
             return is_folder(self._table)
         return self.format == "parquet" and can_reach_files(self._run.spark)
 
-    def prepare(self, job: str, others: Iterable[str]) -> None:
-        """Before any long work: refuse what publishing would."""
-        spark, others = self._run.spark, list(others)
+    def prepare(self, job: str, inputs: Iterable[str]) -> None:
+        """Check early that publishing can succeed."""
+        inputs = list(inputs)
         with explaining(f"{self._setting} cannot be used"):
             self._check(job)
             if self._table and self._is_folder:
-                self._folder(self._table).prepare(job, others)
-        for path in others:
-            with explaining(f"{path} cannot be read"):
-                if not path.startswith(PREFIX):
-                    for entry in Location(spark, path).matches():
-                        self.refuse_overlap(str(entry.location), path)
-                elif table := described_input(spark, path):
-                    if self._table and table.address and table.address == self._table.address:
-                        raise InputError(f"{self._setting} is the input {path}. {self._other}")
-                    if key := table.key(spark):
-                        self._refuse_nested(key, path)
+                Output(self._run, str(self._table.location), self._date).prepare(job, inputs)
+        for path in inputs:
+            if path.startswith(PREFIX):
+                self._refuse_input_table(path)
+            else:
+                self._refuse_matches(path)
 
-    def refuse_overlap(self, path: str, name: str) -> None:
-        self._refuse_nested(folder_key(self._run.spark, path), name)
+    def _refuse_input_table(self, path: str) -> None:
+        with explaining(f"{path} cannot be read"):
+            if table := describe_input(self._run.spark, path):
+                if self._table and table.address and table.address == self._table.address:
+                    raise InputError(f"{self._setting} is the input {path}. {self._way_out}")
+                if key := table.key(self._run.spark):
+                    self._refuse_nested(key, path)
 
     def _refuse_nested(self, key: str, name: str) -> None:
-        if any(key.startswith(own) or own.startswith(key) for own in self._places):
-            raise InputError(f"{self._setting} overlaps the input {name}. {self._other}")
-
-    def refuse_inside(self, path: str, name: str) -> None:
-        with explaining(f"{path} cannot be used"):
-            key = folder_key(self._run.spark, path)
-        if key.startswith(tuple(self._places)):
-            raise InputError(f"{self._setting} holds {name}. {self._other}")
+        super()._refuse_nested(key, f"the input {name}")
 
     def publish(
         self,
@@ -122,17 +99,17 @@ class TableOutput:
     ) -> dict[str, Any]:
         """See `Output.publish`."""
         spark, name = self._run.spark, self._name
-        self._table = Described.of(spark, name)
+        self._table = TableInfo.of(spark, name)
         self._check(job)
         if not self._is_folder:
             table = LakeTable(self._run, name, self.format, self._date)
             return table.publish(job, rows, order, rejects, describe, self.on_commit)
         if self._table is None:
-            create_parquet(spark, name, rows, bool(self._date), properties_of(job))
+            owned.create_parquet(spark, name, rows, bool(self._date), owned.properties_of(job))
             return self.publish(job, rows, order, rejects, describe)
-        folder = self._folder(self._table)
+        folder = Output(self._run, str(self._table.location), self._date)
         folder.on_commit = self.on_commit
-        rows = fitted(spark, name, rows).select(*rows.columns)
+        rows = owned.align_schemas(spark, name, rows).select(*rows.columns)
         facts = folder.publish(job, rows, order, rejects, describe)
         with explaining(f"The rows are in {folder.place}, but the catalog was not told of them"):
             if self._date:
@@ -140,54 +117,58 @@ class TableOutput:
             spark.catalog.refreshTable(str(name))
         return facts
 
-    def _folder(self, table: Described) -> Output:
-        return Output(self._run, str(table.location), self._date)
-
     def _check(self, job: str) -> None:
+        """Refuse to write any table but this job's own, and note the folders of those tables."""
         spark, name = self._run.spark, self._name
-        self._places = []
-        for ending in ("", RUNS, REJECTS)[: 1 if self._is_folder else 3]:
-            own = name.beside(ending)
-            table = Described.of(spark, own) if ending else self._table
-            key = folder_key(spark, own.parts[1]) if own.is_path else table and table.key(spark)
-            self._places += [key] if key else []
-            if table is None:
-                if own.is_path and _holds_data(spark, own.parts[1]):
-                    raise InputError(
-                        f"{own.parts[1]} holds files, and is no Delta table. {self._other}"
-                    )
-            elif (made_by := job_of(table)) is None or table.format not in TABLE_FORMATS:
-                purpose = f" It would hold the {ending[1:]} of {name.shown}." * bool(ending)
+        self._folder_keys = []
+        self._check_owner(job, "", self._table)
+        if not self._is_folder:
+            for suffix in (RUNS, REJECTS):
+                self._check_owner(job, suffix, TableInfo.of(spark, name.with_suffix(suffix)))
+        if self._table is None:
+            return
+        _refuse_unreachable(spark, self._table)
+        is_dated = DATE in spark.table(str(name)).columns
+        if self._date and not is_dated:
+            way_out = for_caller("Leave out --run-date, or choose another --output.")
+            raise InputError(f"{name.shown} is not partitioned by date. {way_out}")
+        if is_dated and not self._date:
+            way_out = for_caller("Pass --run-date.")
+            raise InputError(f"{name.shown} is partitioned by date. {way_out}")
+
+    def _check_owner(self, job: str, suffix: str, table: TableInfo | None) -> None:
+        spark, name = self._run.spark, self._name.with_suffix(suffix)
+        if name.is_path:
+            self._folder_keys.append(folder_key(spark, name.parts[1]))
+        elif table and (key := table.key(spark)):
+            self._folder_keys.append(key)
+        if table is None:
+            if name.is_path and _holds_data(spark, name.parts[1]):
                 raise InputError(
-                    f"{own.shown} exists, and frw-spark did not make it.{purpose} {self._other}"
+                    f"{name.parts[1]} holds files, and is no Delta table. {self._way_out}"
                 )
-            elif made_by != job + ending:
-                raise InputError(f"{own.shown} holds results of {made_by}. {self._other}")
-        if self._table:
-            _refuse_unreachable(spark, self._table)
-        if self._table and (DATE in spark.table(str(name)).columns) != bool(self._date):
-            if self._date:
-                way_out = for_caller("Leave out --run-date, or choose another --output.")
-                raise InputError(f"{name.shown} is not partitioned by date. {way_out}")
+        elif (made_by := job_of(table)) is None or table.format not in TABLE_FORMATS:
+            purpose = f" It would hold the {suffix[1:]} of {self._name.shown}." if suffix else ""
             raise InputError(
-                f"{name.shown} is partitioned by date. " + for_caller("Pass --run-date.")
+                f"{name.shown} exists, and frw-spark did not make it.{purpose} {self._way_out}"
             )
+        elif made_by != job + suffix:
+            raise InputError(f"{name.shown} holds results of {made_by}. {self._way_out}")
 
     def _new_format(self, asked: str | None) -> str:
         spark, name = self._run.spark, self._name
-        plug_in = catalog_class(spark, name.catalog(spark))
-        only = "iceberg" if plug_in == "org.apache.iceberg.spark.SparkCatalog" else None
-        only = "delta" if name.is_path else only
+        plug_in = plug_in_of(spark, name.catalog(spark))
+        only = "delta" if name.is_path else ("iceberg" if plug_in == _ICEBERG_CATALOG else None)
         if only and asked not in (None, only):
             flag = for_caller("--table-format")
             raise InputError(f"{self._setting} can only be a {only} table. Leave out {flag}.")
-        usual = setting(spark, "spark.sql.sources.default", if_refused="")
-        if not (asked or only) and usual == "":
+        default = setting(spark, "spark.sql.sources.default", if_refused="")
+        if not (asked or only) and default == "":
             raise InputError(
                 f"This session does not tell its default format for {self._setting}, so "
                 + for_caller("pass --table-format.")
             )
-        format = asked or only or (usual or "parquet").lower()
+        format = asked or only or (default or "parquet").lower()
         if format not in TABLE_FORMATS:
             raise InputError(
                 f"New tables are {format} here, which frw-spark does not write. "
@@ -196,25 +177,25 @@ class TableOutput:
         if format == "iceberg" and (not plug_in or plug_in in DELTA_SETTINGS.values()):
             raise InputError(
                 f"{self._setting} is not in an Iceberg catalog. Give {PREFIX}CATALOG.SCHEMA.TABLE, "
-                "with spark.sql.catalog.CATALOG set to org.apache.iceberg.spark.SparkCatalog."
+                f"with spark.sql.catalog.CATALOG set to {_ICEBERG_CATALOG}."
             )
         require(spark, format, self._setting)
         schema = TableName(name.parts[:-1])
         # An Iceberg catalog can hold tables outside any schema, and fails if asked for that one.
         is_top = only == "iceberg" and schema.parts == (name.catalog(spark),)
-        needs_schema = schema.parts and not name.is_path and not is_top
+        needs_schema = bool(schema.parts) and not name.is_path and not is_top
         if needs_schema and not spark.catalog.databaseExists(str(schema)):
             shown = schema.shown.removeprefix(PREFIX)
             raise InputError(f"{self._setting}: there is no schema {shown}. Create it first.")
         return format
 
-    def _refuse_forgetful_catalog(self) -> None:
+    def _refuse_in_memory_catalog(self) -> None:
         spark, name = self._run.spark, self._name
         if name.is_path or self.format == "iceberg" or name.catalog(spark) != SESSION_CATALOG:
             return
-        plug_in = catalog_class(spark, SESSION_CATALOG)
-        is_own = not plug_in or plug_in in DELTA_SETTINGS.values() or ".iceberg." in plug_in
-        if is_own and setting(spark, "spark.sql.catalogImplementation") in (None, "in-memory"):
+        plug_in = plug_in_of(spark, SESSION_CATALOG)
+        is_built_in = not plug_in or plug_in in DELTA_SETTINGS.values() or ".iceberg." in plug_in
+        if is_built_in and setting(spark, "spark.sql.catalogImplementation") in (None, "in-memory"):
             raise InputError(
                 f"{self._setting} would be forgotten when the run ends, since this Spark keeps its "
                 "catalog in memory. Set spark.sql.catalogImplementation to hive, or name a table "
@@ -223,12 +204,12 @@ class TableOutput:
 
 
 def read_result(run: Run, path: str) -> tuple[dict[str, Any], DataFrame]:
-    """The manifest and the rows of a table's result, or of its newest date."""
+    """Return the manifest and the rows of a result in a table, or of its newest date."""
     spark, name = run.spark, TableName.parse(path)
     if name.is_path:
         require(spark, "delta", path)
     with explaining(f"{path} cannot be read"):
-        table = Described.of(spark, name)
+        table = TableInfo.of(spark, name)
         if table is None or job_of(table) is None:
             what = "does not exist" if table is None else "is not a result"
             raise InputError(f"{path} {what}. Give a job's output.")
@@ -239,11 +220,12 @@ def read_result(run: Run, path: str) -> tuple[dict[str, Any], DataFrame]:
         return read_folder(run, str(Output(run, str(table.location), newest).place))
 
 
-def _refuse_unreachable(spark: SparkSession, table: Described) -> None:
+def _refuse_unreachable(spark: SparkSession, table: TableInfo) -> None:
     if is_folder(table) and not can_reach_files(spark):
         raise InputError(
             f"{table.name.shown} keeps its manifests in files, which Spark Connect cannot reach: "
-            f"use a classic session, or set its property {RECORDS} to 'tables' and rerun its job."
+            f"use a classic session, or set its property {owned.RECORDS} to 'tables' and rerun "
+            "its job."
         )
 
 

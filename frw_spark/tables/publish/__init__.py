@@ -1,1 +1,1 @@
-"""Publishing a result to a folder, whole or not at all."""
+"""Publishing a result to a folder, atomically."""

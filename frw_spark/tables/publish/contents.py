@@ -1,4 +1,4 @@
-"""What an output folder holds and lies in, and whether a job may replace it."""
+"""Checks of whether a job may replace what an output folder holds."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -13,7 +13,7 @@ from frw_spark.settings.caller import for_caller
 from frw_spark.tables import manifest
 from frw_spark.tables.manifest import PARTITION
 
-OF_THE_FILESYSTEM = (".Trash", "lost+found")
+SYSTEM_FOLDERS = (".Trash", "lost+found")
 PREPARE = "prepare"
 
 
@@ -22,36 +22,35 @@ def check_layout(root: Location, place: Location, job: str) -> None:
 
     `place` is `root`, or the partition of it that the run replaces.
     """
-    setting, is_dated = for_caller("--output"), place is not root
+    setting = for_caller("--output")
     for folder in (root, place):
         if (found := folder.found()) and not found.is_folder:
             raise InputError(f"{setting}: {folder} is a file. Give a folder.")
     children = [entry.location for entry in root.children()]
     dates = [child for child in children if child.name.startswith(PARTITION)]
-    if not is_dated:
+    if place is root:
         if dates:
             raise InputError(f"{root} is partitioned by date. " + for_caller("Pass --run-date."))
         return
     for child in children:
-        if child not in dates and not child.name.startswith(("_", ".", *OF_THE_FILESYSTEM)):
+        if child not in dates and not child.name.startswith(("_", ".", *SYSTEM_FOLDERS)):
             raise InputError(
                 f"{root} holds {child.name!r}, and not only date partitions. "
                 + for_caller("Leave out --run-date, or choose another --output.")
             )
-    if place.is_fixed():
+    if place.is_mount_point():
         raise InputError(
             f"{place} is the top of a disk or of an encryption zone, which a new "
             f"result would replace. Make that {root}, or a folder above it."
         )
-    others = [date for date in dates if date.name != place.name]
-    other = manifest.read(others[-1]) if others else None
+    other = _newest_manifest(dates, but=place)
     if other and other.get("job") != job:
         held = "prepared graphs" if other["job"] == PREPARE else f"results of {other['job']}"
         raise InputError(f"{root} holds {held}. Choose another {setting}.")
 
 
 def check_files(place: Location, entries: Iterable[Entry]) -> None:
-    """Only files that a manifest lists are ever replaced. `entries` are those of `place`."""
+    """Refuse to replace a file that the last manifest does not list. `entries` are `place`'s."""
     last = manifest.read(place)
     if last and last["format_version"] > manifest.FORMAT_VERSION:
         raise InputError(f"{place} was written by a newer frw-spark. Upgrade this one.")
@@ -66,8 +65,9 @@ def check_files(place: Location, entries: Iterable[Entry]) -> None:
 
 def check_writable(root: Location, place: Location, entries: Iterable[Entry]) -> None:
     """Refuse a folder that could not be moved aside and deleted. Other dates do not matter."""
-    inner = (entry.location for entry in entries if entry.is_folder)
-    for folder in (root, place, *inner) if not root.is_s3 else ():
+    if root.is_s3:
+        return
+    for folder in (root, place, *(entry.location for entry in entries if entry.is_folder)):
         if folder.exists() and folder.is_read_only():
             raise InputError(
                 f"{folder} is read-only for this user, so the result cannot be published. "
@@ -76,7 +76,7 @@ def check_writable(root: Location, place: Location, entries: Iterable[Entry]) ->
 
 
 def other_jobs_result(place: Location, job: str) -> str | None:
-    """The warning, if the run would replace another job's result. A prepared graph is refused."""
+    """Return a warning if the run would replace another job's result. Refuse a prepared graph."""
     last = manifest.read(place)
     if not last or last["job"] == job:
         return None
@@ -90,14 +90,14 @@ def other_jobs_result(place: Location, job: str) -> str | None:
 
 
 def enclosing_output(root: Location, place: Location, job: str) -> tuple[Location, str] | None:
-    """The output of another run that `place` lies in, with that run's job.
+    """Find the output of another run that `place` lies in, and that run's job.
 
     One date's folder may be given by its name, if the other dates are of the same job.
     """
     # The user may not be allowed to look into the folders above.
     with suppress(HadoopError, PySparkException):
         folder = root.parent
-        newest = folder and _newest_date(folder, root)
+        newest = _newest_manifest(folder.starting_with(PARTITION), but=root) if folder else None
         if folder and newest and not (root.name.startswith(PARTITION) and newest["job"] == job):
             return folder, newest["job"]
         folder = place.parent
@@ -108,6 +108,6 @@ def enclosing_output(root: Location, place: Location, job: str) -> tuple[Locatio
     return None
 
 
-def _newest_date(folder: Location, but: Location) -> dict[str, Any] | None:
-    dates = [date for date in folder.starting_with(PARTITION) if date.name != but.name]
-    return manifest.read(dates[-1]) if dates else None
+def _newest_manifest(dates: Iterable[Location], but: Location) -> dict[str, Any] | None:
+    others = [date for date in dates if date.name != but.name]
+    return manifest.read(others[-1]) if others else None

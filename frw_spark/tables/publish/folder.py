@@ -1,4 +1,4 @@
-"""Publishing a result whole or not at all.
+"""Publishing a result to a folder atomically, by staging it and renaming it into place.
 
 Beside the output `DIR` lie, while a run publishes, `.DIR.frw-lock` and `.DIR.frw-work/`:
 
@@ -11,8 +11,8 @@ Beside the output `DIR` lie, while a run publishes, `.DIR.frw-lock` and `.DIR.fr
 So while `work/new` holds a file, nothing is published, and whoever next takes the lock undoes the
 other steps. All of this lies outside `DIR`, where no reader's glob can find it.
 
-A `DIR` that is the top of a disk or of an encryption zone cannot be renamed, and nothing can be
-renamed into it. Then the lock and `work` lie inside it, and its files are moved one by one.
+A `DIR` that is a mount point or the root of an HDFS encryption zone cannot be renamed, and nothing
+can be renamed into it. Then the lock and `work` lie inside it, and its files are moved one by one.
 """
 
 import datetime
@@ -25,7 +25,7 @@ from pyspark.sql import DataFrame
 
 from frw_spark.errors import InputError, StorageError
 from frw_spark.platform.errors import explaining, root_cause, writing
-from frw_spark.platform.files import Entry, Location
+from frw_spark.platform.files import Entry, Location, folder_key
 from frw_spark.runtime.run import Run, log
 from frw_spark.settings.caller import for_caller
 from frw_spark.settings.secrets import redacted_message
@@ -33,33 +33,62 @@ from frw_spark.tables import manifest
 from frw_spark.tables.catalog.names import PREFIX
 from frw_spark.tables.manifest import PARTITION
 from frw_spark.tables.publish import contents
-from frw_spark.tables.publish.contents import OF_THE_FILESYSTEM
 from frw_spark.tables.publish.lock import locked
 from frw_spark.tables.publish.staging import Staging
-from frw_spark.tables.publish.write import tidied, try_writing, write_rejects, write_rows
+from frw_spark.tables.publish.write import finished_files, try_writing, write_rejects, write_rows
 
 REJECTS = "_rejects"
 
 
-class Output:
+class Destination:
+    """What a folder and a catalog table share as outputs: neither may overlap the run's inputs."""
+
+    def __init__(self, run: Run, run_date: datetime.date | None, shown: str, way_out: str) -> None:
+        self._run, self._date, self._way_out = run, run_date, way_out
+        self._setting = f"{for_caller('--output')} {shown}"
+        self._folder_keys: list[str] = []
+        """The `folder_key` of each folder that the run writes."""
+        self.on_commit: Callable[[], None] = lambda: None
+        """Called just before the output first changes."""
+
+    def refuse_inside(self, path: str, name: str) -> None:
+        """Refuse a path that lies in the output. `name` is what the error calls it."""
+        with explaining(f"{path} cannot be used"):
+            key = folder_key(self._run.spark, path)
+        if key.startswith(tuple(self._folder_keys)):
+            raise InputError(f"{self._setting} holds {name}. {self._way_out}")
+
+    def refuse_overlap(self, path: str, name: str) -> None:
+        """Refuse a path that lies in the output, or that the output lies in."""
+        self._refuse_nested(folder_key(self._run.spark, path), name)
+
+    def _refuse_matches(self, path: str) -> None:
+        with explaining(f"{path} cannot be read"):
+            glob = Location(self._run.spark, path)
+            for place in [entry.location for entry in glob.matches()] or [glob]:
+                self._refuse_nested(place.key, path)
+
+    def _refuse_nested(self, key: str, name: str) -> None:
+        if any(key.startswith(own) or own.startswith(key) for own in self._folder_keys):
+            raise InputError(f"{self._setting} overlaps {name}. {self._way_out}")
+
+
+class Output(Destination):
     """The folder that a run replaces: `DIR`, or one date's partition of it."""
 
     format = "parquet"
 
     def __init__(self, run: Run, folder: str, run_date: datetime.date | None) -> None:
-        self._run, self._setting = run, for_caller("--output")
-        with explaining(f"{self._setting} {folder} cannot be used"):
+        given = f"{for_caller('--output')} {folder}"
+        with explaining(f"{given} cannot be used"):
             self.root = Location(run.spark, folder).resolved()
         if self.root.parent is None:
-            raise InputError(
-                f"{self._setting} {folder} is a filesystem's root. Give a folder below it."
-            )
-        self._dated = run_date is not None
+            raise InputError(f"{given} is a filesystem's root. Give a folder below it.")
+        super().__init__(run, run_date, str(self.root), "Choose a separate folder.")
+        self._folder_keys = [self.root.key]
         self.place = self.root / f"{PARTITION}{run_date}" if run_date else self.root
         self._name = self.place.name if run_date else "table"
-        self._choose_workplace()
-        self.on_commit: Callable[[], None] = lambda: None
-        """Called just before the output first changes."""
+        self._locate_work_folder()
         self.warnings: set[str] = set()
         """Those of the run's warnings that are about the folder, and not about its new content."""
 
@@ -67,39 +96,36 @@ class Output:
     def where(self) -> str:
         return self.place.local_path if self.place.is_local else str(self.place)
 
-    def _choose_workplace(self) -> None:
-        with explaining(f"{self._setting} {self.root} cannot be used"):
-            is_fixed = self.root.is_fixed()
-        self._workplace = self.root if is_fixed else self.root.parent or self.root
-        self._file_by_file = is_fixed and not self._dated
-        self._lock = self._workplace / f".{self.root.name}.frw-lock"
-        self._work = self._workplace / f".{self.root.name}.frw-work"
+    def _locate_work_folder(self) -> None:
+        with explaining(f"{self._setting} cannot be used"):
+            is_mount_point = self.root.is_mount_point()
+        self._work_parent = self.root if is_mount_point else self.root.parent or self.root
+        self._file_by_file = is_mount_point and not self._date
+        self._lock = self._work_parent / f".{self.root.name}.frw-lock"
+        self._work = self._work_parent / f".{self.root.name}.frw-work"
 
-    def prepare(self, job: str, others: Iterable[str]) -> None:
-        """Before any long work: undo what a dead run left, and refuse what publishing would."""
-        for path in others:
+    def prepare(self, job: str, inputs: Iterable[str]) -> None:
+        """Check early that publishing can succeed, and undo what a killed run left."""
+        for path in inputs:
             if not path.startswith(PREFIX):
-                with explaining(f"{path} cannot be read"):
-                    glob = Location(self._run.spark, path)
-                    for place in [entry.location for entry in glob.matches()] or [glob]:
-                        self._refuse_nested(place, path)
+                self._refuse_matches(path)
         with self._writing():
-            self._workplace.make_folder()
+            self._work_parent.make_folder()
             with locked(self._lock):
                 self._clear_work()
                 # What was put back may be an encryption zone.
-                self._choose_workplace()
+                self._locate_work_folder()
                 self._check_contents(job)
-                contents.check_writable(self.root, self.place, self._entries())
+                contents.check_writable(self.root, self.place, self._last_entries())
                 self._check_last_job(job)
-                try_writing(self._workplace)
+                try_writing(self._work_parent)
             self._check_folders_above(job)
 
     def _writing(self) -> AbstractContextManager[None]:
         return writing(
-            f"{self._setting} {self.root} cannot be written",
-            f"This user must be able to write to it and to {self._workplace}, where the result is "
-            f"staged. Allow that, or choose another {self._setting}.",
+            f"{self._setting} cannot be written",
+            f"This user must be able to write to it and to {self._work_parent}, where the result is "
+            f"staged. Allow that, or choose another {for_caller('--output')}.",
         )
 
     def _clear_work(self) -> None:
@@ -110,22 +136,6 @@ class Output:
         ):
             self._recover()
 
-    def refuse_inside(self, path: str, name: str) -> None:
-        with explaining(f"{path} cannot be used"):
-            inside = self.root.holds(Location(self._run.spark, path).resolved())
-        if inside:
-            raise InputError(f"{self._setting} {self.root} holds {name}. Choose a separate folder.")
-
-    def refuse_overlap(self, path: str, name: str) -> None:
-        self._refuse_nested(Location(self._run.spark, path), name)
-
-    def _refuse_nested(self, location: Location, name: str) -> None:
-        place = location.resolved()
-        if place.holds(self.root) or self.root.holds(place):
-            raise InputError(
-                f"{self._setting} {self.root} overlaps {name}. Choose a separate folder."
-            )
-
     def publish(
         self,
         job: str,
@@ -134,7 +144,7 @@ class Output:
         rejects: DataFrame | None,
         describe: Callable[[], Mapping[str, Any]],
     ) -> dict[str, Any]:
-        """Replace the output, and return the manifest, to which `describe` gives most keys."""
+        """Replace the output and return its manifest, most of whose keys come from `describe`."""
         return self.publish_files(job, partial(write_rows, rows, order), rejects, describe)
 
     def publish_files(
@@ -144,21 +154,21 @@ class Output:
         rejects: DataFrame | None,
         describe: Callable[[], Mapping[str, Any]],
     ) -> dict[str, Any]:
-        """The same for whatever `write` puts in a folder. It returns the number of rows."""
+        """Like `publish`, for any files. `write` fills a folder and returns its row count."""
         with self._writing(), locked(self._lock) as confirm_lock:
             self._clear_work()
             # Another run may have published since the start. The manifest needs the warning.
             self._check_last_job(job)
-            new, is_swapping = self._work / "new", False
+            new = self._work / "new"
+            is_swapping = False
             try:
                 with self._run.stage("write"):
                     staging = Staging.make(new, self.root, self.place, self._run.warn)
                     count = write(new)
                     if rejects is not None:
                         write_rejects(rejects, new / REJECTS)
-                    files = tidied(new)
-                facts = {"job": job, "rows": count, **describe(), "files": files}
-                content = manifest.encode(facts)
+                    files = finished_files(new)
+                content = manifest.encode({"job": job, "rows": count, **describe(), "files": files})
                 (new / manifest.NAME).write(content)
                 staging.finish([*files, manifest.NAME])
                 self._check_contents(job)
@@ -167,17 +177,17 @@ class Output:
                 is_swapping = True
                 self._swap(new, files)
             except BaseException as error:
-                is_undone = self._try_to(confirm_lock, self._recover)
+                is_undone = self._try_cleanup(confirm_lock, self._recover)
                 if is_swapping and not is_undone and isinstance(error, Exception):
                     raise StorageError(
                         f"{self.place} may be incomplete until the next run puts it right, since "
                         f"its storage failed while it was being replaced: {root_cause(error)}"
                     ) from error
                 raise
-            self._try_to(self._recover)
+            self._try_cleanup(self._recover)
         return manifest.decode(content) or {}
 
-    def _try_to(self, *steps: Callable[[], None]) -> bool:
+    def _try_cleanup(self, *steps: Callable[[], None]) -> bool:
         try:
             for step in steps:
                 step()
@@ -191,14 +201,14 @@ class Output:
         old = self._work / "old" / self._name
         if self._file_by_file:
             old.make_folder()
-            for entry in self._entries():
+            for entry in self._last_entries():
                 entry.location.rename(old / entry.location.name)
         elif self.place.exists():
             (self._work / "old").make_folder()
             self.place.rename(old)
         arriving = {"name": self._name, "files": [*files, manifest.NAME]}
         (self._work / "arriving").write(manifest.encode(arriving))
-        if self._dated:
+        if self._date:
             self.root.make_folder()
         if not self._file_by_file:
             new.rename(self.place)
@@ -207,10 +217,11 @@ class Output:
         for entry in sorted(new.children(), key=lambda e: e.location.name == manifest.NAME):
             entry.location.rename(self.place / entry.location.name)
 
-    def _entries(self) -> Iterator[Entry]:
-        """What the last result's folder holds, but for our own work and the filesystem's."""
-        others = (self._lock.name, self._work.name, *OF_THE_FILESYSTEM) * self._file_by_file
-        return (e for e in self.place.children() if not e.location.name.startswith(others))
+    def _last_entries(self) -> Iterator[Entry]:
+        """List the last result's folder, without the lock, the work folder and system folders."""
+        names = (self._lock.name, self._work.name, *contents.SYSTEM_FOLDERS)
+        skipped = names if self._file_by_file else ()
+        return (e for e in self.place.children() if not e.location.name.startswith(skipped))
 
     def _recover(self) -> None:
         """Undo an unfinished swap. On an object store, either rename may be half done."""
@@ -220,15 +231,15 @@ class Output:
         if next((self._work / "new").files(), None):
             if arriving := manifest.decode(note.content() or b""):
                 for name in arriving["files"]:
-                    (self._home(arriving["name"]) / name).delete()
+                    (self._published_place(arriving["name"]) / name).delete()
                 note.delete()
             for entry in (self._work / "old").children():
-                self._restore(entry.location, self._home(entry.location.name))
+                self._restore(entry.location, self._published_place(entry.location.name))
         (self._work / "old").delete()
         note.delete()
         self._work.delete()
 
-    def _home(self, name: str) -> Location:
+    def _published_place(self, name: str) -> Location:
         return self.root / name if name.startswith(PARTITION) else self.root
 
     def _restore(self, old: Location, home: Location) -> None:
@@ -246,7 +257,7 @@ class Output:
 
     def _check_contents(self, job: str) -> None:
         contents.check_layout(self.root, self.place, job)
-        contents.check_files(self.place, self._entries())
+        contents.check_files(self.place, self._last_entries())
 
     def _check_last_job(self, job: str) -> None:
         if warning := contents.other_jobs_result(self.place, job):
@@ -260,14 +271,15 @@ class Output:
             harm = f"{outer}, a result of {its_job}, whose readers and next run would find both"
             if its_job == contents.PREPARE:
                 harm = f"the prepared graph {outer}, which then cannot be prepared again"
-            self._run.note(f"{self.place} lies inside {harm}. Choose a separate {self._setting}.")
+            way_out = for_caller("Choose a separate --output.")
+            self._run.note(f"{self.place} lies inside {harm}. {way_out}")
 
 
 def read_folder(run: Run, path: str) -> tuple[dict[str, Any], DataFrame]:
-    """The manifest and the rows of a result, or of its newest date, by way of Hadoop."""
+    """Return the manifest and the rows of a result in a folder, or of its newest date."""
     with explaining(f"{path} cannot be read"):
         root = Location(run.spark, path)
-        dates = [e.location for e in root.children() if e.location.name.startswith(PARTITION)]
+        dates = root.starting_with(PARTITION)
         folder = dates[-1] if dates else root
         if (facts := manifest.read(folder)) is None:
             raise InputError(f"{path} holds no result. Give a job's output, or run the job again.")

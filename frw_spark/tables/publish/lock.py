@@ -1,4 +1,4 @@
-"""One run at a time publishes to an output. A dead run's lock frees itself."""
+"""The lock that lets one run at a time publish to an output. A killed run's lock expires."""
 
 import fcntl
 import hashlib
@@ -23,7 +23,7 @@ Confirm = Callable[[], None]
 
 
 def locked(lock: Location) -> AbstractContextManager[Confirm]:
-    """Wait for the lock. The value raises if the lock has since been lost."""
+    """Wait for the lock. The context's value is a function that raises if the lock was lost."""
     return _local(lock.local_path) if lock.is_local else _leased(lock)
 
 
@@ -47,12 +47,12 @@ def _local(path: str) -> Iterator[Confirm]:
 
 @contextmanager
 def _leased(lock: Location) -> Iterator[Confirm]:
-    """The lock is written once, since while a file is rewritten it can look absent or empty.
+    """Hold a lock on a remote filesystem, and renew its lease by adding files beside it.
 
-    Its holder shows that it is alive by adding files beside it.
+    The lock is written once, since while a file is rewritten it can look absent or empty.
     """
     token = uuid.uuid4().hex
-    litter = _acquire(lock, token)
+    leftovers = _acquire(lock, token)
     renewals: list[Location] = []
     done = threading.Event()
 
@@ -72,7 +72,7 @@ def _leased(lock: Location) -> Iterator[Confirm]:
     def release() -> None:
         if is_held():
             lock.delete()
-        for file in (*renewals, *litter):
+        for file in (*renewals, *leftovers):
             file.delete()
 
     def confirm() -> None:
@@ -96,10 +96,11 @@ def _beside(lock: Location, ending: str) -> Location:
 def _acquire(lock: Location, token: str) -> list[Location]:
     """Take the lock, and return the files that a dead holder and its removal have left.
 
-    It watches for signs of life with its own clock, since the machines' clocks may differ.
+    It times the holder's heartbeat with its own clock, since the machines' clocks may differ.
     """
-    signs, seen_at = None, 0.0
-    litter: list[Location] = []
+    heartbeat = None
+    seen_at = 0.0
+    leftovers: list[Location] = []
     while True:
         try:
             holder = lock.content()
@@ -109,19 +110,20 @@ def _acquire(lock: Location, token: str) -> list[Location]:
                 holder = lock.read()
             # A write whose answer was lost is sent again, and then fails on this run's own file.
             if holder == token.encode():
-                return litter
+                return leftovers
             files = [e.location for e in Location(lock.spark, lock.literal + "-*").matches()]
             now = repr((lock.entry().modified, sorted(file.name for file in files)))
-            if signs is None:
+            if heartbeat is None:
                 log.info("waiting for another run to finish publishing")
-            if now != signs:
-                signs, seen_at = now, time.monotonic()
+            if now != heartbeat:
+                heartbeat = now
+                seen_at = time.monotonic()
             elif time.monotonic() - seen_at > LEASE_SECONDS:
                 # Only one of several waiting runs can make this file. Another would go on to
                 # delete the first one's new lock.
                 claim = _beside(lock, hashlib.sha256(now.encode()).hexdigest()[:32])
                 claim.write(b"", overwrite=False)
-                litter += [*files, claim]
+                leftovers += [*files, claim]
                 lock.delete()
                 continue
         except HadoopError as error:

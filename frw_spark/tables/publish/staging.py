@@ -13,7 +13,7 @@ from frw_spark.tables import manifest
 
 @dataclass(frozen=True)
 class Staging:
-    """The folder `new`, in a work folder that is never more open than the output."""
+    """The folder `new` where a result is staged, whose parent is no more open than the output."""
 
     new: Location
     folders: Access | None = None
@@ -24,7 +24,7 @@ class Staging:
     def make(
         cls, new: Location, root: Location, place: Location, warn: Callable[[str], None]
     ) -> "Staging":
-        """For a result that will become `place`, which is `root` or one of its partitions."""
+        """Create the folder for a result that will become `place`: `root`, or a partition of it."""
         if new.is_s3:
             # Its files have no permissions, and its folders need not be made.
             return cls(new)
@@ -35,13 +35,14 @@ class Staging:
             new.make_folder()
             return cls(new)
 
-        outer, last = Access.of(root), manifest.read(place)
+        outer = Access.of(root)
+        last = manifest.read(place)
         names = last["files"] if last else ()
         parts = (place / name for name in names if name.startswith(("part-", "_edges/part-")))
         files = next((Access.of(part) for part in parts if part.exists()), None)
         folders = Access.of(place) if place.exists() else outer
         try:
-            _give_or_narrow(replace(outer, mode=_work_mode(outer, files)), work)
+            _apply_or_narrow(replace(outer, mode=_work_mode(outer, files)), work)
         except (OSError, HadoopError):
             # A store such as OneLake lets nobody set permissions, and shows the same on everything.
             # That does no harm if what is made there is already like the last result.
@@ -52,11 +53,12 @@ class Staging:
             raise
         new.make_folder()
 
-        if not replace(folders, mode=folders.mode | 0o700).give_to(new):
+        if not replace(folders, mode=folders.mode | 0o700).apply_to(new):
             if not place.exists():
                 # A new partition may have any group, since the folder above it stays.
                 return cls(new)
-            kept, folders = folders, _give_or_narrow(folders, new)
+            kept = folders
+            folders = _apply_or_narrow(kept, new)
             if kept.mode != folders.mode:
                 warn(
                     f"{place} belongs to the group {kept.group}, and this user does not, so that "
@@ -73,14 +75,14 @@ class Staging:
         if self.folders is None or self.files is None:
             return
         for name in names:
-            _give_or_narrow(self.files, self.new / name)
+            _apply_or_narrow(self.files, self.new / name)
         for name in {name.partition("/")[0] for name in names if "/" in name}:
-            self.folders.give_to(self.new / name)
-        self.folders.give_to(self.new)
+            self.folders.apply_to(self.new / name)
+        self.folders.apply_to(self.new)
 
 
 def _work_mode(root: Access, files: Access | None) -> int:
-    """Only those get in who may write the output, as executors or another run may have to."""
+    """The work folder's mode: open only to the output's writers, which executors may be among."""
     mode = root.mode & ~0o077 | 0o700
     for write, read, every in ((0o020, 0o040, 0o070), (0o002, 0o004, 0o007)):
         if root.mode & write and (files is None or files.mode & read):
@@ -88,10 +90,10 @@ def _work_mode(root: Access, files: Access | None) -> int:
     return mode
 
 
-def _give_or_narrow(access: Access, location: Location) -> Access:
-    if not access.give_to(location):
+def _apply_or_narrow(access: Access, location: Location) -> Access:
+    if not access.apply_to(location):
         access = access.narrowed(Access.of(location).group)
-        access.give_to(location)
+        access.apply_to(location)
     return access
 
 

@@ -1,5 +1,6 @@
 """Writing a result's Parquet files, and single files on the local disk."""
 
+import math
 import os
 import tempfile
 from collections.abc import Sequence
@@ -18,18 +19,18 @@ from frw_spark.tables.partitions import is_hidden
 ROWS_PER_FILE = 5_000_000
 
 
-def in_files(rows: DataFrame, order: Sequence[str], count: int) -> DataFrame:
-    """Partitions of ranges of `order`, each sorted, so that a look-up reads few row groups."""
-    files = -(-count // ROWS_PER_FILE)
+def sorted_for_files(rows: DataFrame, order: Sequence[str], count: int) -> DataFrame:
+    """Range-partition and sort the rows by `order`, so that a look-up reads few row groups."""
+    files = math.ceil(count / ROWS_PER_FILE)
     keys = [F.asc_nulls_last(name) for name in order]
     parts = rows.repartitionByRange(files, *keys) if files > 1 else rows.repartition(1)
     return parts.sortWithinPartitions(*keys)
 
 
 def write_rows(rows: DataFrame, order: Sequence[str], folder: Location) -> int:
-    """The folder may exist, empty. It then stays, with its permissions."""
+    """Write the rows and return their count. An existing empty folder keeps its permissions."""
     count = rows.count()
-    writer = in_files(rows, order, count).write.mode("append")
+    writer = sorted_for_files(rows, order, count).write.mode("append")
     writer.option("parquet.block.size", 32 * 2**20).parquet(str(folder))
     if folder.is_local:
         # Executors on other machines would have written to their own disks, without an error.
@@ -44,7 +45,7 @@ def write_rows(rows: DataFrame, order: Sequence[str], folder: Location) -> int:
 
 
 def write_rejects(rejects: DataFrame, folder: Location) -> None:
-    """Parquet without the ending, so that not even a glob for `**/*.parquet` finds it."""
+    """Write Parquet files without that extension, so that no glob for `**/*.parquet` finds them."""
     # Otherwise each input partition would leave a small file, which an object store copies twice.
     rejects.hint("rebalance").write.parquet(str(folder))
     for entry in folder.children():
@@ -60,7 +61,7 @@ def try_writing(folder: Location) -> None:
 
 
 def replace_file(file: Path, content: bytes) -> None:
-    """Replace a local file whole or not at all."""
+    """Replace a local file atomically."""
     partial = file.with_name(f".{file.name}.{os.getpid()}")
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
@@ -75,7 +76,7 @@ def replace_file(file: Path, content: bytes) -> None:
         raise
 
 
-def tidied(folder: Location) -> list[str]:
+def finished_files(folder: Location) -> list[str]:
     """Delete the local filesystem's checksum files, and list the rest."""
     names = []
     for entry in folder.files():

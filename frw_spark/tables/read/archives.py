@@ -1,4 +1,4 @@
-"""Archives, workbooks and the compressions that Spark lacks, unpacked onto the driver's disk."""
+"""Unpacking archives, workbooks and the compressions that Spark lacks onto the driver's disk."""
 
 import bz2
 import gzip
@@ -23,8 +23,8 @@ from frw_spark.tables.read import workbooks
 from frw_spark.tables.read.text.decoding import decompressed
 
 MOST_BYTES = 256 * 2**20
-"""Of all of one table's files, packed or unpacked."""
-DEEPEST = 4
+"""The limit for all of one table's files together, packed or unpacked."""
+MOST_NESTING = 4
 ENDINGS = (".zip", ".tar", ".tgz", ".tar.gz", ".tar.bz2", ".xz", ".zst", ".lz4", *workbooks.ENDINGS)
 
 _ZIP = b"PK\x03\x04"
@@ -37,14 +37,14 @@ _KNOWN_TO_SPARK: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh91AY&SY": bz2.open,
 }
-_NOT_READ = {b"7z\xbc\xaf": "7z", b"Rar!\x1a": "RAR"}
+_UNSUPPORTED = {b"7z\xbc\xaf": "7z", b"Rar!\x1a": "RAR"}
 _DAMAGE = (OSError, EOFError, zipfile.BadZipFile, tarfile.TarError, lzma.LZMAError, zlib.error)
 _NOTES = ("readme", "license", "licence", "copying")
 
 
 def is_packed(start: bytes, name: str) -> bool:
-    """By a file's first bytes."""
-    for magic, kind in _NOT_READ.items():
+    """Whether a file with these first bytes needs unpacking."""
+    for magic, kind in _UNSUPPORTED.items():
         if start.startswith(magic):
             raise InputError(f"{name} is a {kind} archive. Unpack it, or save it as a zip.")
     is_tar = _is_tar(decompressed(start, False, name))
@@ -52,7 +52,7 @@ def is_packed(start: bytes, name: str) -> bool:
 
 
 def unpack(run: Run, table: str, entries: Sequence[Entry], sheet: str | None) -> dict[str, str]:
-    """The path of each file inside, which lasts as long as the run, and what to call it."""
+    """Unpack until the run ends. Return each file's path, mapped to what messages call it."""
     unpacker = _Unpacker(table, sheet)
     unpacker.refuse_more_than(sum(entry.size for entry in entries))
     folder = Path(tempfile.mkdtemp(prefix="frw-unpacked-"))
@@ -61,7 +61,7 @@ def unpack(run: Run, table: str, entries: Sequence[Entry], sheet: str | None) ->
     for entry in entries:
         name = table if len(entries) == 1 else str(entry.location)
         try:
-            for alias, content in unpacker.leaves(name, entry.location.read(), 0):
+            for alias, content in unpacker.files_in(name, entry.location.read(), 0):
                 # A member's own name never becomes a path.
                 (path := folder / f"{len(aliases):06}").write_bytes(content)
                 aliases[str(Location.of_uri(run.spark, path.as_uri()))] = alias
@@ -76,7 +76,8 @@ def unpack(run: Run, table: str, entries: Sequence[Entry], sheet: str | None) ->
 
 class _Unpacker:
     def __init__(self, table: str, sheet: str | None) -> None:
-        self._table, self._sheet, self._left = table, sheet, MOST_BYTES
+        self._table, self._sheet = table, sheet
+        self._left = MOST_BYTES
 
     def refuse_more_than(self, size: int) -> None:
         if size > self._left:
@@ -85,15 +86,16 @@ class _Unpacker:
                 "and workbooks. Unpack it, or save it as Parquet or gzipped CSV."
             )
 
-    def leaves(self, name: str, data: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
-        if depth > DEEPEST:
-            raise InputError(f"{name} is packed more than {DEEPEST} times over. Unpack it.")
+    def files_in(self, name: str, data: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
+        if depth > MOST_NESTING:
+            raise InputError(f"{name} is packed more than {MOST_NESTING} times over. Unpack it.")
         if (members := self._members(name, data)) is None:
             self._left -= len(data)
-            yield from [(name, data)] if data else []
+            if data:
+                yield name, data
             return
         for inner, content in members:
-            yield from self.leaves(inner, content, depth + 1)
+            yield from self.files_in(inner, content, depth + 1)
 
     def _members(self, name: str, data: bytes) -> Iterator[tuple[str, bytes]] | None:
         for magic, opened in (_STREAMS | _KNOWN_TO_SPARK).items():

@@ -1,31 +1,26 @@
-"""Opening the files that a path stands for, in the format that their content shows."""
+"""Listing the data files that a path or a glob stands for."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from functools import cached_property
 
-from pyspark.errors import PySparkException
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrameReader
 
 from frw_spark.errors import InputError
-from frw_spark.platform.cluster import Cluster
-from frw_spark.platform.errors import HadoopError, is_about_types
 from frw_spark.platform.files import Entry, Location
-from frw_spark.runtime.run import Run
-from frw_spark.tables.read import archives
-from frw_spark.tables.read.containers import START_BYTES, format_of, open_container
-from frw_spark.tables.read.json.table import open_json
-from frw_spark.tables.read.nanoseconds import with_timestamps
-from frw_spark.tables.read.text.file import Reading
-from frw_spark.tables.read.text.table import TextTable
-from frw_spark.tables.read.uneven import UnevenParquet
-from frw_spark.tables.table import FrameTable, Heading, Table
-
-_UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", ".inprogress")
+from frw_spark.settings.caller import for_caller
+from frw_spark.settings.secrets import redacted
+from frw_spark.tables import partitions
+from frw_spark.tables.catalog.names import PREFIX
+from frw_spark.tables.catalog.snapshots import is_iceberg
+from frw_spark.tables.partitions import Window, data_files, is_hidden, is_hidden_name, own_folder
+from frw_spark.tables.read.streams import committed
 
 
 @dataclass(frozen=True)
-class Found:
+class InputFiles:
     """The files and folders that a path stands for."""
 
     path: str
@@ -36,95 +31,105 @@ class Found:
     base: Location | None = None
     """The folder above the partitions, if the `places` lie below that."""
     is_several: bool = True
+    aliases: Mapping[str, str] | None = None
+    """If the files were unpacked, and so only the driver has them: what messages call each."""
 
     @cached_property
     def is_parquet(self) -> bool:
         return self.first.location.read(4) == b"PAR1"
 
     @cached_property
+    def start(self) -> bytes:
+        """The first file's first bytes, enough for one block of bzip2."""
+        return self.first.location.read(2**20)
+
+    @cached_property
     def entries(self) -> list[Entry]:
         return [self.first, *self.others]
 
-
-def open_files(
-    run: Run,
-    found: Found,
-    reading: Reading,
-    time: str | None,
-    aliases: Mapping[str, str] | None = None,
-) -> Table:
-    """`aliases` names the files, if they have been unpacked."""
-    path, first = found.path, found.first
-    if first.location.name.endswith(".parquet") and not found.is_parquet:
-        raise InputError(f"{first.location} is not a Parquet file, or is damaged.")
-    start = b"" if found.is_parquet else first.location.read(START_BYTES)
-    format = "parquet" if found.is_parquet else format_of(first, start, path)
-    if format is None:
-        _warn_of_unfinished(run, found.entries)
-        named = (entry.location.name.lower().endswith(archives.ENDINGS) for entry in found.entries)
-        if aliases is None and (archives.is_packed(start, path) or any(named)):
-            return _unpacked(run, found, reading, time)
-        return TextTable(run, path, found.entries, reading, aliases)
-
-    if aliases is not None and not Cluster.of(run.spark).is_local:
-        raise InputError(f"{path} holds {format} files, which executors cannot reach. Unpack it.")
-    if first.location.name.startswith(("_", ".")):
-        raise InputError(f"{path}: Spark skips files whose name starts with _ or '.'. Rename it.")
-    reader = run.spark.read.option("mergeSchema", found.is_several)
-    reader = reader.option("basePath", str(found.base)) if found.base else reader
-    paths = [place.literal for place in found.places]
-    if format == "json":
-        return open_json(reader, path, paths, reading, aliases or {})
-    if format != "parquet":
-        return open_container(run.spark, reader, format, path, paths)
-    try:
-        frame = reader.parquet(*paths)
-    except (HadoopError, PySparkException) as error:
-        if not is_about_types(error):
-            raise
-        is_one_folder = found.is_several and len(found.places) == 1
-        base = found.base or (found.places[0] if is_one_folder else None)
-        return UnevenParquet.open(run, path, found.entries, base)
-    listed = sorted(frame.inputFiles())
-    return FrameTable(path, with_timestamps(frame, {*listed[:1], *listed[-1:]}, path, time))
-
-
-def _unpacked(run: Run, found: Found, reading: Reading, time: str | None) -> Table:
-    aliases = archives.unpack(run, found.path, found.entries, reading.dialect.sheet)
-    places = [Location(run.spark, path) for path in aliases]
-    entries = (place.entry() for place in places)
-    inside = Found(found.path, places, next(entries), entries)
-    table = open_files(run, inside, reading, time, aliases)
-    return _Unpacked(found.path, table, [str(entry.location) for entry in found.entries])
-
-
-@dataclass(frozen=True)
-class _Unpacked:
-    """A table whose files, for the record, are the archives that it came from."""
-
-    name: str
-    table: Table
-    archives: list[str]
-
     @property
-    def heading(self) -> Heading:
-        return self.table.heading
+    def spark_paths(self) -> list[str]:
+        return [place.literal for place in self.places]
 
-    def select(self, columns: Mapping[str, str]) -> DataFrame:
-        return self.table.select(columns)
-
-    def parts(self, columns: Mapping[str, str]) -> list[DataFrame]:
-        return self.table.parts(columns)
-
-    def files(self) -> list[str]:
-        return self.archives
+    def spark_reader(self) -> DataFrameReader:
+        reader = self.first.location.spark.read.option("mergeSchema", self.is_several)
+        return reader.option("basePath", str(self.base)) if self.base else reader
 
 
-def _warn_of_unfinished(run: Run, texts: list[Entry]) -> None:
-    """Half a text file reads as well as a whole one, and these endings may also be meant."""
-    for entry in texts:
-        if entry.location.name.endswith(_UNFINISHED):
-            run.warn(
-                f"{entry.location} is named like a file that is still being written, and was read "
-                "as it is. If it is whole, rename it."
+def find_files(path: str, glob: Location, exact: Entry | None, window: Window | None) -> InputFiles:
+    """List the data of `exact`, the entry at `path`, or if there is none of the glob's matches."""
+    roots = [exact] if exact else [entry for entry in glob.matches() if _is_meant(entry, glob)]
+    if not roots:
+        raise InputError(f"{path} does not exist. Check the path.")
+    if glob.name.endswith(partitions.COPYING):
+        raise InputError(f"{path} is still being copied. Wait for it to lose that ending.")
+    chosen = partitions.in_window(roots, window, path) if window else roots
+    if not chosen:
+        way_out = for_caller("Check --run-date.")
+        raise InputError(f"{path} has no partition in the window. {way_out}")
+    is_one_file = exact is not None and not exact.is_folder
+    places = [entry.location for entry in chosen] if is_one_file else committed(chosen)
+    known = {str(entry.location): entry for entry in chosen}
+    entries = data_files(known.get(str(place)) or place.entry() for place in places)
+    if (first := next(entries, None)) is None:
+        raise InputError(f"{path} is empty: it holds no data.")
+    if not is_one_file:
+        _refuse_table_formats(path, roots)
+    # Files that stand for a stream's whole folder need it for their partition columns.
+    is_expanded = len(chosen) == 1 and places[0] is not chosen[0].location
+    base = _base_folder(chosen) or (own_folder(chosen[0]) if is_expanded else None)
+    files = InputFiles(path, places, first, entries, base, len(chosen) > 1 or chosen[0].is_folder)
+    if exact or files.is_parquet:
+        _refuse_subfolders(roots)
+    return files
+
+
+def _is_meant(match: Entry, glob: Location) -> bool:
+    """Whether a match counts. A wildcard skips hidden folders, unless it starts with _ or '.'."""
+    marked = [part for part in re.split("[/{},]", str(glob)) if part.startswith(("_", "."))]
+    folders = set(str(match.location).split("/")[:-1]) - set(str(glob).split("/"))
+    hidden = filter(is_hidden_name, folders)
+    return not is_hidden(match) and all(
+        any(fnmatchcase(name, part + "*") for part in marked) for name in hidden
+    )
+
+
+def _refuse_table_formats(path: str, roots: list[Entry]) -> None:
+    """Refuse files inside a Delta, Hudi or Iceberg table, since they can hold deleted rows."""
+    for folder in {str(base): base for base in map(_above_partitions, roots)}.values():
+        names = folder.has("data", "_delta_log", ".hoodie")
+        table = (folder.parent or folder) if folder.name == "data" else folder
+        if names - {"data"} or ((names or table is not folder) and is_iceberg(table)):
+            raise InputError(
+                f"{path} is in a Delta, Hudi or Iceberg table, whose files are not its rows. "
+                f"Give {PREFIX}NAME, or for Delta and Iceberg the table's top folder."
             )
+
+
+def _refuse_subfolders(roots: list[Entry]) -> None:
+    """Refuse subfolders that are not partitions, since Spark would skip them."""
+    for folder in (root.location for root in roots if root.is_folder):
+        for child in folder.children():
+            plain_folder = child.is_folder and "=" not in child.location.name
+            if plain_folder and not is_hidden(child) and next(data_files([child]), None):
+                raise InputError(
+                    f"{folder} has the subfolder {child.location.name!r}, which is not a partition "
+                    f"(name=value). To read subfolders, use a glob such as "
+                    f"'{redacted(str(folder))}/*'."
+                )
+
+
+def _above_partitions(entry: Entry) -> Location:
+    """The entry's own folder, or if that is a partition, its table's."""
+    folder = own_folder(entry)
+    while "=" in folder.name and folder.parent:
+        folder = folder.parent
+    return folder
+
+
+def _base_folder(chosen: list[Entry]) -> Location | None:
+    """The folder above the partition columns, if all that was chosen shares one."""
+    if not all("=" in own_folder(entry).name for entry in chosen):
+        return None
+    bases = [_above_partitions(entry) for entry in chosen]
+    return bases[0] if len({*map(str, bases)}) == 1 else None

@@ -1,4 +1,4 @@
-"""A workbook's sheet as text, so that its title, header and total are found as in any file."""
+"""Converting a workbook's sheet to CSV, so that the text reader finds its header and total."""
 
 import csv
 import datetime
@@ -13,11 +13,11 @@ from frw_spark.settings.caller import for_caller
 ENDINGS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 MOST_CELLS = 50_000_000
-"""Between a sheet's first cell and its last, empty ones included."""
+"""The limit for the cells from a sheet's first to its last, empty ones included."""
 
 
 def is_workbook(name: str, archive: zipfile.ZipFile) -> bool:
-    """Also refuse a sheet whose cells lie so far apart that its grid would fill the memory."""
+    """Whether a zip is a workbook. Refuse one with a sheet so large that it would fill memory."""
     members = archive.namelist()
     for member in (member for member in members if member.startswith("xl/worksheets/sheet")):
         start = archive.open(member).read(4096)
@@ -57,10 +57,9 @@ def as_text(name: str, data: bytes, sheet: str | None) -> bytes:
     except CalamineError as error:
         raise InputError(f"{name} cannot be read as a workbook: {error}. Save it as CSV.") from None
     # Between commas a point is decimal, and between quotes no row is a comment.
-    text = io.StringIO("sep=,\n")
-    text.seek(0, io.SEEK_END)
+    text = io.StringIO()
     csv.writer(text, quoting=csv.QUOTE_ALL).writerows([*map(_shown, row)] for row in rows)
-    return text.getvalue().encode()
+    return b"sep=,\n" + text.getvalue().encode()
 
 
 def _shown(cell: object) -> str:

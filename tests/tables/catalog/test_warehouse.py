@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from frw_spark.errors import InputError
 from frw_spark.tables.catalog import names as catalog
 from frw_spark.tables.catalog.formats import LakeJar
-from frw_spark.tables.catalog.names import Described, TableName
+from frw_spark.tables.catalog.names import TableInfo, TableName
 from frw_spark.tables.catalog.warehouse import TableOutput
 from tests.graphs import APPENDIX
 
@@ -44,7 +44,7 @@ def test_a_rerun_replaces_its_date_and_a_flag_adds_its_column(spark, rank_to, fr
         (2, pytest.approx(2)),
     ]
     assert times(rows[:4]) == TO_3
-    folder = Path(Described.of(spark, TableName.parse(table)).location.local_path)
+    folder = Path(TableInfo.of(spark, TableName.parse(table)).location.local_path)
     files = f"read_parquet('{folder}/*/*.parquet', hive_partitioning = 1, union_by_name = 1)"
     query = f"select {', '.join(rows[0].asDict())} from {files} order by run_date, rank"
     assert duckdb.sql(query).fetchall() == [*map(tuple, rows)]

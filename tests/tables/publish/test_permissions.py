@@ -159,7 +159,7 @@ def test_the_top_of_a_disk_stays_where_it_is(run, tmp_path, monkeypatch, date):
     out = tmp_path / "out"
     (out / "lost+found").mkdir(parents=True)
     (out / "lost+found" / "#12").touch()
-    monkeypatch.setattr(Location, "is_fixed", lambda own: own.local_path == str(out))
+    monkeypatch.setattr(Location, "is_mount_point", lambda own: own.local_path == str(out))
     before = out.stat().st_ino, tmp_path.stat().st_mtime_ns
     for version in (1, 2):
         files = put(run, out, version, date)["files"]

@@ -113,7 +113,7 @@ def test_a_run_killed_at_any_step_loses_nothing(run, tmp_path, monkeypatch, date
     """From its nth change to the filesystem on, a run can do nothing more, not even tidy up."""
     out, atomic = tmp_path / "out", kind == "disk"
     if kind == "fixed":
-        monkeypatch.setattr(Location, "is_fixed", lambda own: own.name == "out")
+        monkeypatch.setattr(Location, "is_mount_point", lambda own: own.name == "out")
     place = out / f"run_date={date}" if date else out
     put(run, tmp_path / "first", 1, date)
     put(run, tmp_path / "second", 2)

@@ -13,13 +13,13 @@ from frw_spark.tables.columns import edge_columns, node_columns
 from frw_spark.tables.read.inputs import open_table
 from frw_spark.tables.read.text import table
 from frw_spark.tables.read.text.cells import records
-from frw_spark.tables.read.text.file import Reading, TextFile
+from frw_spark.tables.read.text.file import ReadOptions, TextFile
 
 
 def read(content, is_list=False, source=None, warn=print, **told):
     """As the product reads a small file, less Spark. A faulty row is an error."""
     data = content.encode() if isinstance(content, str) else content
-    file = TextFile.of(data, True, "f", Reading(Dialect(**told), is_list))
+    file = TextFile.of(data, True, "f", ReadOptions(Dialect(**told), is_list))
     heading = file.layout.heading
     for warning in file.warnings:
         warn(warning)
@@ -197,7 +197,7 @@ def test_what_networkx_writes(rows, separator):
 
 def test_networkx_weights_that_start_below_the_sample():
     start = "a b {}\nb c {'by': 'x'}\n"
-    file = TextFile.of(start.encode(), False, "f", Reading(Dialect()))
+    file = TextFile.of(start.encode(), False, "f", ReadOptions(Dialect()))
     parser = file.parser(file.layout.heading, edge_columns(file.layout.heading, Source(), print))
     rows = parser.some_lines(["a b {}", "c d {'weight': 7}"])
     assert [row[:3] for row in rows] == [["a", "b", "1"], ["c", "d", "7"]]

@@ -1,1 +1,1 @@
-"""JSON files as tables. Spark's reader would skip whatever follows the first value of a text."""
+"""The reader of JSON. Spark's own would skip whatever follows the first value of a text."""

@@ -1,4 +1,4 @@
-"""From JSON text to its records. All of the text becomes a record or a fault."""
+"""Parsing JSON text into records. All of the text becomes a record or a fault."""
 
 import json
 import re
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from frw_spark.tables.columns import BULK_ENDS, END_NAMES, NODE_NAMES, bare, plain
+from frw_spark.tables.columns import BULK_ENDS, END_NAMES, NODE_NAMES, bulk_key, name_key
 
 Record = tuple[tuple[str, Any], ...]
 """An object's keys and values. Unlike a dict, it keeps a key that occurs twice."""
@@ -31,19 +31,22 @@ class Fault:
 
 
 def values(content: bytes) -> Iterator[Record | Fault]:
-    """The objects of a line or a whole file, which may follow each other or stand in lists."""
+    """Yield the objects of a line or a file, which may follow each other or stand in lists."""
     try:
-        text, at, is_in_list = content.decode(), 0, False
+        text = content.decode()
     except UnicodeDecodeError as error:
         place = content[max(error.start - 100, 0) :][:200].decode(errors="replace")
         yield Fault("is not UTF-8 text", place, content.count(b"\n", 0, error.start) + 1)
         return
+    at = 0
+    is_in_list = False
     try:
         while at < len(text) or is_in_list:
             if not text.startswith("{", at):
                 at = _SEPARATORS.match(text, at).end()  # type: ignore[union-attr]
                 if text.startswith("]" if is_in_list else "[", at):
-                    at, is_in_list = at + 1, not is_in_list
+                    at += 1
+                    is_in_list = not is_in_list
                     continue
                 if at == len(text) and not is_in_list:
                     return
@@ -89,11 +92,11 @@ class Wrappers:
 
     @classmethod
     def of(cls, is_list: bool, asked: tuple[str, ...]) -> "Wrappers":
-        """For a list of nodes, or for edges, whose ends may have been `asked` for by name."""
+        """The rules for a list of nodes, or for edges, whose ends may be `asked` for by name."""
         if is_list:
             return cls(("nodes", *_GENERAL_KEYS), tuple(frozenset([name]) for name in NODE_NAMES))
         # Any object has a column at a given position.
-        named = [bare(name) for name in asked if not name.isdecimal()]
+        named = [bulk_key(name) for name in asked if not name.isdecimal()]
         pairs = [named] if asked else [*END_NAMES, *BULK_ENDS]
         return cls(("links", "edges", *_GENERAL_KEYS), tuple(map(frozenset, pairs)))
 
@@ -103,13 +106,13 @@ class Wrappers:
             (key, value)
             for key, value in record
             if type(value) is list
-            and plain(key) in self.keys
+            and name_key(key) in self.keys
             and (not value or any(type(item) is tuple for item in value))
         ]
-        return sorted(found, key=lambda pair: (not pair[1], self.keys.index(plain(pair[0]))))
+        return sorted(found, key=lambda pair: (not pair[1], self.keys.index(name_key(pair[0]))))
 
     def rows(self, value: Record | Fault) -> Iterator[Record | Fault]:
-        """The value itself, or the rows that it holds."""
+        """Yield the value itself, or if it is a wrapper the rows that it holds."""
         lists = [] if isinstance(value, Fault) else self.lists_in(value)
         if isinstance(value, Fault) or not lists or self._is_row(value):
             yield value
@@ -124,7 +127,7 @@ class Wrappers:
                 yield Fault("has a second list of rows", f"{key!r} beside {chosen!r}")
 
     def _is_row(self, record: Record) -> bool:
-        keys = {bare(key) for key, _ in record}
+        keys = {bulk_key(key) for key, _ in record}
         return any(names <= keys for names in self.ids)
 
 

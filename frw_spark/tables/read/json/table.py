@@ -12,11 +12,13 @@ from pyspark.sql.pandas.types import to_arrow_schema
 from pyspark.sql.types import ArrayType, StringType
 
 from frw_spark.errors import InputError
+from frw_spark.runtime.run import Run
 from frw_spark.runtime.transfer import schema_of
-from frw_spark.tables.columns import plain
+from frw_spark.tables.columns import name_key
+from frw_spark.tables.read.files import InputFiles
 from frw_spark.tables.read.json import tasks
 from frw_spark.tables.read.json.records import Wrappers
-from frw_spark.tables.read.text.file import Reading
+from frw_spark.tables.read.text.file import ReadOptions
 from frw_spark.tables.read.text.numbers import is_number
 from frw_spark.tables.table import FrameTable, Heading, column_named
 
@@ -30,7 +32,7 @@ class _Source:
     kinds: Mapping[str, set[str]]
 
     def select(self, keys: Sequence[str]) -> DataFrame:
-        """A column for each key, called c0, c1…, and then fault and place."""
+        """Parse the texts into a column for each key, called c0, c1…, and then fault and place."""
         names = {f"c{k}": key for k, key in enumerate(keys)}
         read = {name: key for name, key in names.items() if self.kinds[key] != {"object"}}
         types = {
@@ -47,7 +49,7 @@ class _Source:
 
 @dataclass(frozen=True, kw_only=True)
 class JsonTable(FrameTable):
-    """Its values are text, and what is not a JSON object is a bad row."""
+    """A table of JSON objects. Every value is text, and what is not an object is a bad row."""
 
     source: _Source
     numeric: tuple[str, ...]
@@ -63,55 +65,51 @@ class JsonTable(FrameTable):
         return sorted(self.source.texts.inputFiles())
 
 
-def open_json(
-    reader: DataFrameReader,
-    name: str,
-    paths: Sequence[str],
-    reading: Reading,
-    aliases: Mapping[str, str],
-) -> JsonTable:
-    """Read every file once, to find the columns. `aliases` names files that were unpacked."""
-    wrappers = Wrappers.of(reading.is_list, reading.asked)
+def open_json(run: Run, files: InputFiles, options: ReadOptions) -> JsonTable:
+    """Open JSON files. Every file is read once now, to find the columns."""
+    reader, paths = files.spark_reader(), files.spark_paths
+    wrappers = Wrappers.of(options.is_list, options.asked)
     texts = _texts(reader, paths, is_whole=False)
-    surveys = _surveys(texts, wrappers)
-    if whole_files := [file for each in surveys for file in each.whole_files]:
+    scans = _scans(texts, wrappers)
+    if whole_files := [file for each in scans for file in each.whole_files]:
         texts = _texts(reader, paths, False, whole_files)
         texts = texts.unionByName(_texts(reader, paths, True, whole_files))
-        surveys = _surveys(texts, wrappers)
+        scans = _scans(texts, wrappers)
     has_list = any(
-        plain(k) in wrappers.keys and "list" in s.kinds[k] for s in surveys for k in s.kinds
+        name_key(k) in wrappers.keys and "list" in s.kinds[k] for s in scans for k in s.kinds
     )
-    if has_list and sum(each.objects for each in surveys) == 1:
+    if has_list and sum(each.objects for each in scans) == 1:
         # A table's only object is a wrapper even if it has a key such as `id`.
         wrappers = replace(wrappers, ids=())
-        surveys = _surveys(texts, wrappers)
+        scans = _scans(texts, wrappers)
 
     way_out = (
         "is not JSON with an object on each line, a list of objects, or such a list under "
         f"{wrappers.keys[0]!r}. Save it as one of those."
     )
-    for uri, line in sorted(pair for each in surveys for pair in each.damaged.items()):
-        file = aliases.get(unquote(uri), unquote(uri))
+    if damaged := [pair for each in scans for pair in each.damaged.items()]:
+        uri, line = min(damaged)
+        file = (files.aliases or {}).get(unquote(uri), unquote(uri))
         raise InputError(f"{file} is damaged at line {line:,}, or {way_out}")
     kinds: dict[str, set[str]] = {}
-    for key, own in sorted(pair for each in surveys for pair in each.kinds.items()):
+    for key, own in sorted(pair for each in scans for pair in each.kinds.items()):
         kinds.setdefault(key, set()).update(own)
     if not kinds:
-        raise InputError(f"{name} has no rows. It is empty or damaged, or {way_out}")
+        raise InputError(f"{files.path} has no rows. It is empty or damaged, or {way_out}")
     kinds |= {partition: {"text"} for partition in texts.columns[3:]}
 
-    sample = [row for each in surveys for row in each.sample][: tasks.SAMPLE_ROWS]
+    sample = [row for each in scans for row in each.sample][: tasks.SAMPLE_ROWS]
     cells = {key: [row[key] for row in sample if row.get(key)] for key in kinds}
     numeric = tuple(key for key, own in cells.items() if own and all(map(is_number, own)))
     source = _Source(texts, wrappers, kinds)
     frame = source.select([*kinds]).drop("fault", "place").toDF(*kinds)
-    return JsonTable(name, frame, source=source, numeric=numeric)
+    return JsonTable(files.path, frame, source=source, numeric=numeric)
 
 
 def _texts(
     reader: DataFrameReader, paths: Sequence[str], is_whole: bool, whole_files: Sequence[str] = ()
 ) -> DataFrame:
-    """Each of the `whole_files` as one text, or else the lines of the other files."""
+    """Read each of the `whole_files` as one text, or else the other files as lines."""
     frame, file = reader.text([*paths], wholetext=is_whole), F.col("_metadata.file_path")
     partitions = [column_named(name) for name in frame.columns[1:]]
     if whole_files:
@@ -124,6 +122,6 @@ def _texts(
     )
 
 
-def _surveys(texts: DataFrame, wrappers: Wrappers) -> list[tasks.Survey]:
-    cells = texts.mapInArrow(partial(tasks.survey, wrappers), "survey string").collect()
-    return [tasks.Survey(**json.loads(cell)) for (cell,) in cells]
+def _scans(texts: DataFrame, wrappers: Wrappers) -> list[tasks.Scan]:
+    cells = texts.mapInArrow(partial(tasks.scan, wrappers), "scan string").collect()
+    return [tasks.Scan(**json.loads(cell)) for (cell,) in cells]

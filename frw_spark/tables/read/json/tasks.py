@@ -15,16 +15,15 @@ import pyarrow as pa
 from frw_spark.tables.read.json.records import Fault, Record, Wrappers, needs_whole_file, values
 
 SAMPLE_ROWS = 100
-_TRUTHS = {True: "true", False: "false"}
 _KINDS = {str: "text", bool: "text", list: "list", tuple: "object"}
 
 
 @dataclass
-class Survey:
-    """What one task has found."""
+class Scan:
+    """What one task has found out about the columns."""
 
     objects: int = 0
-    """Those that stand alone or in a top list, which are rows or wrappers."""
+    """How many objects stand alone or in a top-level list. Each is a row or a wrapper."""
     kinds: dict[str, list[str]] = field(default_factory=dict)
     """For each key, which of text, list and object its values are."""
     sample: list[dict[str, str]] = field(default_factory=list)
@@ -35,17 +34,20 @@ class Survey:
     """Whole files that are not JSON to the end, with the line where they stop."""
 
 
-def survey(wrappers: Wrappers, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """One cell, with a `Survey` as JSON."""
-    found, kinds = Survey(), set()
-    last, is_skipped = None, False
+def scan(wrappers: Wrappers, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Scan the texts for their columns, and yield one cell that holds a `Scan` as JSON."""
+    found = Scan()
+    kinds = set()
+    last = None
+    is_skipped = False
     for batch in batches:
         cells = (batch.column(k).to_pylist() for k in range(3))
         for content, file, is_whole, partitions in zip(*cells, _partitions(batch), strict=False):
             if file != last and content.strip():
                 last = file
                 is_skipped = bool(file) and not is_whole and needs_whole_file(content)
-                found.whole_files += [file] * is_skipped
+                if is_skipped:
+                    found.whole_files.append(file)
             if is_skipped:
                 continue
             for value in values(content):
@@ -63,20 +65,18 @@ def survey(wrappers: Wrappers, batches: Iterable[pa.RecordBatch]) -> Iterator[pa
                         found.sample.append(texts | partitions)
     for key, kind in kinds:
         found.kinds.setdefault(key, []).extend([_KINDS[kind]] if kind in _KINDS else [])
-    yield pa.record_batch([pa.array([json.dumps(vars(found))])], ["survey"])
+    yield pa.record_batch([pa.array([json.dumps(vars(found))])], ["scan"])
 
 
 def read(
     wrappers: Wrappers, keys: Sequence[str], schema: pa.Schema, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
-    """The `schema` has text or a list of texts for each key, and then a row's fault and place."""
+    """Parse rows. `schema` has a text or a list of texts for each key, then fault and place."""
     lists = [pa.types.is_list(kind) for kind in schema.types[: len(keys)]]
     rows = (
         _cells(row, partitions, keys, lists)
         for batch in batches
-        for content, partitions in zip(
-            batch.column(0).to_pylist(), _partitions(batch), strict=False
-        )
+        for content, partitions in zip(batch[0].to_pylist(), _partitions(batch), strict=False)
         for value in values(content)
         for row in wrappers.rows(value)
     )
@@ -84,7 +84,7 @@ def read(
         try:
             yield _batch(part, schema)
         except UnicodeEncodeError:
-            yield _batch([_unless_half_a_character(row) for row in part], schema)
+            yield _batch([_unless_lone_surrogate(row) for row in part], schema)
 
 
 def _partitions(batch: pa.RecordBatch) -> Iterable[dict[str, Any]]:
@@ -97,7 +97,8 @@ def _cells(
 ) -> list[Any]:
     if isinstance(row, Fault):
         return [*map(partitions.get, keys), row.fault, row.place]
-    found, fault = dict(row), None
+    found = dict(row)
+    fault = None
     if len(found) < len(row) and any(key in keys and cell != found[key] for key, cell in row):
         fault = "has a key twice, with different values"
     found.update(partitions)
@@ -108,14 +109,15 @@ def _cells(
         if lists[k]:
             cells[k] = [item if type(item) is str else None for item in cell]
         elif type(cell) is bool:
-            cells[k] = _TRUTHS[cell]
+            cells[k] = "true" if cell else "false"
         else:
-            cells[k], fault = None, "has a list or an object in place of a value"
+            cells[k] = None
+            fault = "has a list or an object in place of a value"
     return [*cells, fault, None]
 
 
-def _unless_half_a_character(row: list[Any]) -> list[Any]:
-    """JSON can spell one half of a surrogate pair, which UTF-8 cannot hold."""
+def _unless_lone_surrogate(row: list[Any]) -> list[Any]:
+    """Make a fault of a row with half a surrogate pair, which JSON can hold and UTF-8 cannot."""
     try:
         json.dumps(row, ensure_ascii=False).encode()
     except UnicodeEncodeError:

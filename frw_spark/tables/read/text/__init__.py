@@ -1,1 +1,1 @@
-"""Delimited text as people save it. Only `table` knows Spark."""
+"""The reader of delimited text, such as CSV. Only `table.py` uses Spark."""

@@ -1,4 +1,4 @@
-"""From lines to records of cells."""
+"""Splitting lines into records of cells."""
 
 import re
 from collections import deque
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 SPACES = " \t\u00a0\u3000\ufeff"
 LONGEST_RECORD = 100
-"""Lines that one quoted cell may span before its quote counts as never closed."""
+"""How many lines a quoted cell may span before its quote counts as never closed."""
 
 
 class Record(NamedTuple):
@@ -31,7 +31,7 @@ def _cell(separator: str) -> re.Pattern[str]:
 
 
 def split(text: str, separator: str) -> list[str] | None:
-    """The cells, unquoted and trimmed. A space as the separator stands for any run of blanks.
+    """Split a line into unquoted, trimmed cells. The separator " " means any run of blanks.
 
     The csv module would not do: it refuses or misreads spaces outside a cell's quotes.
     """
@@ -88,5 +88,5 @@ def _until_quotes_pair(first: str, following: Iterable[str]) -> list[str]:
 
 
 def trimmed(cells: list[str]) -> list[str]:
-    """Without the empty cells that spreadsheets leave at the end."""
+    """Drop the empty cells that spreadsheets leave at the end of a row."""
     return cells[: max((k + 1 for k, cell in enumerate(cells) if cell), default=0)]

@@ -1,4 +1,4 @@
-"""Which Windows code page a text that is not Unicode is in. No byte says so, so this is a guess."""
+"""Guessing the Windows code page of a text that is not Unicode, since no byte tells it."""
 
 import re
 import unicodedata
@@ -12,10 +12,7 @@ _WORD = re.compile(rb"[A-Za-z\x80-\xff]*[\x80-\xff][A-Za-z\x80-\xff]*")
 
 
 def code_pages(data: bytes) -> list[str]:
-    """Those that give a likely text, each a different one, the likeliest first.
-
-    Damaged UTF-8 has none.
-    """
+    """List the code pages that give distinct likely texts, best first. Damaged UTF-8 has none."""
     lines = [line for line in data.splitlines() if not line.isascii()][:500]
     sample = b"\n".join(lines)
     high = len(re.findall(rb"[\x80-\xff]", sample))
@@ -40,7 +37,7 @@ def _text(data: bytes, page: str) -> str | None:
 
 
 def _oddities(text: str) -> int:
-    """Signs where letters should be: Western Windows shows the Polish ł as ³."""
+    """Count symbols where letters should be: Western Windows shows the Polish ł as ³."""
     signs = (c for c in text if not c.isascii() and c not in _SYMBOLS)
     return sum(unicodedata.category(c) not in ("Ll", "Lu") for c in signs) + len(
         re.findall(r"[£¥](?=[^\W\d])|(?<=[^\W\d])[£¥]", text)

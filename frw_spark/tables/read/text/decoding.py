@@ -1,4 +1,4 @@
-"""From a file's bytes to its lines."""
+"""Decompressing and decoding a file's bytes into lines."""
 
 import bz2
 import codecs
@@ -9,18 +9,16 @@ from frw_spark.errors import InputError
 from frw_spark.settings.caller import for_caller
 from frw_spark.tables.read.text.codepages import code_pages
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NOT_TEXT = {
-    b"Obj\x01": "an Avro file",
-    b"PAR1": "a Parquet file",
-}
-_GZIP, _BZIP2 = b"\x1f\x8b", re.compile(rb"BZh\d1AY&SY")
+_NOT_TEXT = {b"Obj\x01": "an Avro file", b"PAR1": "a Parquet file"}
+_GZIP = b"\x1f\x8b"
+_BZIP2 = re.compile(rb"BZh\d1AY&SY")
 UNDECODED = re.compile("[\udc80-\udcff\0]")
 """What `decoded` leaves of bytes that are not text in the encoding."""
 
@@ -47,7 +45,7 @@ def decompressed(data: bytes, whole: bool, name: str) -> bytes:
 
 
 def encoding_of(start: bytes, whole: bool, asked: str | None, name: str) -> tuple[str, str | None]:
-    """The encoding, and a warning if that is a guess."""
+    """Return the encoding, and a warning if it is a guess."""
     if (known := _known_encoding(start, whole, asked, name)) is not None:
         return known, None
     pages = [] if asked else code_pages(start if whole else start.rpartition(b"\n")[0])
@@ -58,7 +56,7 @@ def encoding_of(start: bytes, whole: bool, asked: str | None, name: str) -> tupl
     )
     if not pages:
         raise InputError(f"{name}: line {number} {for_caller(not_text_in('utf-8'))}.")
-    others = f" It could also be {' or '.join(pages[1:])}." * (len(pages) > 1)
+    others = f" It could also be {' or '.join(pages[1:])}." if len(pages) > 1 else ""
     return pages[0], (
         f"it is not UTF-8, and was read as {pages[0]}, in which line {number} is "
         f"{decoded(line, pages[0])[:80]!r}.{others} "
@@ -67,11 +65,11 @@ def encoding_of(start: bytes, whole: bool, asked: str | None, name: str) -> tupl
 
 
 def _known_encoding(start: bytes, whole: bool, asked: str | None, name: str) -> str | None:
-    """A byte-order mark decides; then UTF-8 if that fits; then what was asked for."""
+    """Take the encoding from a byte-order mark, else UTF-8 if that fits, else the one asked for."""
     for magic, kind in _NOT_TEXT.items():
         if start.startswith(magic):
             raise InputError(f"{name} is {kind} among text files. Give each kind apart.")
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding
     if asked and asked.startswith(("utf-16", "utf-32")) and b"\0" in start:
@@ -94,13 +92,14 @@ def not_text_in(encoding: str) -> str:
 
 
 def decoded(data: bytes, encoding: str) -> str:
-    """Never fails: bytes that are not text become characters that `UNDECODED` finds."""
+    """Decode without failing: bytes that are not text become characters that `UNDECODED` finds."""
     try:
         return data.decode(encoding, "surrogateescape").removeprefix("\ufeff")
     except UnicodeDecodeError as error:
         return decoded(data[: error.start], encoding) + "\0"
 
 
-def lines_of(text: str) -> list[str]:
-    """Split at CR, LF and CRLF alone; `str.splitlines` also splits ids at other characters."""
+def lines_of(data: bytes, encoding: str) -> list[str]:
+    """Decode, and split at CR, LF and CRLF only. `str.splitlines` would also split some ids."""
+    text = decoded(data, encoding)
     return text.removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n").split("\n")

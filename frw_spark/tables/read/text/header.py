@@ -6,15 +6,8 @@ from dataclasses import dataclass
 
 from frw_spark.errors import InputError
 from frw_spark.settings.caller import for_caller
-from frw_spark.tables.columns import (
-    BULK_ENDS,
-    END_NAMES,
-    LABEL_NAMES,
-    NODE_NAMES,
-    WEIGHT_NAMES,
-    bare,
-    plain,
-)
+from frw_spark.tables import columns
+from frw_spark.tables.columns import BULK_ENDS, END_NAMES, NODE_NAMES, bulk_key, name_key
 from frw_spark.tables.read.text.cells import Record, trimmed
 from frw_spark.tables.read.text.numbers import is_amount, is_number
 
@@ -23,21 +16,21 @@ TOP_ROWS = 30
 
 
 @dataclass(frozen=True)
-class Names:
-    """Knows a header by its names."""
+class HeaderNames:
+    """Recognises a header by its column names: the usual ones, or those that the user `asked`."""
 
     is_list: bool
     asked: frozenset[str]
 
-    def fit(self, cells: list[str] | None) -> bool:
-        names = {plain(cell) for cell in cells or []}
+    def match(self, cells: list[str] | None) -> bool:
+        names = {name_key(cell) for cell in cells or []}
         if self.is_list:
             return bool(names & {*NODE_NAMES, "label"}) or any(
-                ":ID" in c and bare(c) == "id" for c in cells or []
+                ":ID" in c and bulk_key(c) == "id" for c in cells or []
             )
         asked = {name for name in self.asked if not name.isdigit()}
         usual = any(src in names and dst in names for src, dst in END_NAMES)
-        usual = usual or any({*pair} <= {*map(bare, cells or [])} for pair in BULK_ENDS)
+        usual = usual or any({*pair} <= {*map(bulk_key, cells or [])} for pair in BULK_ENDS)
         return usual or bool(asked and asked <= names)
 
 
@@ -46,15 +39,16 @@ def mostly_numbers(sample: list[list[str]], index: int) -> bool:
     return bool(cells) and 2 * sum(map(is_number, cells)) >= len(cells)
 
 
-def header_and_title(
-    rows: list[Record], wanted: bool | None, names: Names, name: str, flags: str
+def find_header(
+    rows: list[Record], wanted: bool | None, names: HeaderNames, name: str, flags: str
 ) -> tuple[Record | None, list[Record]]:
+    """Return the header, if there is one, and the title rows above it."""
     if not rows:
         return None, []
     if wanted is not False:
         for index, row in enumerate(rows[:TOP_ROWS]):
             above = [trimmed(other.cells or []) for other in rows[:index]]
-            if names.fit(row.cells) and _could_be_title(above, trimmed(row.cells or [])):
+            if names.match(row.cells) and _could_be_title(above, trimmed(row.cells or [])):
                 return row, rows[:index]
 
     widths = Counter(len(trimmed(row.cells or [])) for row in reversed(rows[:1000]))
@@ -62,7 +56,8 @@ def header_and_title(
     start = 0
     while width > 1 and start < TOP_ROWS and _is_prose(rows[start], width):
         start += 1
-    first, rest = rows[start], [row.cells for row in rows[start + 1 :] if row.cells]
+    first = rows[start]
+    rest = [row.cells for row in rows[start + 1 :] if row.cells]
     if wanted is None:
         wanted = _is_header(first.cells or [], rest, names.is_list)
     if wanted is None:
@@ -103,14 +98,16 @@ def _is_prose(row: Record, width: int) -> bool:
 
 
 def _is_header(first: list[str], rest: list[list[str]], is_list: bool) -> bool | None:
-    """Judge a first row of unknown names by the rows below it. None if they do not tell."""
+    """Whether a first row of unknown names is a header. None if the rows below do not tell."""
     ids = first[: 1 if is_list else 2]
     if any(map(is_number, first)) or any(is_amount(c) for c in first[2:3] if not c.isalnum()):
         return False
     below = {cell for row in rest for cell in row[:2]}
     if any(cell in below for cell in first[:2]):
         return False
-    if any(plain(cell) in (*WEIGHT_NAMES, *LABEL_NAMES[:3]) for cell in first[1:]):
+    if any(
+        name_key(cell) in (*columns.WEIGHT_NAMES, *columns.LABEL_NAMES[:3]) for cell in first[1:]
+    ):
         return True
     shapes = {re.sub(r"\d+", "0", cell) for cell in below if re.search(r"\d", cell)}
     if any(re.sub(r"\d+", "0", cell) in shapes for cell in ids):

@@ -8,23 +8,18 @@ from dataclasses import dataclass
 from frw_spark.errors import InputError
 from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import Dialect
-from frw_spark.tables.columns import distinct, plain
+from frw_spark.tables.columns import distinct, name_key
+from frw_spark.tables.read.text import styles
 from frw_spark.tables.read.text.cells import SPACES, Record, records, split, trimmed
 from frw_spark.tables.read.text.header import (
     TOP_ROWS,
-    Names,
-    header_and_title,
+    HeaderNames,
+    find_header,
     is_a_row,
     mostly_numbers,
 )
 from frw_spark.tables.read.text.numbers import is_number
 from frw_spark.tables.read.text.separator import MARKS, detect_separator
-from frw_spark.tables.read.text.styles import (
-    Attributes,
-    has_escapes,
-    split_escaped,
-    without_escapes,
-)
 from frw_spark.tables.table import Heading
 
 USUAL_COMMENTS = "#%"
@@ -32,7 +27,7 @@ USUAL_COMMENTS = "#%"
 
 @dataclass(frozen=True)
 class TextLayout:
-    """How one file is laid out."""
+    """A text file's columns, separator, comment marks and first line of data."""
 
     heading: Heading
     separator: str
@@ -44,13 +39,13 @@ class TextLayout:
     """The lines above that."""
     sample: tuple[list[str], ...]
     flags: str
-    """The start of the flags that settle this file's doubts: `--` or `--list-`."""
+    """The start of the flags that say how to read this file: `--` or `--list-`."""
     split: Callable[[str, str], list[str] | None] = split
-    doubts: tuple[str, ...] = ()
-    """Warnings, less the file's name."""
+    warnings: tuple[str, ...] = ()
+    """Warnings about guesses, without the file's name."""
 
     def is_comment(self, record: Record) -> bool | None:
-        """None if the line could as well be a row whose first id starts with the mark."""
+        """Whether a line is a comment. None if it could be a row whose id starts with the mark."""
         text = record.text.lstrip(SPACES)
         if text[0] not in self.comment:
             return False
@@ -76,23 +71,24 @@ def _is_plainly_comment(text: str) -> bool:
 def detect_layout(
     lines: list[str], dialect: Dialect, name: str, is_list: bool, asked: tuple[str, ...] = ()
 ) -> TextLayout:
-    """`asked` holds the column names that the user gave, which mark a header as usual names do."""
+    """Detect a file's layout. `asked` are the user's column names, which also mark a header."""
     flags = "--list-" if is_list else "--"
     comment = USUAL_COMMENTS if dialect.comment is None else dialect.comment
     comment = "" if comment == "none" else comment
-    if not is_list and not dialect.header and (style := Attributes.of(lines)):
+    if not is_list and not dialect.header and (style := styles.Attributes.of(lines)):
         return _of_attributes(lines, style, name)
     hint = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.I) if lines else None
     body = ["", *lines[1:]] if hint else lines
-    names = Names(is_list, frozenset(map(plain, asked)))
-    unescaped = [without_escapes(line, MARKS) for line in body[:2000]]
-    separator = (
-        dialect.separator or (hint and hint[1]) or detect_separator(unescaped, comment, name, names)
-    )
-    is_escaped = dialect.escape == "backslash" if dialect.escape else has_escapes(body, separator)
-    cut = split_escaped if is_escaped else split
+    names = HeaderNames(is_list, frozenset(map(name_key, asked)))
+    unescaped = [styles.without_escapes(line, MARKS) for line in body[:2000]]
+    separator = dialect.separator or (hint[1] if hint else None)
+    separator = separator or detect_separator(unescaped, comment, name, names)
+    is_escaped = dialect.escape == "backslash"
+    if not dialect.escape:
+        is_escaped = styles.has_escapes(body, separator)
+    splitter = styles.split_escaped if is_escaped else split
 
-    found = list(records(body, separator, comment, split=cut))
+    found = list(records(body, separator, comment, split=splitter))
     rows = [row for row in found if row.text.lstrip(SPACES)[0] not in comment]
     # A file whose every line starts with the mark is no file of comments.
     rows = rows or [row for row in found if not _is_plainly_comment(row.text.lstrip(SPACES))]
@@ -100,11 +96,13 @@ def detect_layout(
     if lines and lines[0].startswith("%%MatrixMarket"):
         if "coordinate" not in lines[0] or "complex" in lines[0]:
             raise InputError(f"{name}: of MatrixMarket files, only real coordinate ones are read.")
-        size_line, rows = rows[0].line if rows else 0, rows[1:]
-        header, first_line = None, size_line + 1
+        # The first row gives the matrix's size.
+        first_line = rows[0].line + 1 if rows else 1
+        rows = rows[1:]
+        header = None
     else:
-        header, title = header_and_title(rows, dialect.header, names, name, flags)
-        rows = rows[len(title) + (header is not None) :]
+        header, title = find_header(rows, dialect.header, names, name, flags)
+        rows = rows[len(title) + 1 :] if header else rows[len(title) :]
         first_line = max([1 if hint else 0, *(r.line for r in (header, *title) if r)]) + 1
     sample = [row.cells for row in rows if row.cells]
     if header is None and dialect.header is None and rows:
@@ -121,9 +119,9 @@ def detect_layout(
         columns = tuple(str(number) for number in range(1, width + 1))
     numeric = tuple(column for k, column in enumerate(columns) if mostly_numbers(sample, k))
     guessed = header is not None and not dialect.header
-    doubts = [f"skipped {row.text[:80]!r} as a title." for row in title if is_list or not header]
+    warnings = [f"skipped {row.text[:80]!r} as a title." for row in title if is_list or not header]
     if header and guessed and not is_list and is_a_row(header, title, sample):
-        doubts.append(
+        warnings.append(
             f"line {header.line}, {header.text[:80]!r}, was taken for the header, though its names "
             "are ids in other rows. "
             + for_caller("If it is a row, pass --header no, and otherwise --header yes.")
@@ -137,12 +135,12 @@ def detect_layout(
         tuple(lines[: first_line - 1]),
         tuple(sample),
         flags,
-        cut,
-        tuple(doubts),
+        splitter,
+        tuple(warnings),
     )
 
 
-def _of_attributes(lines: list[str], style: Attributes, name: str) -> TextLayout:
+def _of_attributes(lines: list[str], style: styles.Attributes, name: str) -> TextLayout:
     columns = distinct(["src", "dst", *style.names])
     sample = tuple(row.cells or [] for row in records(lines, style.separator, "#", split=style))
     numeric = tuple(c for k, c in enumerate(columns) if mostly_numbers([*sample], k))
@@ -151,11 +149,12 @@ def _of_attributes(lines: list[str], style: Attributes, name: str) -> TextLayout
 
 
 def _commented_header(
-    found: list[Record], first: Record, separator: str, comment: str, names: Names
+    found: list[Record], first: Record, separator: str, comment: str, names: HeaderNames
 ) -> Record | None:
     """The comment just above the data, if it names the columns, as in `# src dst weight`."""
-    for row in [row for row in found[: 10 * TOP_ROWS] if row.line < first.line][-1:]:
+    if above := [row for row in found[: 10 * TOP_ROWS] if row.line < first.line]:
+        row = above[-1]
         cells = split(row.text.lstrip(SPACES + comment), separator)
-        if names.fit(cells) and len(cells or []) == len(first.cells or []):
+        if names.match(cells) and len(cells or []) == len(first.cells or []):
             return Record(row.line, row.text, cells)
     return None

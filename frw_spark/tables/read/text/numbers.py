@@ -1,4 +1,4 @@
-"""Weights as people write them: 1234.5, 1,234.5, 1.234,5, 1 234,5 or ($1,234.50)."""
+"""Parsing weights as people write them: 1234.5, 1,234.5, 1.234,5, 1 234,5 or ($1,234.50)."""
 
 import re
 from collections.abc import Iterable
@@ -28,7 +28,7 @@ _MONEY = re.compile(rf"(\(?)([+-]?)\s*({_SIGN}|)\s*([+-]?)([\d.,].*?)\s*({_SIGN}
 
 
 def without_currency(text: str) -> tuple[str, str]:
-    """The number and its currency, if it has one. Accountants write -5 as (5) or 5-."""
+    """Split an amount into its number and its currency. Accountants write -5 as (5) or 5-."""
     if (found := _MONEY.fullmatch(text.replace("−", "-"))) is None:
         return text, ""
     opening, first, before, second, number, after, last, closing = found.groups()
@@ -43,7 +43,7 @@ def is_number(text: str) -> bool:
 
 
 def is_amount(text: str) -> bool:
-    """A number, with a currency or without."""
+    """Whether a text is a number, with a currency or without."""
     return is_number(without_currency(text)[0])
 
 
@@ -52,7 +52,7 @@ def _is_ambiguous(text: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str], separator: str, name: str) -> str | None:
-    """The mark that some cell proves, or None if no cell has one.
+    """Return the decimal mark that some cell proves, or None if no cell has one.
 
     A cell such as 1,234 proves nothing. Nor does 1.234, as many countries write thousands so,
     except in a file separated by commas, which those countries do not write.

@@ -1,23 +1,19 @@
-"""From a text file's records to the cells that a job wants."""
+"""Parsing a text file's records into the cells that a job wants."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from frw_spark.errors import InputError
-from frw_spark.tables.columns import plain
+from frw_spark.tables.columns import name_key
+from frw_spark.tables.read.text import decoding, numbers
 from frw_spark.tables.read.text.cells import Record, records
-from frw_spark.tables.read.text.decoding import UNDECODED, not_text_in
 from frw_spark.tables.read.text.layout import TextLayout
-from frw_spark.tables.read.text.numbers import (
-    decimal_mark,
-    is_amount,
-    is_number,
-    plain_number,
-    without_currency,
-)
+from frw_spark.tables.read.text.numbers import is_amount, is_number, plain_number, without_currency
 
 Row = list[str | None]
+UNCLEAR = "?"
+"""Starts a fault that lies in how the file is read, so that dropping the row is no cure."""
 _TOTAL = re.compile(
     r"(grand |sub ?)?totals?( général| general| geral)?:?|sum:?|summe:?|gesamt(summe|ergebnis)?:?"
     r"|ergebnis|totaa?le?:?|итого:?|[合总總][计計]",
@@ -36,35 +32,43 @@ class Parser:
     """Which of the columns read is the weight."""
     mark: str | None
     currency: str = ""
-    """The first one in the file's start. Amounts in two cannot be added."""
+    """The first currency in the file's sample. Amounts in two currencies cannot be added."""
 
     @classmethod
     def of(
         cls, layout: TextLayout, encoding: str, columns: Mapping[str, str], mark: str | None
     ) -> "Parser":
         heading = layout.heading
-        names = [plain(name) for name in heading.columns]
+        names = [name_key(name) for name in heading.columns]
         for name in columns.values():
-            if plain(name) not in names:
+            if name_key(name) not in names:
                 raise InputError(f"{heading.table} lacks the column {name!r} of the other files.")
         indexes = tuple(
-            heading.columns.index(name) if name in heading.columns else names.index(plain(name))
+            heading.columns.index(name) if name in heading.columns else names.index(name_key(name))
             for name in columns.values()
         )
         weight = list(columns).index("weight") if "weight" in columns else None
         at = None if weight is None else indexes[weight]
-        money = [
-            without_currency(row[at]) for row in layout.sample if at is not None and at < len(row)
-        ]
-        mark = mark or decimal_mark(
-            (number for number, _ in money), layout.separator, heading.table
-        )
+        cells = (row[at] for row in layout.sample if at is not None and at < len(row))
+        money = [without_currency(cell) for cell in cells]
+        amounts = (number for number, _ in money)
+        mark = mark or numbers.decimal_mark(amounts, layout.separator, heading.table)
         currency = next((sign for number, sign in money if sign and is_number(number)), "")
         return cls(replace(layout, sample=()), encoding, indexes, weight, mark, currency)
 
+    def whole_bytes(self, content: bytes) -> Iterator[Row]:
+        """Decompress, decode and read a whole file."""
+        name = self.layout.heading.table
+        try:
+            data = decoding.decompressed(content, True, name)
+        except InputError:
+            return iter([[*[None] * len(self.indexes), UNCLEAR + "is in a damaged archive", name]])
+        return self.whole_file(decoding.lines_of(data, self.encoding))
+
     def whole_file(self, lines: list[str]) -> Iterator[Row]:
         """Read all of a file's lines."""
-        layout, skipped = self.layout, self.layout.first_line - 1
+        layout = self.layout
+        skipped = layout.first_line - 1
         found = records(lines[skipped:], layout.separator, layout.comment, True, layout.split)
         return self._rows(found, skipped)
 
@@ -88,13 +92,12 @@ class Parser:
                     f"{UNCLEAR}could be a comment or a row (pass {layout.flags}comment "
                     f"'{record.text.lstrip()[0]}' or {layout.flags}comment none)"
                 )
-            elif not record.text.isprintable() and UNDECODED.search(record.text):
-                fault, cells = UNCLEAR + not_text_in(self.encoding), []
+            elif not record.text.isprintable() and decoding.UNDECODED.search(record.text):
+                fault, cells = UNCLEAR + decoding.not_text_in(self.encoding), []
             elif record.cells is None:
                 fault = "has a quote that is not closed"
-                fault += " (if backslashes escape quotes, pass --escape backslash)" * (
-                    '\\"' in record.text
-                )
+                if '\\"' in record.text:
+                    fault += " (if backslashes escape quotes, pass --escape backslash)"
             elif len(cells) != width and (len(cells) <= max(indexes) or any(cells[width:])):
                 given = f"{layout.flags}separator {layout.separator!r}"
                 fault = f"does not have {width} cell(s), given {given}"
@@ -103,7 +106,8 @@ class Parser:
                 continue
             if weight is not None and (text := row[weight]) and not fault:
                 number = plain_number(text, self.mark, layout.separator)
-                number, fault = (number, None) if number else self._amount(text)
+                if not number:
+                    number, fault = self._amount(text)
                 row[weight] = number or text
             line = "" if skipped is None else f" line {record.line + skipped}"
             # Faulty rows are rare, and only they need their text kept.
@@ -112,13 +116,13 @@ class Parser:
             yield row
 
     def _is_total(self, cells: list[str]) -> bool:
-        """A spreadsheet's line of sums: one word for that, and otherwise only numbers."""
+        """Whether this is a spreadsheet's line of sums: a word such as Total, and numbers."""
         words = [cell for cell in cells if cell and not is_amount(cell)]
         ends = [cells[index] for index in self.indexes[:2] if cells[index]]
         return len(words) == 1 and _TOTAL.fullmatch(words[0]) is not None and ends in ([], words)
 
     def _amount(self, text: str) -> tuple[str | None, str | None]:
-        """A weight that is no plain number, or else its fault."""
+        """Read a weight that is not a plain number. Return its number, or else its fault."""
         text, currency = without_currency(text)
         number = plain_number(text, self.mark, self.layout.separator)
         if number and currency not in ("", self.currency):
@@ -126,12 +130,6 @@ class Parser:
         if number:
             return number, None
         if self.mark is None and plain_number(text, "comma", self.layout.separator):
-            return (
-                None,
-                f"{UNCLEAR}has a weight with an unclear mark (pass --decimal point or comma)",
-            )
+            fault = "has a weight with an unclear mark (pass --decimal point or comma)"
+            return None, UNCLEAR + fault
         return None, "has a weight that is not a number"
-
-
-UNCLEAR = "?"
-"""Starts a fault that lies in how the file is read, so that dropping the row is no cure."""

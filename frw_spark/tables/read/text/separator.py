@@ -1,32 +1,32 @@
-"""Finding what separates a text file's cells."""
+"""Detecting the separator of a text file."""
 
 from frw_spark.errors import InputError
 from frw_spark.settings.caller import for_caller
 from frw_spark.tables.read.text.cells import SPACES, split, trimmed
-from frw_spark.tables.read.text.header import TOP_ROWS, Names
+from frw_spark.tables.read.text.header import TOP_ROWS, HeaderNames
 from frw_spark.tables.read.text.numbers import is_amount
 
 MARKS = "\t;|,"
 ONE_COLUMN = "\t"
 
 
-def detect_separator(lines: list[str], comment: str, name: str, names: Names) -> str:
-    """The separator that shows a known header, or else the only one that gives even rows."""
+def detect_separator(lines: list[str], comment: str, name: str, names: HeaderNames) -> str:
+    """Find the separator that reveals a known header, or else the only one that gives even rows."""
     texts = [text for text in (line.strip(SPACES) for line in lines[:2000]) if text]
     texts = [text for text in texts if text[0] not in comment] or texts
-    if not texts or (names.is_list and any(names.fit([t.strip('"')]) for t in texts[:TOP_ROWS])):
+    if not texts or (names.is_list and any(names.match([t.strip('"')]) for t in texts[:TOP_ROWS])):
         return ONE_COLUMN
-    fitting, spaced = _even(texts, MARKS), _even(texts, " ")
+    fitting, spaced = _splitting(texts, MARKS), _splitting(texts, " ")
     for separator in MARKS + " ":
         for cells in (split(text, separator) or [] for text in texts[:TOP_ROWS]):
             # A title such as "Payments from A to B" is no header.
             is_title = separator == " " and len(cells) != len(split(texts[-1], " ") or [])
-            if len(cells) > 1 and names.fit(cells) and not is_title:
+            if len(cells) > 1 and names.match(cells) and not is_title:
                 return separator
 
     if names.is_list and not fitting:
         return ONE_COLUMN
-    if spaced and (not fitting or (not names.is_list and _spaces_rival(texts, fitting))):
+    if spaced and (not fitting or (not names.is_list and _spaces_also_fit(texts, fitting))):
         fitting.append(" ")
     if "," in fitting and len(fitting) > 1:
         # Commas that are all inside numbers are decimal marks.
@@ -49,8 +49,8 @@ def detect_separator(lines: list[str], comment: str, name: str, names: Names) ->
     )
 
 
-def _even(texts: list[str], separators: str) -> list[str]:
-    """Those that split most lines, and about the most of any, into two or more cells."""
+def _splitting(texts: list[str], separators: str) -> list[str]:
+    """The separators that split most lines, and nearly as many as the best, into several cells."""
     shares = {
         separator: sum(len(trimmed(split(text, separator) or [])) > 1 for text in texts)
         for separator in separators
@@ -59,8 +59,8 @@ def _even(texts: list[str], separators: str) -> list[str]:
     return [s for s, share in shares.items() if 2 * share >= len(texts) and share >= 0.9 * best]
 
 
-def _spaces_rival(texts: list[str], marks: list[str]) -> bool:
-    """Whether blanks part every line alike, and are not just padding around the marks."""
+def _spaces_also_fit(texts: list[str], marks: list[str]) -> bool:
+    """Whether blanks split every line alike, and are not just padding around other separators."""
     rows = [split(text, " ") or [] for text in texts]
     padding = any(cell[:1] in marks or cell[-1:] in marks for row in rows for cell in row)
     return "\t" not in marks and not padding and len({len(row) for row in rows}) == 1

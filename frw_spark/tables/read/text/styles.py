@@ -1,4 +1,4 @@
-"""Two ways in which programs write a line, other than plain cells."""
+"""Two special line formats: cells with backslash escapes, and NetworkX's edge attributes."""
 
 import ast
 import re
@@ -16,7 +16,7 @@ _NUMPY = re.compile(r"\b(?:np|numpy)\.\w+\(([^()]*)\)")
 
 
 def split_escaped(text: str, separator: str) -> list[str] | None:
-    """A backslash escapes a quote or a separator, and between quotes also itself."""
+    """Split a line in which a backslash escapes a quote or a separator, and in quotes itself."""
     if "\\" not in text:
         return split(text, separator)
 
@@ -37,7 +37,7 @@ def _escaped_cell(mark: str) -> re.Pattern[str]:
 
 
 def without_escapes(line: str, separators: str) -> str:
-    """A line that its escaped quotes would hide the separator of, without them."""
+    """Remove a line's escaped quotes if they would hide its separator."""
     if '\\"' not in line or any(len(split(line, mark) or []) > 1 for mark in separators):
         return line
     return line if _SPACED.fullmatch(line) else line.replace('\\"', "'")
@@ -55,7 +55,7 @@ def has_escapes(lines: Sequence[str], separator: str) -> bool:
     usual = counts.most_common(1)[0][0] if counts and "\\" in lines[0] else 0
     for line in suspects:
         plain, escaped = split(line, separator), split_escaped(line, separator)
-        is_broken = plain is None or (widths and len(plain) > max(usual, *widths))
+        is_broken = plain is None or (bool(widths) and len(plain) > max(usual, *widths))
         if escaped and is_broken and len(escaped) in (widths or {len(escaped)}):
             return True
     return False
@@ -63,7 +63,7 @@ def has_escapes(lines: Sequence[str], separator: str) -> bool:
 
 @dataclass(frozen=True)
 class Attributes:
-    """NetworkX's `a b {'weight': 2}`. Each attribute is a column, and a missing weight is 1."""
+    """Splits NetworkX's `a b {'weight': 2}` into a cell per attribute. A missing weight is 1."""
 
     separator: str
     names: tuple[str, ...]

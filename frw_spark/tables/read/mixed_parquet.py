@@ -1,4 +1,4 @@
-"""Parquet that Spark cannot open as one table: its types drift, or Spark lacks one of them.
+"""Parquet files that Spark cannot open as one table: their types differ, or Spark lacks one.
 
 Only the columns that a job uses count. Files that agree on those are read together, by Spark if it
 knows their types, and otherwise by Arrow in tasks.
@@ -24,17 +24,18 @@ from frw_spark.errors import InputError
 from frw_spark.platform.files import Entry, Location
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.union import union
-from frw_spark.tables.columns import plain
-from frw_spark.tables.table import FrameTable, Heading, column_named
+from frw_spark.tables.columns import name_key
+from frw_spark.tables.read.files import InputFiles
+from frw_spark.tables.table import FrameTable, Heading, Table, column_named
 
 MOST_BYTES = 2**30
-"""Of a file that Arrow reads, which one task has to hold."""
+"""The largest file that Arrow may read, since one task has to hold it."""
 _THREADS = 16
 
 
 @dataclass(frozen=True)
 class ParquetColumn:
-    """A column of one file. `read_as` is its type in Spark."""
+    """A column of one file. `read_as` is its Spark type, and `is_native` says Spark can read it."""
 
     name: str
     read_as: T.DataType
@@ -44,50 +45,51 @@ class ParquetColumn:
 
 
 @dataclass(frozen=True)
-class UnevenParquet:
+class MixedParquet(Table):
     run: Run
     name: str
-    stored: Sequence[tuple[Entry, Mapping[str, ParquetColumn]]]
+    schemas: Sequence[tuple[Entry, Mapping[str, ParquetColumn]]]
     """Each file, with its columns by their names in lower case."""
     base: Location | None
     """The folder above the partitions."""
 
     @classmethod
-    def open(
-        cls, run: Run, name: str, files: Sequence[Entry], base: Location | None
-    ) -> "UnevenParquet":
+    def open(cls, run: Run, files: InputFiles) -> "MixedParquet":
+        is_one_folder = files.is_several and len(files.places) == 1
+        base = files.base or (files.places[0] if is_one_folder else None)
         with ThreadPoolExecutor(_THREADS) as pool:
-            return cls(run, name, list(zip(files, pool.map(_columns, files), strict=True)), base)
+            columns = pool.map(_columns, files.entries)
+            return cls(run, files.path, list(zip(files.entries, columns, strict=True)), base)
 
     @property
     def heading(self) -> Heading:
-        columns = {key: own[key] for _, own in reversed(self.stored) for key in own}
-        order = dict.fromkeys(key for _, own in self.stored for key in own)
+        columns = {key: own[key] for _, own in reversed(self.schemas) for key in own}
+        order = dict.fromkeys(key for _, own in self.schemas for key in own)
         partitions = [name for name in self._partitions() if name.lower() not in order]
-        others = {key for _, own in self.stored for key in own if not own[key].is_number}
+        others = {key for _, own in self.schemas for key in own if not own[key].is_number}
         numeric = tuple(columns[key].name for key in order if key not in others)
         return Heading(self.name, (*(columns[key].name for key in order), *partitions), numeric)
 
     def files(self) -> list[str]:
-        return [str(entry.location) for entry, _ in self.stored]
+        return [str(entry.location) for entry, _ in self.schemas]
 
     def select(self, columns: Mapping[str, str]) -> DataFrame:
         return union(self.parts(columns))
 
     def parts(self, columns: Mapping[str, str]) -> list[DataFrame]:
-        used = [*dict.fromkeys(map(str.lower, columns.values()))]
+        keys = [*dict.fromkeys(map(str.lower, columns.values()))]
         groups: dict[tuple[ParquetColumn, ...], list[Entry]] = defaultdict(list)
-        for entry, own in self.stored:
-            groups[tuple(own[key] for key in used if key in own)].append(entry)
-        frames = [self._read(stored, files) for stored, files in groups.items()]
+        for entry, own in self.schemas:
+            groups[tuple(own[key] for key in keys if key in own)].append(entry)
+        frames = [self._read(used, files) for used, files in groups.items()]
         kinds = {f.name.lower(): f.dataType for frame in frames for f in frame.schema}
         for k, frame in enumerate(frames):
-            lacking = {*used} - {*map(str.lower, frame.columns)}
+            lacking = {*keys} - {*map(str.lower, frame.columns)}
             frames[k] = frame.withColumns({key: F.lit(None).cast(kinds[key]) for key in lacking})
         return [FrameTable(self.name, frame).select(columns) for frame in frames]
 
     def _partitions(self) -> list[str]:
-        first = self.stored[0][0].location
+        first = self.schemas[0][0].location
         folders = first.relative_to(self.base).split("/")[:-1] if self.base else []
         return [unquote(folder.partition("=")[0]) for folder in folders if "=" in folder]
 
@@ -95,23 +97,23 @@ class UnevenParquet:
         reader = self.run.spark.read
         return reader.option("basePath", str(self.base)) if self._partitions() else reader
 
-    def _read(self, stored: Sequence[ParquetColumn], files: Sequence[Entry]) -> DataFrame:
+    def _read(self, used: Sequence[ParquetColumn], files: Sequence[Entry]) -> DataFrame:
         paths = [entry.location.literal for entry in files]
-        schema = T.StructType([T.StructField(each.name, each.read_as) for each in stored])
-        if all(each.is_native for each in stored):
+        schema = T.StructType([T.StructField(each.name, each.read_as) for each in used])
+        if all(each.is_native for each in used):
             return self._reader().schema(schema).parquet(*paths)
-        for entry in (entry for entry in files if entry.size > MOST_BYTES):
-            odd = next(each.name for each in stored if not each.is_native)
+        if entry := next((entry for entry in files if entry.size > MOST_BYTES), None):
+            odd = next(each.name for each in used if not each.is_native)
             raise InputError(
                 f"{entry.location} has the column {odd!r} of a type that Spark lacks, and such a "
                 f"file may have {MOST_BYTES // 2**30} GiB. Write smaller files, or it as text."
             )
         contents = self._reader().format("binaryFile").load(paths)
-        taken = {plain(each.name) for each in stored}
-        partitions = [name for name in self._partitions() if plain(name) not in taken]
+        taken = {name_key(each.name) for each in used}
+        partitions = [name for name in self._partitions() if name_key(name) not in taken]
         for name in partitions:
             schema.add(name, "string")
-        work = partial(_converted, stored, to_arrow_schema(schema))
+        work = partial(_read_with_arrow, used, to_arrow_schema(schema))
         cells = (column_named(name).cast("string") for name in partitions)
         return contents.select("content", *cells).mapInArrow(work, schema)
 
@@ -127,61 +129,55 @@ def _columns(entry: Entry) -> dict[str, ParquetColumn]:
             f"{entry.location} is not a Parquet file, or is damaged: {error}"
         ) from None
     leaves = {leaf.path: leaf for leaf in file.schema}
-    return {f.name.lower(): _stored(f.name, f.type, leaves.get(f.name)) for f in file.schema_arrow}
+    return {f.name.lower(): _column(f.name, f.type, leaves.get(f.name)) for f in file.schema_arrow}
 
 
-def _stored(name: str, kind: pa.DataType, leaf: pq.ColumnSchema | None) -> ParquetColumn:
-    """`leaf` is None for a nested column."""
+def _column(name: str, kind: pa.DataType, leaf: pq.ColumnSchema | None) -> ParquetColumn:
+    """Decide how to read a column of a file. `leaf` is None for a nested column."""
     types = pa.types
+    column = partial(ParquetColumn, name)
+    number = partial(ParquetColumn, name, is_number=True)
     kind = kind.value_type if types.is_dictionary(kind) else kind
     if leaf is None:
-        return ParquetColumn(name, T.ArrayType(T.DoubleType()), False)
+        return column(T.ArrayType(T.DoubleType()), False)
     if leaf.logical_type.type == "UUID":
-        return ParquetColumn(name, T.StringType(), False, is_uuid=True)
+        return column(T.StringType(), False, is_uuid=True)
     if leaf.physical_type == "INT96":
-        return ParquetColumn(name, T.TimestampType(), True)
+        return column(T.TimestampType(), True)
     if types.is_timestamp(kind):
-        return ParquetColumn(
-            name, T.TimestampType() if kind.tz else T.TimestampNTZType(), kind.unit != "ns"
-        )
+        return column(T.TimestampType() if kind.tz else T.TimestampNTZType(), kind.unit != "ns")
     if types.is_decimal(kind):
         fits = kind.precision <= 38
-        return ParquetColumn(
-            name, T.DecimalType(kind.precision, kind.scale) if fits else T.StringType(), fits, True
-        )
+        return number(T.DecimalType(kind.precision, kind.scale) if fits else T.StringType(), fits)
     if types.is_unsigned_integer(kind):
-        return ParquetColumn(
-            name, T.DecimalType(20, 0) if kind.bit_width == 64 else T.LongType(), False, True
-        )
+        return number(T.DecimalType(20, 0) if kind.bit_width == 64 else T.LongType(), False)
     if types.is_float16(kind):
-        return ParquetColumn(name, T.DoubleType(), False, True)
+        return number(T.DoubleType(), False)
     if types.is_integer(kind) or types.is_floating(kind):
-        return ParquetColumn(name, from_arrow_type(kind), True, True)
+        return number(from_arrow_type(kind), True)
     if types.is_boolean(kind) or leaf.logical_type.type == "DATE":
-        return ParquetColumn(
-            name, T.BooleanType() if types.is_boolean(kind) else T.DateType(), True
-        )
+        return column(T.BooleanType() if types.is_boolean(kind) else T.DateType(), True)
     if leaf.physical_type.endswith("BYTE_ARRAY") and leaf.logical_type.type == "NONE":
-        return ParquetColumn(name, T.BinaryType(), True)
-    return ParquetColumn(name, T.StringType(), leaf.logical_type.type == "STRING")
+        return column(T.BinaryType(), True)
+    return column(T.StringType(), leaf.logical_type.type == "STRING")
 
 
-def _converted(
-    stored: Sequence[ParquetColumn], schema: pa.Schema, batches: Iterable[pa.RecordBatch]
+def _read_with_arrow(
+    used: Sequence[ParquetColumn], schema: pa.Schema, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     for content, *partitions in (row for b in batches for row in zip(*b.columns, strict=True)):
         file = pq.ParquetFile(pa.BufferReader(content.as_buffer()))
-        for rows in file.iter_batches(columns=[each.name for each in stored]):
-            own = (_cast(rows[each.name], each, schema.field(each.name).type) for each in stored)
+        for rows in file.iter_batches(columns=[each.name for each in used]):
+            own = (_cast(rows[each.name], each, schema.field(each.name).type) for each in used)
             yield pa.record_batch(
                 [*own, *(pa.repeat(p, len(rows)) for p in partitions)], schema=schema
             )
 
 
-def _cast(cells: pa.Array, stored: ParquetColumn, wanted: pa.DataType) -> pa.Array:
-    if stored.is_uuid:
+def _cast(cells: pa.Array, column: ParquetColumn, wanted: pa.DataType) -> pa.Array:
+    if column.is_uuid:
         raw = getattr(cells, "storage", cells).to_pylist()
-        return pa.array([cell and str(uuid.UUID(bytes=cell)) for cell in raw], wanted)
+        return pa.array([str(uuid.UUID(bytes=cell)) if cell else None for cell in raw], wanted)
     if pa.types.is_decimal(cells.type) and wanted == pa.string():
         texts = (None if cell is None else f"{cell:f}" for cell in cells.to_pylist())
         return pa.array([t.rstrip("0").rstrip(".") if t and "." in t else t for t in texts], wanted)

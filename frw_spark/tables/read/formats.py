@@ -1,0 +1,117 @@
+"""Detecting the format of input files by their content, and calling that format's reader."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+from pyspark.errors import AnalysisException
+from pyspark.sql import DataFrame
+
+from frw_spark.errors import InputError
+from frw_spark.platform.cluster import Cluster
+from frw_spark.platform.driver import scala_version
+from frw_spark.platform.files import Location
+from frw_spark.runtime.run import Run
+from frw_spark.tables.partitions import refuse_hidden
+from frw_spark.tables.read import archives
+from frw_spark.tables.read.files import InputFiles
+from frw_spark.tables.read.json.table import open_json
+from frw_spark.tables.read.parquet import open_parquet
+from frw_spark.tables.read.text.decoding import decompressed
+from frw_spark.tables.read.text.file import ReadOptions
+from frw_spark.tables.read.text.table import TextTable
+from frw_spark.tables.table import FrameTable, Heading, Table
+
+_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"(?:[^"\\]|\\.)*"\s*:')
+_UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", ".inprogress")
+
+
+def open_files(run: Run, files: InputFiles, options: ReadOptions) -> Table:
+    format = detect_format(files)
+    if format != "text":
+        # Spark reads every other format, on the executors.
+        if files.aliases is not None and not Cluster.of(run.spark).is_local:
+            raise InputError(
+                f"{files.path} holds {format} files, which executors cannot reach. Unpack it."
+            )
+        refuse_hidden(files.first.location, files.path)
+    return READERS[format](run, files, options)
+
+
+def detect_format(files: InputFiles) -> str:
+    """Return a key of `READERS`, by the first file. A new format's test goes here."""
+    first = files.first
+    if files.is_parquet:
+        return "parquet"
+    if first.location.name.endswith(".parquet"):
+        raise InputError(f"{first.location} is not a Parquet file, or is damaged.")
+    if files.start.startswith(b"Obj\x01"):
+        return "avro"
+    if files.start.startswith(b"ORC") and first.location.tail(first.size, 4).startswith(b"ORC"):
+        return "orc"
+    return "json" if _JSON.match(decompressed(files.start, False, files.path)) else "text"
+
+
+def _open_with_spark(format: str, run: Run, files: InputFiles, options: ReadOptions) -> Table:
+    try:
+        return FrameTable(files.path, files.spark_reader().load(files.spark_paths, format))
+    except AnalysisException as error:
+        if "Failed to find data source: avro" not in str(error):
+            raise
+    scala = scala_version(run.spark).rpartition(".")[0]
+    raise InputError(
+        f"{files.path} is Avro, whose reader is a jar apart. Add --packages "
+        f"org.apache.spark:spark-avro_{scala}:{run.spark.version} to spark-submit."
+    )
+
+
+def _open_text_or_archive(run: Run, files: InputFiles, options: ReadOptions) -> Table:
+    # Half a text file reads as well as a whole one, but such a name may also be intended.
+    for entry in files.entries:
+        if entry.location.name.endswith(_UNFINISHED):
+            run.warn(
+                f"{entry.location} is named like a file that is still being written, and was read "
+                "as it is. If it is whole, rename it."
+            )
+    named = any(entry.location.name.lower().endswith(archives.ENDINGS) for entry in files.entries)
+    if files.aliases is not None or not (archives.is_packed(files.start, files.path) or named):
+        return TextTable(run, files.path, files.entries, options, files.aliases)
+    aliases = archives.unpack(run, files.path, files.entries, options.dialect.sheet)
+    places = [Location(run.spark, path) for path in aliases]
+    entries = (place.entry() for place in places)
+    inside = InputFiles(files.path, places, next(entries), entries, aliases=aliases)
+    table = open_files(run, inside, options)
+    return _Unpacked(files.path, table, [str(entry.location) for entry in files.entries])
+
+
+READERS: dict[str, Callable[[Run, InputFiles, ReadOptions], Table]] = {
+    "parquet": open_parquet,
+    "orc": partial(_open_with_spark, "orc"),
+    "avro": partial(_open_with_spark, "avro"),
+    "json": open_json,
+    "text": _open_text_or_archive,
+}
+"""The reader of each input format. A new format's reader is listed here."""
+
+
+@dataclass(frozen=True)
+class _Unpacked(Table):
+    """A table from archives. The manifest lists those as its files."""
+
+    name: str
+    table: Table
+    archives: list[str]
+
+    @property
+    def heading(self) -> Heading:
+        return self.table.heading
+
+    def select(self, columns: Mapping[str, str]) -> DataFrame:
+        return self.table.select(columns)
+
+    def parts(self, columns: Mapping[str, str]) -> list[DataFrame]:
+        return self.table.parts(columns)
+
+    def files(self) -> list[str]:
+        return self.archives
