@@ -13,11 +13,11 @@ from frw_spark.platform.connect import Server, is_connect, setting
 USUAL_MOST_EXECUTORS = 32
 """What to plan for, if dynamic allocation sets no limit."""
 _ASKED_OF_CONNECT = (
-    *("master", "driver.memory", "task.cpus", "kubernetes.memoryOverheadFactor"),
-    *("executor.cores", "executor.instances", "executor.memory", "executor.pyspark.memory"),
-    *("executor.memoryOverhead", "executor.memoryOverheadFactor", "executor.minMemoryOverhead"),
-    *("dynamicAllocation.enabled", "dynamicAllocation.maxExecutors"),
-)
+    "master", "driver.memory", "task.cpus", "kubernetes.memoryOverheadFactor",
+    "executor.cores", "executor.instances", "executor.memory", "executor.pyspark.memory",
+    "executor.memoryOverhead", "executor.memoryOverheadFactor", "executor.minMemoryOverhead",
+    "dynamicAllocation.enabled", "dynamicAllocation.maxExecutors",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)

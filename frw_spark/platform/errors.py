@@ -18,18 +18,15 @@ from frw_spark.platform.classic import Py4JJavaError
 from frw_spark.settings.secrets import redacted
 
 _REFUSALS = {
-    *("AccessControlException", "AccessDeniedException", "NoAuthWithAWSException"),
-    *("UnsupportedFileSystemException", "UnknownStoreException", "ClassNotFoundException"),
-    *("URISyntaxException", "InvalidPathException", "IllegalArgumentException"),
-    *("ParentNotDirectoryException", "FileAlreadyExistsException", "ChecksumException"),
-}
+    "AccessControlException", "AccessDeniedException", "NoAuthWithAWSException",
+    "UnsupportedFileSystemException", "UnknownStoreException", "ClassNotFoundException",
+    "URISyntaxException", "InvalidPathException", "IllegalArgumentException",
+    "ParentNotDirectoryException", "FileAlreadyExistsException", "ChecksumException",
+}  # fmt: skip
 _REFUSED_ERRNOS = (
-    *(errno.EACCES, errno.EPERM, errno.EROFS),
-    *(errno.ENOTDIR, errno.EISDIR, errno.ENAMETOOLONG),
-)
-_FULL = re.compile(
-    "No space left on device|Disk quota exceeded|Disc quota exceeded|[DN]SQuotaExceeded"
-)
+    errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EISDIR, errno.ENAMETOOLONG
+)  # fmt: skip
+_FULL = re.compile("No space left on device|Dis[kc] quota exceeded|[DN]SQuotaExceeded")
 _DECODERS = re.compile(
     r"org\.apache\.(parquet|orc|avro|spark\.sql|hadoop\.io\.compress)\.|shaded\.parquet\."
     r"|org\.xerial\.snappy\.|com\.github\.luben\.zstd\.|io\.airlift\.compress\.|net\.jpountz\."
@@ -106,7 +103,8 @@ def is_full(error: BaseException) -> bool:
 
 def is_from_hadoop(error: BaseException) -> bool:
     """Whether one of Hadoop's filesystems failed. Spark writes its scratch files without them."""
-    frames = (name for cause in _causes(error)[-1:] for name in islice(cause.frames, 30))
+    causes = _causes(error)
+    frames = islice(causes[-1].frames, 30) if causes else ()
     return any(name.startswith("org.apache.hadoop.") for name in frames)
 
 

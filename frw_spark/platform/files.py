@@ -115,10 +115,6 @@ class Location:
         """This path's `folder_key`."""
         return _as_key(str(self.resolved()))
 
-    def holds(self, other: "Location") -> bool:
-        """Whether `other` is this path, or below it."""
-        return (other._text + "/").startswith(self._text.rstrip("/") + "/")
-
     def exists(self) -> bool:
         return self.filesystem.exists(self.path)
 

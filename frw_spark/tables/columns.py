@@ -8,6 +8,9 @@ from frw_spark.settings.caller import flag, for_caller
 from frw_spark.settings.declared import Source
 from frw_spark.tables.table import Heading
 
+Warn = Callable[[str], None]
+Key = Callable[[str], str]
+
 _EDGE_ROLES = ("src", "dst", "weight", "time", "date_partition")
 END_NAMES = (
     ("src", "dst"),
@@ -58,7 +61,7 @@ def distinct(names: Sequence[str]) -> tuple[str, ...]:
     )
 
 
-def edge_columns(heading: Heading, source: Source, warn: Callable[[str], None]) -> dict[str, str]:
+def edge_columns(heading: Heading, source: Source, warn: Warn) -> dict[str, str]:
     """Choose the columns for the roles src and dst, and for weight and time if there are any."""
     asked = {role: getattr(source, role) for role in _EDGE_ROLES}
     chosen = {role: _asked(heading, name, role) for role, name in asked.items() if name}
@@ -87,7 +90,7 @@ def edge_columns(heading: Heading, source: Source, warn: Callable[[str], None]) 
 
 
 def node_columns(
-    heading: Heading, labelled: bool, warn: Callable[[str], None], **asked: str | None
+    heading: Heading, labelled: bool, warn: Warn, **asked: str | None
 ) -> dict[str, str]:
     """Choose the columns for node, for the roles `asked`, and if `labelled` for any label."""
     chosen = {role: _asked(heading, name, role) for role, name in asked.items() if name}
@@ -119,7 +122,7 @@ def described(columns: Mapping[str, str]) -> str:
 
 
 def _likeliest(
-    heading: Heading, columns: Sequence[str], names: Sequence[str], warn: Callable[[str], None]
+    heading: Heading, columns: Sequence[str], names: Sequence[str], warn: Warn
 ) -> str | None:
     """Choose a column by its name. Warn if several fit and none has the first of `names`."""
     chosen = _first(heading, columns, names)
@@ -146,7 +149,7 @@ def _asked(heading: Heading, name: str, role: str) -> str:
     return found
 
 
-def _bulk_ends(heading: Heading, source: Source, warn: Callable[[str], None]) -> dict[str, str]:
+def _bulk_ends(heading: Heading, source: Source, warn: Warn) -> dict[str, str]:
     if any({*pair} <= {*map(name_key, heading.columns)} for pair in END_NAMES):
         return {}
     for pair in BULK_ENDS:
@@ -179,7 +182,7 @@ def _usual_ends(heading: Heading, free: list[str], chosen: dict[str, str]) -> di
     )
 
 
-def _usual_weight(heading: Heading, free: list[str], key: Callable[[str], str]) -> str | None:
+def _usual_weight(heading: Heading, free: list[str], key: Key) -> str | None:
     if not heading.named:
         return free[0] if free else None
     found = [column for column in free if key(column) in WEIGHT_NAMES]
@@ -192,10 +195,7 @@ def _usual_weight(heading: Heading, free: list[str], key: Callable[[str], str]) 
 
 
 def _first(
-    heading: Heading,
-    columns: Sequence[str],
-    names: Sequence[str],
-    key: Callable[[str], str] = name_key,
+    heading: Heading, columns: Sequence[str], names: Sequence[str], key: Key = name_key
 ) -> str | None:
     for name in names:
         found = [column for column in columns if key(column) == name_key(name)]

@@ -52,9 +52,8 @@ def open_earlier(
         else:
             place = Location(run.spark, path).resolved()
             found = _in_folder(run, path, place, before, dialect)
-            is_own = not output.startswith(PREFIX) and (
-                Location(run.spark, output).resolved().holds(place)
-            )
+            is_folder = not output.startswith(PREFIX)
+            is_own = is_folder and place.key.startswith(Location(run.spark, output).key)
     if found.table is None:
         when = f" from before {before}" if before else ""
         say = log.info if is_own else run.warn

@@ -10,7 +10,20 @@ from pyspark.sql.types import NumericType
 
 from frw_spark.platform.connect import unless_refused
 from frw_spark.platform.files import Location
+from frw_spark.settings.declared import Dialect
 from frw_spark.tables.catalog.names import quoted
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the caller says about how to read a table's files."""
+
+    dialect: Dialect
+    is_list: bool = False
+    asked: tuple[str, ...] = ()
+    """The column names that the user gave."""
+    time: str | None = None
+    """The column that dates the rows."""
 
 
 @dataclass(frozen=True)

@@ -66,22 +66,17 @@ class LakeTable:
             if TableInfo.of(run.spark, self.name):
                 rows = owned.align_schemas(run.spark, self.name, rows).select(*rows.columns)
             count, total = fingerprint(rows)
-            run_facts = {
-                "job": job,
-                "rows": count,
-                "run_id": run_id,
-                "result_columns": rows.columns,
-            }
+            facts = {"job": job, "rows": count, "run_id": run_id, "result_columns": rows.columns}
             record = partial(self._record, job, run_id, f"{count} {total}")
             if rejects is not None:
                 self._write(REJECTS, job, self._with_run_columns(run_id, rejects))
-            record(manifest.encode({**describe(), **run_facts}), published=False)
+            record(manifest.encode({**describe(), **facts}), published=False)
             rows = sorted_for_files(rows, order, count)
             if self.run_date:
                 rows = rows.withColumn(DATE, self._date)
             on_commit()
             self._write("", job, rows)
-        content = manifest.encode({**describe(), **run_facts})
+        content = manifest.encode({**describe(), **facts})
         try:
             record(content, published=True)
         except Exception as error:

@@ -55,7 +55,8 @@ def check_files(place: Location, entries: Iterable[Entry]) -> None:
     if last and last["format_version"] > manifest.FORMAT_VERSION:
         raise InputError(f"{place} was written by a newer frw-spark. Upgrade this one.")
     ours = {*last["files"], manifest.NAME} if last else set()
-    for entry in (e for top in entries for e in (top.location.files() if top.is_folder else [top])):
+    files = (file for e in entries for file in (e.location.files() if e.is_folder else [e]))
+    for entry in files:
         if (name := entry.location.relative_to(place)) not in ours:
             raise InputError(
                 f"{place} holds {name!r}, which frw-spark did not write and will not "

@@ -124,8 +124,8 @@ class Output(Destination):
     def _writing(self) -> AbstractContextManager[None]:
         return writing(
             f"{self._setting} cannot be written",
-            f"This user must be able to write to it and to {self._work_parent}, where the result is "
-            f"staged. Allow that, or choose another {for_caller('--output')}.",
+            f"This user must be able to write to it and to {self._work_parent}, where the result "
+            f"is staged. Allow that, or choose another {for_caller('--output')}.",
         )
 
     def _clear_work(self) -> None:

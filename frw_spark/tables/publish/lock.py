@@ -64,7 +64,7 @@ def _leased(lock: Location) -> Iterator[Confirm]:
             # A renewal that fails is made up for by the next, and `confirm` has the last word.
             with suppress(HadoopError):
                 if is_held():
-                    renewals.append(_beside(lock, uuid.uuid4().hex))
+                    renewals.append(Location(lock.spark, f"{lock}-{uuid.uuid4().hex}"))
                     renewals[-1].write(b"", overwrite=False)
                     while len(renewals) > 1:
                         renewals.pop(0).delete()
@@ -87,10 +87,6 @@ def _leased(lock: Location) -> Iterator[Confirm]:
         done.set()
         renewer.join()
         tidy(release, logging.WARNING)
-
-
-def _beside(lock: Location, ending: str) -> Location:
-    return Location(lock.spark, f"{lock}-{ending}")
 
 
 def _acquire(lock: Location, token: str) -> list[Location]:
@@ -121,7 +117,8 @@ def _acquire(lock: Location, token: str) -> list[Location]:
             elif time.monotonic() - seen_at > LEASE_SECONDS:
                 # Only one of several waiting runs can make this file. Another would go on to
                 # delete the first one's new lock.
-                claim = _beside(lock, hashlib.sha256(now.encode()).hexdigest()[:32])
+                digest = hashlib.sha256(now.encode()).hexdigest()[:32]
+                claim = Location(lock.spark, f"{lock}-{digest}")
                 claim.write(b"", overwrite=False)
                 leftovers += [*files, claim]
                 lock.delete()

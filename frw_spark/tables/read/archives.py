@@ -28,15 +28,13 @@ MOST_NESTING = 4
 ENDINGS = (".zip", ".tar", ".tgz", ".tar.gz", ".tar.bz2", ".xz", ".zst", ".lz4", *workbooks.ENDINGS)
 
 _ZIP = b"PK\x03\x04"
-_STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+_Decompressors = dict[bytes, Callable[[io.BytesIO], Any]]
+_STREAMS: _Decompressors = {
     b"\xfd7zXZ": lzma.open,
     b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
     b"\x04\x22\x4d\x18": lambda file: pa.CompressedInputStream(file, "lz4"),
 }
-_KNOWN_TO_SPARK: dict[bytes, Callable[[io.BytesIO], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh91AY&SY": bz2.open,
-}
+_KNOWN_TO_SPARK: _Decompressors = {b"\x1f\x8b": gzip.open, b"BZh91AY&SY": bz2.open}
 _UNSUPPORTED = {b"7z\xbc\xaf": "7z", b"Rar!\x1a": "RAR"}
 _DAMAGE = (OSError, EOFError, zipfile.BadZipFile, tarfile.TarError, lzma.LZMAError, zlib.error)
 _NOTES = ("readme", "license", "licence", "copying")

@@ -1,10 +1,12 @@
 """Listing the data files that a path or a glob stands for."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cached_property
+from urllib.parse import unquote, urlsplit
 
 from pyspark.sql import DataFrameReader
 
@@ -16,7 +18,6 @@ from frw_spark.tables import partitions
 from frw_spark.tables.catalog.names import PREFIX
 from frw_spark.tables.catalog.snapshots import is_iceberg
 from frw_spark.tables.partitions import Window, data_files, is_hidden, is_hidden_name, own_folder
-from frw_spark.tables.read.streams import committed
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def find_files(path: str, glob: Location, exact: Entry | None, window: Window | 
         way_out = for_caller("Check --run-date.")
         raise InputError(f"{path} has no partition in the window. {way_out}")
     is_one_file = exact is not None and not exact.is_folder
-    places = [entry.location for entry in chosen] if is_one_file else committed(chosen)
+    places = [entry.location for entry in chosen] if is_one_file else _committed(chosen)
     known = {str(entry.location): entry for entry in chosen}
     entries = data_files(known.get(str(place)) or place.entry() for place in places)
     if (first := next(entries, None)) is None:
@@ -89,9 +90,8 @@ def _is_meant(match: Entry, glob: Location) -> bool:
     marked = [part for part in re.split("[/{},]", str(glob)) if part.startswith(("_", "."))]
     folders = set(str(match.location).split("/")[:-1]) - set(str(glob).split("/"))
     hidden = filter(is_hidden_name, folders)
-    return not is_hidden(match) and all(
-        any(fnmatchcase(name, part + "*") for part in marked) for name in hidden
-    )
+    are_named = all(any(fnmatchcase(name, part + "*") for part in marked) for name in hidden)
+    return are_named and not is_hidden(match)
 
 
 def _refuse_table_formats(path: str, roots: list[Entry]) -> None:
@@ -110,8 +110,8 @@ def _refuse_subfolders(roots: list[Entry]) -> None:
     """Refuse subfolders that are not partitions, since Spark would skip them."""
     for folder in (root.location for root in roots if root.is_folder):
         for child in folder.children():
-            plain_folder = child.is_folder and "=" not in child.location.name
-            if plain_folder and not is_hidden(child) and next(data_files([child]), None):
+            is_subfolder = child.is_folder and "=" not in child.location.name
+            if is_subfolder and not is_hidden(child) and next(data_files([child]), None):
                 raise InputError(
                     f"{folder} has the subfolder {child.location.name!r}, which is not a partition "
                     f"(name=value). To read subfolders, use a glob such as "
@@ -133,3 +133,45 @@ def _base_folder(chosen: list[Entry]) -> Location | None:
         return None
     bases = [_above_partitions(entry) for entry in chosen]
     return bases[0] if len({*map(str, bases)}) == 1 else None
+
+
+def _committed(chosen: list[Entry]) -> list[Location]:
+    """Return the chosen places, but in a stream's folder only the files of finished batches.
+
+    Structured Streaming lists those in a log, which Spark reads only if given just that folder.
+    """
+    known: dict[str, Location | None] = {}
+
+    def stream_of(folder: Location) -> Location | None:
+        if str(folder) not in known:
+            parent = folder.parent if "=" in folder.name else None
+            above = stream_of(parent) if parent else None
+            known[str(folder)] = above or (folder if folder.has("_spark_metadata") else None)
+        return known[str(folder)]
+
+    by_stream: dict[Location | None, list[Entry]] = defaultdict(list)
+    for entry in chosen:
+        by_stream[stream_of(own_folder(entry))].append(entry)
+    return [
+        place
+        for stream, entries in by_stream.items()
+        for place in (_logged(stream, entries) if stream else [each.location for each in entries])
+    ]
+
+
+def _logged(stream: Location, chosen: list[Entry]) -> list[Location]:
+    """The files in a stream's log that are, or lie in, one of `chosen`."""
+    reader = stream.spark.read.schema("unused int").option("recursiveFileLookup", True)
+    uris = reader.parquet(stream.literal).inputFiles()
+    paths = sorted(unquote(urlsplit(uri).path) for uri in uris)
+    prefix = stream.local_path.rstrip("/") + "/"
+    if not all(path.startswith(prefix) for path in paths):
+        # The folder was copied or moved, and its log has the old paths. Each name is unique.
+        names = {path.rpartition("/")[2] for path in paths}
+        return [each.location for each in data_files(chosen) if each.location.name in names]
+    wanted = {each.location.relative_to(stream) for each in chosen}
+    return [
+        stream / "/".join(steps)
+        for steps in (path.removeprefix(prefix).split("/") for path in paths)
+        if any("/".join(steps[:depth]) in wanted for depth in range(len(steps) + 1))
+    ]

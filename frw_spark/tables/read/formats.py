@@ -19,9 +19,8 @@ from frw_spark.tables.read.files import InputFiles
 from frw_spark.tables.read.json.table import open_json
 from frw_spark.tables.read.parquet import open_parquet
 from frw_spark.tables.read.text.decoding import decompressed
-from frw_spark.tables.read.text.file import ReadOptions
 from frw_spark.tables.read.text.table import TextTable
-from frw_spark.tables.table import FrameTable, Heading, Table
+from frw_spark.tables.table import FrameTable, Heading, ReadOptions, Table
 
 _JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"(?:[^"\\]|\\.)*"\s*:')
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", ".inprogress")

@@ -21,8 +21,7 @@ from frw_spark.tables.partitions import Window
 from frw_spark.tables.read.files import find_files
 from frw_spark.tables.read.formats import open_files
 from frw_spark.tables.read.parquet import with_timestamps
-from frw_spark.tables.read.text.file import ReadOptions
-from frw_spark.tables.table import FrameTable, Table, column_named
+from frw_spark.tables.table import FrameTable, ReadOptions, Table, column_named
 
 _READING = {
     # A partition called id=007 holds the id "007".

@@ -169,9 +169,8 @@ def _read_with_arrow(
         file = pq.ParquetFile(pa.BufferReader(content.as_buffer()))
         for rows in file.iter_batches(columns=[each.name for each in used]):
             own = (_cast(rows[each.name], each, schema.field(each.name).type) for each in used)
-            yield pa.record_batch(
-                [*own, *(pa.repeat(p, len(rows)) for p in partitions)], schema=schema
-            )
+            repeated = (pa.repeat(value, len(rows)) for value in partitions)
+            yield pa.record_batch([*own, *repeated], schema=schema)
 
 
 def _cast(cells: pa.Array, column: ParquetColumn, wanted: pa.DataType) -> pa.Array:

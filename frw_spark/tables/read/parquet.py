@@ -14,8 +14,7 @@ from frw_spark.runtime.run import Run
 from frw_spark.tables.columns import name_key
 from frw_spark.tables.read.files import InputFiles
 from frw_spark.tables.read.mixed_parquet import MixedParquet
-from frw_spark.tables.read.text.file import ReadOptions
-from frw_spark.tables.table import FrameTable, Table, column_named
+from frw_spark.tables.table import FrameTable, ReadOptions, Table, column_named
 
 
 def open_parquet(run: Run, files: InputFiles, options: ReadOptions) -> Table:

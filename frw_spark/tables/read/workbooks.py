@@ -28,9 +28,8 @@ def is_workbook(name: str, archive: zipfile.ZipFile) -> bool:
                     f"{name} has a sheet that reaches {(last[1] + last[2]).decode()}, past the "
                     f"limit of {MOST_CELLS:,} cells. Delete the stray cells, or save it as CSV."
                 )
-    return bool({"xl/workbook.xml", "xl/workbook.bin"} & {*members}) or (
-        {"mimetype", "content.xml"} <= {*members}
-    )
+    is_excel = "xl/workbook.xml" in members or "xl/workbook.bin" in members
+    return is_excel or ("mimetype" in members and "content.xml" in members)
 
 
 def as_text(name: str, data: bytes, sheet: str | None) -> bytes:

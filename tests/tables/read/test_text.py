@@ -13,7 +13,8 @@ from frw_spark.tables.columns import edge_columns, node_columns
 from frw_spark.tables.read.inputs import open_table
 from frw_spark.tables.read.text import table
 from frw_spark.tables.read.text.cells import records
-from frw_spark.tables.read.text.file import ReadOptions, TextFile
+from frw_spark.tables.read.text.file import TextFile
+from frw_spark.tables.table import ReadOptions
 
 
 def read(content, is_list=False, source=None, warn=print, **told):

@@ -18,9 +18,8 @@ from frw_spark.tables.columns import name_key
 from frw_spark.tables.read.files import InputFiles
 from frw_spark.tables.read.json import tasks
 from frw_spark.tables.read.json.records import Wrappers
-from frw_spark.tables.read.text.file import ReadOptions
 from frw_spark.tables.read.text.numbers import is_number
-from frw_spark.tables.table import FrameTable, Heading, column_named
+from frw_spark.tables.table import FrameTable, Heading, ReadOptions, column_named
 
 
 @dataclass(frozen=True)

@@ -4,23 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from frw_spark.errors import InputError
-from frw_spark.settings.declared import Dialect
 from frw_spark.tables.read.text import decoding
 from frw_spark.tables.read.text.layout import TextLayout, detect_layout
 from frw_spark.tables.read.text.rows import Parser
-from frw_spark.tables.table import Heading
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """What the caller says about how to read a table's files."""
-
-    dialect: Dialect
-    is_list: bool = False
-    asked: tuple[str, ...] = ()
-    """The column names that the user gave."""
-    time: str | None = None
-    """The column that dates the rows."""
+from frw_spark.tables.table import Heading, ReadOptions
 
 
 @dataclass(frozen=True)
@@ -36,12 +23,10 @@ class TextFile:
 
     @classmethod
     def of(cls, raw: bytes, whole: bool, name: str, options: ReadOptions) -> "TextFile":
-        dialect = options.dialect
         start = decoding.decompressed(raw, whole, name)
-        encoding, warning = decoding.encoding_of(start, whole, dialect.encoding, name)
+        encoding, warning = decoding.encoding_of(start, whole, options.dialect.encoding, name)
         lines = decoding.lines_of(start, encoding)
-        sample = lines if whole else lines[:-1]
-        layout = detect_layout(sample, dialect, name, options.is_list, options.asked)
+        layout = detect_layout(lines if whole else lines[:-1], options, name)
         warnings = [f"{name}: {each}" for each in (warning, *layout.warnings) if each]
         kept = lines if whole else None
         return cls(options, encoding, layout, kept, decoding.is_compressed(raw), warnings)

@@ -7,20 +7,12 @@ from dataclasses import dataclass
 
 from frw_spark.errors import InputError
 from frw_spark.settings.caller import for_caller
-from frw_spark.settings.declared import Dialect
 from frw_spark.tables.columns import distinct, name_key
-from frw_spark.tables.read.text import styles
+from frw_spark.tables.read.text import headers, styles
 from frw_spark.tables.read.text.cells import SPACES, Record, records, split, trimmed
-from frw_spark.tables.read.text.header import (
-    TOP_ROWS,
-    HeaderNames,
-    find_header,
-    is_a_row,
-    mostly_numbers,
-)
 from frw_spark.tables.read.text.numbers import is_number
 from frw_spark.tables.read.text.separator import MARKS, detect_separator
-from frw_spark.tables.table import Heading
+from frw_spark.tables.table import Heading, ReadOptions
 
 USUAL_COMMENTS = "#%"
 
@@ -68,18 +60,15 @@ def _is_plainly_comment(text: str) -> bool:
     return len(text) == 1 or text[1] in " " + text[0] + "-=*!"
 
 
-def detect_layout(
-    lines: list[str], dialect: Dialect, name: str, is_list: bool, asked: tuple[str, ...] = ()
-) -> TextLayout:
-    """Detect a file's layout. `asked` are the user's column names, which also mark a header."""
-    flags = "--list-" if is_list else "--"
+def detect_layout(lines: list[str], options: ReadOptions, name: str) -> TextLayout:
+    dialect, is_list = options.dialect, options.is_list
     comment = USUAL_COMMENTS if dialect.comment is None else dialect.comment
     comment = "" if comment == "none" else comment
     if not is_list and not dialect.header and (style := styles.Attributes.of(lines)):
         return _of_attributes(lines, style, name)
     hint = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.I) if lines else None
     body = ["", *lines[1:]] if hint else lines
-    names = HeaderNames(is_list, frozenset(map(name_key, asked)))
+    names = headers.HeaderNames(is_list, frozenset(map(name_key, options.asked)))
     unescaped = [styles.without_escapes(line, MARKS) for line in body[:2000]]
     separator = dialect.separator or (hint[1] if hint else None)
     separator = separator or detect_separator(unescaped, comment, name, names)
@@ -101,12 +90,12 @@ def detect_layout(
         rows = rows[1:]
         header = None
     else:
-        header, title = find_header(rows, dialect.header, names, name, flags)
+        header, title = headers.find_header(rows, dialect.header, names, name)
         rows = rows[len(title) + 1 :] if header else rows[len(title) :]
         first_line = max([1 if hint else 0, *(r.line for r in (header, *title) if r)]) + 1
     sample = [row.cells for row in rows if row.cells]
     if header is None and dialect.header is None and rows:
-        header = _commented_header(found, rows[0], separator, comment, names)
+        header = headers.commented_header(found, rows[0], separator, comment, names)
         first_line = header.line + 1 if header else first_line
     if not sample and header is None:
         raise InputError(f"{name} is empty: it has no rows.")
@@ -117,24 +106,23 @@ def detect_layout(
     else:
         width = Counter(len(trimmed(cells)) for cells in sample).most_common(1)[0][0]
         columns = tuple(str(number) for number in range(1, width + 1))
-    numeric = tuple(column for k, column in enumerate(columns) if mostly_numbers(sample, k))
     guessed = header is not None and not dialect.header
     warnings = [f"skipped {row.text[:80]!r} as a title." for row in title if is_list or not header]
-    if header and guessed and not is_list and is_a_row(header, title, sample):
+    if header and guessed and not is_list and headers.is_a_row(header, title, sample):
         warnings.append(
             f"line {header.line}, {header.text[:80]!r}, was taken for the header, though its names "
             "are ids in other rows. "
             + for_caller("If it is a row, pass --header no, and otherwise --header yes.")
         )
     return TextLayout(
-        Heading(name, columns, numeric, header is not None, guessed),
+        Heading(name, columns, _numeric(columns, sample), header is not None, guessed),
         separator,
         comment,
         dialect.comment is not None,
         first_line,
         tuple(lines[: first_line - 1]),
         tuple(sample),
-        flags,
+        names.flags,
         splitter,
         tuple(warnings),
     )
@@ -143,18 +131,9 @@ def detect_layout(
 def _of_attributes(lines: list[str], style: styles.Attributes, name: str) -> TextLayout:
     columns = distinct(["src", "dst", *style.names])
     sample = tuple(row.cells or [] for row in records(lines, style.separator, "#", split=style))
-    numeric = tuple(c for k, c in enumerate(columns) if mostly_numbers([*sample], k))
-    heading = Heading(name, columns, numeric)
+    heading = Heading(name, columns, _numeric(columns, [*sample]))
     return TextLayout(heading, style.separator, "#", True, 1, (), sample, "--", style)
 
 
-def _commented_header(
-    found: list[Record], first: Record, separator: str, comment: str, names: HeaderNames
-) -> Record | None:
-    """The comment just above the data, if it names the columns, as in `# src dst weight`."""
-    if above := [row for row in found[: 10 * TOP_ROWS] if row.line < first.line]:
-        row = above[-1]
-        cells = split(row.text.lstrip(SPACES + comment), separator)
-        if names.match(cells) and len(cells or []) == len(first.cells or []):
-            return Record(row.line, row.text, cells)
-    return None
+def _numeric(columns: tuple[str, ...], sample: list[list[str]]) -> tuple[str, ...]:
+    return tuple(name for k, name in enumerate(columns) if headers.mostly_numbers(sample, k))

@@ -3,7 +3,7 @@
 from frw_spark.errors import InputError
 from frw_spark.settings.caller import for_caller
 from frw_spark.tables.read.text.cells import SPACES, split, trimmed
-from frw_spark.tables.read.text.header import TOP_ROWS, HeaderNames
+from frw_spark.tables.read.text.headers import TOP_ROWS, HeaderNames
 from frw_spark.tables.read.text.numbers import is_amount
 
 MARKS = "\t;|,"
@@ -39,7 +39,7 @@ def detect_separator(lines: list[str], comment: str, name: str, names: HeaderNam
         fitting = numeric if len(numeric) == 1 else fitting
     if len(fitting) == 1:
         return fitting[0]
-    flag = for_caller("--list-separator" if names.is_list else "--separator")
+    flag = for_caller(f"{names.flags}separator")
     if fitting:
         choices = " or ".join(map(repr, fitting))
         raise InputError(f"{name}: the separator could be {choices}. Pass {flag}.")

@@ -21,9 +21,9 @@ from frw_spark.runtime.union import union
 from frw_spark.settings.caller import Caller, caller, speaking_to
 from frw_spark.tables.partitions import refuse_hidden
 from frw_spark.tables.read.text import decoding
-from frw_spark.tables.read.text.file import ReadOptions, TextFile
+from frw_spark.tables.read.text.file import TextFile
 from frw_spark.tables.read.text.rows import Parser, Row
-from frw_spark.tables.table import Heading, Table
+from frw_spark.tables.table import Heading, ReadOptions, Table
 
 SAMPLE_BYTES = 2**20
 """The layout is worked out from this much. A file no larger is parsed on the driver."""

@@ -8,7 +8,7 @@ from frw_spark.errors import InputError
 from frw_spark.settings.caller import for_caller
 from frw_spark.tables import columns
 from frw_spark.tables.columns import BULK_ENDS, END_NAMES, NODE_NAMES, bulk_key, name_key
-from frw_spark.tables.read.text.cells import Record, trimmed
+from frw_spark.tables.read.text.cells import SPACES, Record, split, trimmed
 from frw_spark.tables.read.text.numbers import is_amount, is_number
 
 TOP_ROWS = 30
@@ -22,12 +22,15 @@ class HeaderNames:
     is_list: bool
     asked: frozenset[str]
 
+    @property
+    def flags(self) -> str:
+        return "--list-" if self.is_list else "--"
+
     def match(self, cells: list[str] | None) -> bool:
         names = {name_key(cell) for cell in cells or []}
         if self.is_list:
-            return bool(names & {*NODE_NAMES, "label"}) or any(
-                ":ID" in c and bulk_key(c) == "id" for c in cells or []
-            )
+            has_bulk_id = any(":ID" in cell and bulk_key(cell) == "id" for cell in cells or [])
+            return has_bulk_id or bool(names & {*NODE_NAMES, "label"})
         asked = {name for name in self.asked if not name.isdigit()}
         usual = any(src in names and dst in names for src, dst in END_NAMES)
         usual = usual or any({*pair} <= {*map(bulk_key, cells or [])} for pair in BULK_ENDS)
@@ -40,7 +43,7 @@ def mostly_numbers(sample: list[list[str]], index: int) -> bool:
 
 
 def find_header(
-    rows: list[Record], wanted: bool | None, names: HeaderNames, name: str, flags: str
+    rows: list[Record], wanted: bool | None, names: HeaderNames, name: str
 ) -> tuple[Record | None, list[Record]]:
     """Return the header, if there is one, and the title rows above it."""
     if not rows:
@@ -63,9 +66,21 @@ def find_header(
     if wanted is None:
         raise InputError(
             f"{name}: line {first.line}, {first.text[:80]!r}, could be a header or a row. "
-            + for_caller(f"Pass {flags}header yes or {flags}header no.")
+            + for_caller(f"Pass {names.flags}header yes or {names.flags}header no.")
         )
     return first if wanted else None, rows[:start]
+
+
+def commented_header(
+    found: list[Record], first: Record, separator: str, comment: str, names: HeaderNames
+) -> Record | None:
+    """The comment just above the data, if it names the columns, as in `# src dst weight`."""
+    if above := [row for row in found[: 10 * TOP_ROWS] if row.line < first.line]:
+        row = above[-1]
+        cells = split(row.text.lstrip(SPACES + comment), separator)
+        if names.match(cells) and len(cells or []) == len(first.cells or []):
+            return Record(row.line, row.text, cells)
+    return None
 
 
 def is_a_row(header: Record, title: list[Record], sample: list[list[str]]) -> bool:
