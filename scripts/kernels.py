@@ -10,7 +10,8 @@ from frw_spark.engines.join.clusters import by_pair
 from frw_spark.engines.join.partition import Partition
 from frw_spark.engines.memory import WIDTHS
 from frw_spark.engines.requests import SeedRequest, Solver, TargetRequest
-from frw_spark.engines.supersteps.runner import LocalRunner, Outbox, PerBlock, to_owners
+from frw_spark.engines.supersteps.messages import Outbox, to_owners
+from frw_spark.engines.supersteps.runner import LocalRunner, PerBlock
 from frw_spark.engines.task import functions
 from frw_spark.graph.totals import GraphTotals, RowTotals
 from frw_spark.settings.declared import SolveOptions
@@ -43,7 +44,7 @@ def in_one_block(width: int) -> None:
         SeedRequest("spread", groups, 1e-3, 10.0),
         SeedRequest("surroundings", groups, 1e-3),
     ]
-    # This graph is large enough to be thinned, and cut into sections.
+    # This graph is large enough to be sparsified, and split into sections.
     list(functions.rank_targets(tables(40_000, 5), targets, REQUEST, width, False))
     list(functions.solve_for_seeds(tables(100, 2), dict(enumerate(requests)), SOLVER, width))
     list(functions.list_arrivals(tables(100, 2), targets, 2, width, False))

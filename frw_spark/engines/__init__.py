@@ -1,1 +1,1 @@
-"""Where the solvers run: `task` inside Spark tasks, `join` on DataFrames."""
+"""Where the solvers run: `task` inside single Spark tasks, `join` across the whole cluster."""

@@ -111,7 +111,7 @@ class Budget:
         return max((self.bytes // self.slots - BASE_BYTES) // EDGE_BYTES, LEAST_BLOCK_LOAD)
 
     def blocks(self, totals: GraphTotals, width: int, cores: int) -> int:
-        """Enough for each to fit a task, and whole rounds of the cores. Fewer send less mail."""
+        """Enough blocks for each to fit a task, and for the cores to be evenly loaded."""
         edges = totals.edges.rows
         load = edges + node_load(width) * (totals.nodes.rows + GHOSTS_PER_EDGE * edges)
         needed = math.ceil(UNEVENNESS * load / self.block_load)

@@ -1,4 +1,4 @@
-"""Choosing an engine for each component, and asking them all as one."""
+"""Choosing an engine for each component of the graph, and using those engines as one."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -77,14 +77,14 @@ class Planner:
         return Budget.of(self.run.spark, self.options.task_memory)
 
     def plan(self, sinks: DataFrame | None) -> "Plan":
-        """Only components with a node in `sinks`, the targets or the seeds, are ever solved.
+        """Plan to solve the components that have a node in `sinks`, the targets or the seeds.
 
-        Without them, the graph stays in one piece.
+        Without `sinks`, the graph is not split.
         """
         return Plan(self, sinks)
 
     def whole_graph_part(self) -> Part:
-        """The engine for the graph in one piece."""
+        """Choose the engine for the graph as a whole."""
         graph, budget, engine = self.graph, self.budget, self.options.engine
         needed = task_bytes(graph.counts.nodes, graph.counts.edges, graph.id_bytes)
         reason = (
@@ -101,7 +101,7 @@ class Planner:
 
 
 class Plan:
-    """The parts of a graph, of which each is some whole components."""
+    """Which engine gets which components."""
 
     def __init__(self, planner: Planner, sinks: DataFrame | None) -> None:
         self._planner, run = planner, planner.run
@@ -110,12 +110,12 @@ class Plan:
         whole = self.parts[0]
         # Splitting gains nothing if not even the smallest component fits a task.
         may_split = planner.options.engine == "auto" and planner.budget.bytes > BASE_BYTES
-        is_cut = any(
+        is_partitioned = any(
             each.engine == "join"
-            and not each.misfit(planner.graph.totals, 1, planner.options, planner.budget)
+            and not each.why_unusable(planner.graph.totals, 1, planner.options, planner.budget)
             for each in planner.stored.values()
         )
-        if may_split and whole.engine == "join" and sinks is not None and not is_cut:
+        if may_split and whole.engine == "join" and sinks is not None and not is_partitioned:
             if has_graphframes(run.spark):
                 self._split(sinks)
             else:
@@ -145,6 +145,7 @@ class Plan:
         self, part: Part, walk: Walk, purpose: tuple[object, ...], stored: StoredBlocks | None
     ) -> tuple[Engine, DataFrame | None]:
         planner, members = self._planner, None
+        run, graph, options, budget = planner.run, planner.graph, planner.options, planner.budget
         if self._group_of is not None:
             numbers = [group.number for group in part.groups]
             members = self._group_of.where(F.col("component_group").isin(numbers))
@@ -158,10 +159,8 @@ class Plan:
             # Loaded late, since only this engine needs Numba on the driver.
             from frw_spark.engines.join.engine import JoinEngine
 
-            given = (planner.graph.rows, planner.options, planner.budget, purpose, stored)
-            return JoinEngine(planner.run, walk, *given), members
-        sizes = (planner.budget, planner.graph.id_bytes)
-        return TaskEngine(planner.run, walk, part.groups, members, *sizes, stored), members
+            return JoinEngine(run, walk, graph.rows, options, budget, purpose, stored), members
+        return TaskEngine(run, walk, part.groups, members, budget, graph.id_bytes, stored), members
 
     def _split(self, sinks: DataFrame) -> None:
         run, graph, budget = self._planner.run, self._planner.graph, self._planner.budget
@@ -175,19 +174,17 @@ class Plan:
                 .agg(*sums_over_nodes(), F.min("node").alias("least"))
             )
             sums = [F.sum(name) for name in ("nodes", "ends", "checksum")]
-            graph.totals.confirm(
-                GraphTotals.of_sums(*every.agg(*sums).collect()[0]), "in components"
-            )
+            summed = GraphTotals.of_sums(*every.agg(*sums).collect()[0])
+            graph.totals.confirm(summed, "in components")
             sizes = run.materialise(every.join(wanted, "component", "left_semi"))
             load = task_bytes(F.col("nodes"), F.col("ends") / 2, graph.id_bytes) - BASE_BYTES
             room = max(budget.bytes // budget.slots - BASE_BYTES, (budget.bytes - BASE_BYTES) // 8)
-            # Small components are hashed to bundles that they fill by a third on average.
+            # Small components are hashed to groups that they fill by a third on average.
             small = load < room / 8
             total = sizes.where(small).agg(F.sum(load)).collect()[0][0] or 0
             shared = -1 - F.pmod(F.xxhash64("least"), F.lit(int(3 * total / room) + 1))
-            sizes = sizes.withColumn(
-                "component_group", F.when(small, shared).otherwise(F.col("component"))
-            )
+            own_group = F.when(small, shared).otherwise(F.col("component"))
+            sizes = sizes.withColumn("component_group", own_group)
             self._group_of = run.materialise(
                 members.join(sizes, "component", "inner").select("node", "component_group")
             )
@@ -198,16 +195,16 @@ class Plan:
             }
 
         needs = {
-            b: task_bytes(b.totals.nodes.rows, b.totals.edges.rows, graph.id_bytes) for b in found
+            g: task_bytes(g.totals.nodes.rows, g.totals.edges.rows, graph.id_bytes) for g in found
         }
         self.parts = []
         for engine in ("task", "join"):
-            groups = [b for b in found if (needs[b] <= budget.bytes) == (engine == "task")]
+            groups = [g for g in found if (needs[g] <= budget.bytes) == (engine == "task")]
             if groups:
                 largest = in_words(max(needs[group] for group in groups))
                 reason = (
-                    f"{sum(found[b] for b in groups):,} component(s) in {len(groups):,} "
-                    f"bundle(s), the largest needing about {largest}"
+                    f"{sum(found[g] for g in groups):,} component(s) in {len(groups):,} "
+                    f"group(s), the largest needing about {largest}"
                     f" in a task, which may use {in_words(budget.bytes)} ({budget.source})"
                 )
                 self.parts.append(Part(engine, reason, tuple(groups)))
@@ -224,14 +221,14 @@ class Engines:
     ) -> Solution:
         shares = self._shares(targets)
         return Solution.joined(
-            [engine.hitting_times(own, request, candidates) for engine, own in shares]
+            engine.hitting_times(own, request, candidates) for engine, own in shares
         )
 
     def solve_for_seeds(
         self, seeds: DataFrame, requests: Sequence[SeedRequest], solver: Solver
     ) -> Solution:
         return Solution.joined(
-            [each.solve_for_seeds(seeds, requests, solver) for each, _ in self.engines]
+            each.solve_for_seeds(seeds, requests, solver) for each, _ in self.engines
         )
 
     def distribution(
@@ -239,7 +236,7 @@ class Engines:
     ) -> Solution:
         shares = self._shares(targets)
         return Solution.joined(
-            [engine.distribution(own, steps, candidates) for engine, own in shares]
+            engine.distribution(own, steps, candidates) for engine, own in shares
         )
 
     def component_sizes(self) -> DataFrame:
@@ -257,6 +254,6 @@ class Engines:
                 own = {index: targets[index] for (index,) in look_up(targets, members)}
             if own:
                 shares.append((engine, own))
-        dealt = sum(len(own) for _, own in shares)
-        RowTotals(len(targets)).confirm(RowTotals(dealt), "targets that reached an engine")
+        assigned = sum(len(own) for _, own in shares)
+        RowTotals(len(targets)).confirm(RowTotals(assigned), "targets that reached an engine")
         return shares

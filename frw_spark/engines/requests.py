@@ -1,4 +1,4 @@
-"""What measures ask of an engine, and what they get back."""
+"""The interface between measures and engines: solve requests, and their solutions."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -59,11 +59,11 @@ class Solver:
 
 @dataclass(frozen=True)
 class TargetRequest:
-    """Hitting times to single targets.
+    """A request for hitting times to single targets.
 
-    The rows are target, node, rank, hitting_time, proximity and error_bound. With `powers` = k
-    they also have `ratio`, the largest residual ratio, and `powers`: the k unrounded values
-    `(I − B)⁻ʲ 1` for j = 1…k, from which moments follow.
+    The rows are target, node, rank, hitting_time, proximity and error_bound. With `powers` = k they
+    also have `ratio`, the largest residual ratio, and `powers`: the k unrounded values `(I − B)⁻ʲ
+    1` for j = 1…k, from which moments follow.
     """
 
     solver: Solver
@@ -72,7 +72,7 @@ class TargetRequest:
     powers: int = 0
 
     def schema(self, node: DataType | str) -> StructType:
-        """Of the rows, but for `rank`."""
+        """The schema of the rows, without `rank`."""
         values = dict.fromkeys(("hitting_time", "proximity", "error_bound"), "double")
         schema = schema_of(target=node, node=node, **values)
         if self.powers:
@@ -82,13 +82,13 @@ class TargetRequest:
 
 @dataclass(frozen=True)
 class SeedRequest:
-    """One linear system around some groups of seeds.
+    """A request to solve one linear system for some groups of seeds.
 
     time: the hitting time to the one group, with each node's `successor` on the way there.
     probability: for each group, the chance of meeting it before the others, discounted.
     diffusion: for each group, the x with `(L + m/H) x = strength / H`; no seed stops the walk.
 
-    Two more kinds give every node a list of `values`, in pieces that `group` puts in order. They
+    Two more kinds give every node a list of `values`, in parts that `group` puts in order. They
     do not settle ties.
 
     spread: a diffusion, with each node's `Σ_j c_ij` in place of its mass.
@@ -108,17 +108,20 @@ class SeedRequest:
     """Multiplies the strengths of a spread."""
 
     @property
-    def is_wide(self) -> bool:
+    def gives_lists(self) -> bool:
         return self.kind in ("spread", "surroundings")
 
 
 def seed_solution_schema(requests: Sequence[SeedRequest], node: DataType | str) -> StructType:
-    """Of the rows of `Engine.solve_for_seeds`."""
     schema = schema_of(
         request="integer", group="integer", node=node, value="double", successor=node
     )
-    is_wide = any(request.is_wide for request in requests)
-    return schema.add("values", ArrayType(DoubleType())) if is_wide else schema
+    gives_lists = any(request.gives_lists for request in requests)
+    return schema.add("values", ArrayType(DoubleType())) if gives_lists else schema
+
+
+def distribution_schema(node: DataType | str) -> StructType:
+    return schema_of(target=node, node=node, step="long", probability="double")
 
 
 @dataclass(frozen=True)
@@ -126,7 +129,7 @@ class Convergence:
     """How far a solve got, or the worst of several."""
 
     subject: int
-    """The index of the target or question with the largest ratio."""
+    """The index of the target or request with the largest ratio."""
     ratio: float
     iterations: int
     curve: tuple[tuple[int, float], ...] = ()
@@ -141,7 +144,7 @@ class Convergence:
 
 
 def worst(solves: Iterable[Convergence]) -> Convergence:
-    """The largest ratio, the most iterations and the sum of the times."""
+    """Combine solves: the largest ratio, the most iterations and the sum of the times."""
     solves = list(solves)
     longest = max(solves, key=lambda solve: solve.iterations)
     return replace(
@@ -170,7 +173,8 @@ class Solution:
     profiles: tuple[Profile, ...] = ()
 
     @classmethod
-    def joined(cls, solutions: Sequence["Solution"]) -> "Solution":
+    def joined(cls, parts: Iterable["Solution"]) -> "Solution":
+        solutions = list(parts)
         return cls(
             union(solution.rows for solution in solutions),
             tuple(solve for solution in solutions for solve in solution.solves),
@@ -179,7 +183,7 @@ class Solution:
 
 
 class Engine(Protocol):
-    """Answers on some components of a graph. `targets` maps an index to a node."""
+    """Solves on some components of a graph. `targets` maps an index to a node."""
 
     def hitting_times(
         self, targets: dict[int, Any], request: TargetRequest, candidates: DataFrame | None

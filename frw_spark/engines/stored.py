@@ -27,17 +27,17 @@ class StoredBlocks:
 
     engine: str
     pieces: DataFrame
-    tallies: Mapping[int, RowTotals]
-    """Of each block's pieces."""
+    totals: Mapping[int, RowTotals]
+    """The row count and checksum of each block's pieces."""
     ids: DataFrame | None = None
     """For the join engine, the columns node and id."""
     clusters: int = 0
 
     @property
     def count(self) -> int:
-        return len(self.tallies.keys() - {DRIVER})
+        return len(self.totals.keys() - {DRIVER})
 
-    def misfit(
+    def why_unusable(
         self, totals: GraphTotals, width: int, options: EngineOptions, budget: Budget
     ) -> str:
         """Why the join engine cannot use these blocks for this many targets at once, if so."""
@@ -53,11 +53,11 @@ def piece_totals(pieces: DataFrame) -> dict[int, RowTotals]:
     """A piece's checksum is the CRC-32 of its name, a space, its number and its bytes."""
     place = F.concat_ws(" ", "name", "piece").cast("binary")
     sums = pieces.groupBy("block").agg(F.count("*"), F.sum(F.crc32(F.concat(place, "chunk"))))
-    return {block: RowTotals(*tally) for block, *tally in sorted(sums.collect())}
+    return {block: RowTotals(*totals) for block, *totals in sorted(sums.collect())}
 
 
 def confirm_pieces(rows: pa.Table, block: int, expected: RowTotals) -> None:
-    """The checksums of `piece_totals`, where the pieces have arrived."""
+    """In a task: check a block's pieces against what `piece_totals` gave for them."""
     checksum = sum(
         zlib.crc32(chunk.as_buffer() or b"", zlib.crc32(f"{name} {piece}".encode()))
         for name, piece, chunk in zip(rows["name"], rows["piece"], rows["chunk"], strict=True)

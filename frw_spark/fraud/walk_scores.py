@@ -9,8 +9,9 @@ from pyspark.sql import functions as F
 from frw_spark.engines.requests import PROFILED_TARGETS, Profile, SeedRequest
 from frw_spark.graph.ids import shown
 from frw_spark.graph.labels import Labels
-from frw_spark.measures.columns import probability, profile_column, profile_of, proximity, rounded
+from frw_spark.measures.columns import probability, profile_column, profile_of
 from frw_spark.measures.problem import Problem
+from frw_spark.runtime import column_math
 from frw_spark.runtime.ranking import with_rank
 from frw_spark.runtime.run import Run
 
@@ -57,7 +58,10 @@ class WalkScores:
     ) -> "WalkScores":
         precision, has_probability = problem.solver.precision, len(bounds) > groups
         times = solved.where(F.col("request") < groups).select(
-            "group", "node", rounded(F.col("value"), precision).alias("hitting_time"), "successor"
+            "group",
+            "node",
+            precision.rounded(F.col("value"), column_math).alias("hitting_time"),
+            "successor",
         )
         if not labels.are_certain:
             times = times.join(seeds, ["group", "node"], "left_anti")
@@ -66,7 +70,7 @@ class WalkScores:
         nearness = F.lit(None).cast("double")
         for each, summary in summaries.items():
             extent = (summary.nearest, summary.farthest, bounds[each])
-            scaled = proximity(F.col("hitting_time"), *extent, precision)
+            scaled = precision.proximity(F.col("hitting_time"), *extent)
             nearness = F.when(F.col("group") == each, scaled).otherwise(nearness)
         rows = times.join(labels.seeds, "node", "left_anti").withColumn("proximity", nearness)
         if has_probability:

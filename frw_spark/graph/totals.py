@@ -1,4 +1,4 @@
-"""Proof that the graph in a solver is the graph that was read.
+"""Row counts and checksums, which prove that the graph in a solver is the graph that was read.
 
 Each clean edge has a checksum, a hash of its ends and weight. A node's checksum is the sum of its
 edges'. Both travel with their rows all the way to the solver, which adds them up again.
@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from frw_spark.errors import MismatchError
@@ -24,11 +24,8 @@ class RowTotals(NamedTuple):
     def total(cls, parts: Iterable["RowTotals"]) -> "RowTotals":
         return cls(*map(sum, zip(*parts, strict=True)))
 
-    def less(self, part: "RowTotals") -> "RowTotals":
-        return RowTotals(self.rows - part.rows, self.checksum - part.checksum)
-
     def confirm(self, found: "RowTotals", what: str) -> None:
-        """Fail unless `found`, the tally of `what`, is this one."""
+        """Fail unless `found` equals these totals. `what` names the rows in the error."""
         if found == self:
             return
         fault = f"number {found.rows:,}, and the cleaned input has {self.rows:,}"
@@ -42,7 +39,7 @@ class RowTotals(NamedTuple):
 
 @dataclass(frozen=True)
 class GraphTotals:
-    """The tallies of a graph, or of some whole components of it."""
+    """The totals of a graph's nodes and edges, or of those of some whole components."""
 
     nodes: RowTotals
     edges: RowTotals
@@ -56,19 +53,6 @@ class GraphTotals:
     def total(cls, parts: Iterable["GraphTotals"]) -> "GraphTotals":
         parts = list(parts)
         return cls(RowTotals.total(p.nodes for p in parts), RowTotals.total(p.edges for p in parts))
-
-    @classmethod
-    def taken(cls, nodes: DataFrame, edges: DataFrame) -> "GraphTotals":
-        """Count two tables in one job. A row of `edges` stands for `pairs` edges of the input."""
-        rows = nodes.selectExpr("true as is_node", "1L as pairs", "checksum").unionByName(
-            edges.selectExpr("false as is_node", "pairs", "checksum")
-        )
-        sums = rows.groupBy("is_node").agg(F.sum("pairs"), F.sum("checksum")).collect()
-        found = {is_node: RowTotals(*tally) for is_node, *tally in sums}
-        return cls(found.get(True, RowTotals()), found.get(False, RowTotals()))
-
-    def less(self, part: "GraphTotals") -> "GraphTotals":
-        return GraphTotals(self.nodes.less(part.nodes), self.edges.less(part.edges))
 
     def confirm(self, found: "GraphTotals", where: str) -> None:
         self.nodes.confirm(found.nodes, f"nodes {where}")

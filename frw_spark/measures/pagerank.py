@@ -34,7 +34,7 @@ def with_restart_strength(seeds: DataFrame, graph: Graph) -> DataFrame:
 
 
 def with_pagerank(values: DataFrame, graph: Graph) -> DataFrame:
-    """Add `pagerank` and `degree` to the answer to a `pagerank_request`."""
+    """Add `pagerank` and `degree` to the solution of a `pagerank_request`."""
     volume = order_free_sums(graph.degrees, [], "degree").collect()[0][0]
     joined = values.join(graph.degrees.select("node", "degree"), "node", "inner")
     return joined.withColumn("pagerank", F.col("value") * F.col("degree") / volume)

@@ -21,7 +21,7 @@ from frw_spark.tables.earlier import Earlier
 
 @dataclass(frozen=True)
 class Previous:
-    """An earlier result with its columns chosen, which finds a wrong one before any long work."""
+    """An earlier result. Its columns are checked at once, so that a wrong one fails early."""
 
     group: str
     """target or label."""
@@ -46,7 +46,7 @@ class Previous:
     def added_to(
         self, run: Run, result: Result[Any], listable: DataFrame
     ) -> tuple[Result[Any], list[Stayed] | None]:
-        """Also how much of the top stayed, among the `listable` nodes.
+        """Add `previous_rank`, and count how much of the top stayed, among the `listable` nodes.
 
         The earlier rows are read here and now, since publishing may replace them.
         """
@@ -62,7 +62,7 @@ class Previous:
             return replace(result, rows=rows), stayed_at_the_top(run, self.group, before, rows)
 
     def _ranks(self, run: Run, rows: DataFrame, id_type: DataType) -> DataFrame:
-        for role in ("node", "target")[: 1 + (self.group == "target")]:
+        for role in ["node", "target"] if self.group == "target" else ["node"]:
             kind = ids.id_type(rows, role, f"{self.where}: the column '{role}'")
             stored, inexact = ids.stored_ids(rows, role, kind)
             rows = rows.withColumns({role: stored, "fault": F.coalesce("fault", inexact)})

@@ -43,11 +43,11 @@ class Problem:
 
     @property
     def listed(self) -> DataFrame:
-        """The column node, of the nodes that may be listed."""
+        """The nodes that may be listed, in the column node."""
         return (self.graph.degrees if self.candidates is None else self.candidates).select("node")
 
     def node_table(self, nodes: Sequence[Any]) -> DataFrame:
-        """The columns index and node."""
+        """A table of these nodes, with the columns index and node."""
         return node_table(self.run.spark, dict(enumerate(nodes)), self.graph.id_type)
 
     def plan_for(self, targets: Sequence[Any]) -> Plan:
@@ -56,7 +56,7 @@ class Problem:
     def hitting_times(
         self, plan: Plan, targets: Sequence[Any], request: TargetRequest
     ) -> tuple[Solution, Convergence, float]:
-        """The candidates' rows, the worst solve and its bound, if that is good enough."""
+        """Solve, and return the rows, the worst solve and its bound. Fail if that is too wide."""
         engines = plan.engines(self.walk)
         solved = engines.hitting_times(dict(enumerate(targets)), request, self.candidates)
         convergence = worst(solved.solves)
@@ -68,7 +68,7 @@ class Problem:
     def solve_for_seeds(
         self, plan: Plan, seeds: DataFrame, requests: Sequence[tuple[str, SeedRequest]]
     ) -> tuple[Solution, list[float]]:
-        """The rows and each question's bound, if all are good enough. Each comes with its name."""
+        """Solve named requests, and return the rows and their bounds. Fail if one is too wide."""
         solved = plan.engines(self.walk).solve_for_seeds(
             seeds, [q for _, q in requests], self.solver
         )
@@ -114,7 +114,7 @@ class Problem:
         listed = self.graph.counts.nodes - 1 if self.candidates is None else self.candidates.count()
         nodes = min(top_k or listed, listed)
         if (rows := targets * nodes * rows_a_node) > max_rows:
-            each = f", and {rows_a_node:,} rows a node," * (rows_a_node > 1)
+            each = f", and {rows_a_node:,} rows a node," if rows_a_node > 1 else ""
             raise InputError(
                 f"{targets:,} target(s) with {nodes:,} nodes each{each} could make {rows:,} rows, "
                 f"and the limit is {max_rows:,}. {way_out}" + for_caller(", or raise --max-rows.")

@@ -95,13 +95,13 @@ def _with_reverse(
     way_out = for_caller("With --reverse each listed node is a target. Lower --top-k")
     turned.refuse_long_lists(listed.count(), 0, 1, max_rows, way_out)
     request = TargetRequest(solver, solver.precision.time_goal, top_k=0)
-    found = (
-        turned.hitting_times(plan, sorted(hashable(row.node) for row in portion), request)
-        for portion in in_portions(listed, REVERSED_AT_ONCE)
-    )
-    solved, solves, bounds = zip(
-        *((s.rows, solve, bound) for s, solve, bound in found), strict=True
-    )
+    solved, solves, bounds = [], [], []
+    for portion in in_portions(listed, REVERSED_AT_ONCE):
+        nodes = sorted(hashable(row.node) for row in portion)
+        solution, solve, bound = turned.hitting_times(plan, nodes, request)
+        solved.append(solution.rows)
+        solves.append(solve)
+        bounds.append(bound)
     back = union(solved).select(
         F.col("node").alias("target"),
         F.col("target").alias("node"),

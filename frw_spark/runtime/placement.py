@@ -5,20 +5,20 @@ from itertools import count
 _MASK = 0xFFFFFFFF
 
 
-def partition_keys(partitions: int, rounds: int = 1) -> list[int]:
+def partition_keys(partitions: int, repeats: int = 1) -> list[int]:
     """Integers that `repartition(partitions, column)` sends to partitions 0, 1, 2 and so on.
 
     Hashing 0, 1, 2… would leave a third of the partitions empty and double up others. With more
-    `rounds` the list goes round the partitions again, and each partition's keys rise.
+    `repeats` the list goes round the partitions again, and each partition's keys rise.
     """
     keys: list[list[int]] = [[] for _ in range(partitions)]
-    candidates, wanted = count(), partitions * rounds
+    candidates, wanted = count(), partitions * repeats
     while wanted:
         key = next(candidates)
-        if len(own := keys[_spark_hash(key) % partitions]) < rounds:
+        if len(own := keys[_spark_hash(key) % partitions]) < repeats:
             own.append(key)
             wanted -= 1
-    return [own[turn] for turn in range(rounds) for own in keys]
+    return [own[turn] for turn in range(repeats) for own in keys]
 
 
 def _spark_hash(value: int) -> int:

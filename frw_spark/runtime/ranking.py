@@ -2,21 +2,27 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from frw_spark.runtime.run import Run
 
-LARGEST_LOCAL_CUT = 20_000
+LARGEST_LOCAL_TOP_K = 20_000
+
+
+def top_k_order(order: Sequence[np.ndarray], top_k: int) -> np.ndarray:
+    """The array form of `with_rank` for one group: the rows to keep, from rank 1 on."""
+    return np.lexsort(order[::-1])[: top_k or None]
 
 
 def with_rank(
     run: Run, rows: DataFrame, group: str, order: Sequence[Column], top_k: int
 ) -> DataFrame:
     """Add `rank`, from 1 in each group, and keep `top_k` ranks, or all if that is 0."""
-    if 0 < top_k <= LARGEST_LOCAL_CUT:
-        # With this setting Spark cuts each partition to top_k rows a group before it shuffles.
-        run.configure({"spark.sql.optimizer.windowGroupLimitThreshold": LARGEST_LOCAL_CUT})
+    if 0 < top_k <= LARGEST_LOCAL_TOP_K:
+        # With this setting, each partition keeps only top_k rows a group before the shuffle.
+        run.configure({"spark.sql.optimizer.windowGroupLimitThreshold": LARGEST_LOCAL_TOP_K})
         rank = F.row_number().over(Window.partitionBy(group).orderBy(*order))
         ranked = rows.withColumn("rank", rank).where(F.col("rank") <= top_k)
         return ranked.withColumn("rank", F.col("rank").cast("long"))

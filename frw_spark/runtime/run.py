@@ -1,4 +1,4 @@
-"""One run's hold on a Spark session: what it cached, changed, timed and warned of."""
+"""The context of one run: what it has cached, changed, timed and warned of in a Spark session."""
 
 import logging
 import re
@@ -90,7 +90,7 @@ class Run:
         return frame.persist(level or StorageLevel.MEMORY_AND_DISK)
 
     def materialise(self, frame: DataFrame) -> DataFrame:
-        """Compute now, and keep the rows without their lineage until the run ends."""
+        """Compute the rows now, and keep them without their lineage until the run ends."""
         held = lineage.truncate(frame)
         self.on_exit(held.release)
         return held.frame

@@ -23,9 +23,9 @@ def order_free_sums(
 ) -> DataFrame:
     """For each value of `keys`: the sum of `column`, under that name, and `others`.
 
-    The values must not be negative. Each is cut into three pieces, at the powers of two whose
-    exponent is a multiple of `BITS`, and up to 2²⁶ pieces of one size add up exactly. Every fourth
-    size shares a running sum, in which the smaller pieces are far too small to change the larger.
+    The values must not be negative. Each is split into three parts, at the powers of two whose
+    exponent is a multiple of `BITS`, and up to 2²⁶ parts of one size add up exactly. Every fourth
+    size shares a running sum, in which the smaller parts are far too small to change the larger.
     """
     # Logarithms and powers are slow, so the usual sizes do without them.
     usual = (
@@ -33,11 +33,11 @@ def order_free_sums(
     )
     any_size = f"int(least(greatest(log2({column}) / {BITS} + 37, 0), 74))"
     tiny = f"when {column} < {2.0 ** (BITS * _USUAL_SIZES[0])}d then {any_size}"
-    size = f"case {tiny} {' '.join(usual)} else {any_size} end as piece_size"
+    size = f"case {tiny} {' '.join(usual)} else {any_size} end as part_size"
     units = (f"when {size + 37} then {2.0 ** (BITS * size)}d" for size in _USUAL_SIZES)
-    unit = f"case piece_size {' '.join(units)} else pow(2d, {BITS} * (piece_size - 37)) end as unit"
+    unit = f"case part_size {' '.join(units)} else pow(2d, {BITS} * (part_size - 37)) end as unit"
     step = f"{2**BITS}d"
-    pieces = (
+    parts = (
         table.selectExpr("*", size)
         .selectExpr("*", unit)
         .selectExpr(
@@ -47,8 +47,8 @@ def order_free_sums(
         )
     )
     sums = (
-        f"sum(case (piece_size + {number}) % {RUNNING_SUMS} when 0 then top "
+        f"sum(case (part_size + {number}) % {RUNNING_SUMS} when 0 then top "
         f"when 1 then upper - top when 2 then {column} - upper else 0d end)"
         for number in range(RUNNING_SUMS)
     )
-    return pieces.groupBy(*keys).agg(F.expr(" + ".join(sums)).alias(column), *others)
+    return parts.groupBy(*keys).agg(F.expr(" + ".join(sums)).alias(column), *others)

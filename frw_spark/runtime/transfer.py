@@ -25,7 +25,7 @@ def _by_arrow(spark: SparkSession) -> AbstractContextManager[None]:
 
 
 def in_batches_of(rows: int) -> dict[str, int]:
-    """Settings for what goes to Python. With any other limit on bytes, Spark weighs each row."""
+    """Settings for the batches that go to Python. Any lower limit on bytes slows Spark down."""
     return {
         "spark.sql.execution.arrow.maxRecordsPerBatch": rows,
         "spark.sql.execution.arrow.maxBytesPerBatch": 2**31 - 1,
@@ -67,7 +67,7 @@ def schema_of(**types: DataType | str) -> StructType:
 
 
 def arrow_column(column: np.ndarray) -> pa.Array:
-    """A column with two dimensions has a list in each row."""
+    """An Arrow array of a column. One with two dimensions becomes a list in each row."""
     if column.ndim == 1:
         return pa.array(column)
     offsets = np.arange(len(column) + 1, dtype=np.int32) * column.shape[1]
@@ -75,7 +75,7 @@ def arrow_column(column: np.ndarray) -> pa.Array:
 
 
 def in_portions(table: DataFrame, rows: int) -> Iterator[list[Row]]:
-    """Collect a table of different rows, about this many at a time."""
+    """Collect a table of distinct rows, about this many at a time."""
     portions = -(-table.count() // rows)
     portion = F.pmod(F.xxhash64(*table.columns), F.lit(portions))
     for number in range(portions):

@@ -2,13 +2,16 @@
 
 The grounded Laplacian has a non-negative inverse. So if `|b − L x| ≤ ε b` at every node, with
 b > 0, then `|x − h| ≤ ε h` at every node, where `L h = b`.
+
+A function with the argument `xp` works on arrays, or on Spark columns if that is `column_math`.
 """
 
 import math
 from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 INPUT_ROUNDING = 1e-13
 """Allowed for conductances, masses and results being doubles, and not exact ratios."""
@@ -55,20 +58,34 @@ class Precision:
         bound = ratio + 10.0**-self.places + INPUT_ROUNDING
         return bound if bound < 1 else 1.0
 
-    def rounded(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+    def rounded(self, times: Any, xp: ModuleType = np) -> Any:
         """Hitting times as published. A true one is at least 1, so lifting to 1 does no harm."""
-        times = np.maximum(times, 1.0)
-        shift = self.digits - 1 - np.floor(np.log10(times))
-        up, down = 10 ** np.maximum(shift, 0), 10 ** np.maximum(-shift, 0)
-        return np.rint(times * up / down) / up * down
+        times = xp.maximum(times, 1.0)
+        shift = self.digits - 1 - xp.floor(xp.log10(times))
+        up, down = 10.0 ** xp.maximum(shift, 0), 10.0 ** xp.maximum(-shift, 0)
+        return xp.rint(times * up / down) / up * down
 
-    def all_tie(self, nearest: float, farthest: float, bound: float) -> bool:
-        """Whether the whole spread of some hitting times could be the solver's error."""
-        return farthest - nearest <= 2 * min(bound, self.tolerance, 1e-6) * nearest
+    def proximity(self, times: Any, nearest: float, farthest: float, bound: float) -> Any:
+        """Proximity as published. It is 1.0 if the times differ by no more than their error."""
+        if farthest - nearest <= 2 * min(bound, self.tolerance, 1e-6) * nearest:
+            return 1.0
+        return _proximity(times, nearest, farthest)
 
     @property
     def _tolerance_places(self) -> int:
         return math.ceil(-math.log10(self.tolerance) - 1e-9)
+
+
+def unrounded_proximity(times: Any, nearest: Any, farthest: Any, xp: ModuleType = np) -> Any:
+    """The proximity of a partial sum of the series, whose change can stop it."""
+    times, nearest, farthest = (xp.maximum(each, 1.0) for each in (times, nearest, farthest))
+    differ = 1 / nearest - 1 / farthest > 1e-14 / farthest
+    return xp.where(differ, _proximity(times, nearest, farthest), 1.0)
+
+
+def _proximity(times: Any, nearest: Any, farthest: Any) -> Any:
+    """`1 / times`, scaled to run from 0 at the farthest node to 1 at the nearest."""
+    return (1 / times - 1 / farthest) / (1 / nearest - 1 / farthest)
 
 
 def probability_scale(farthest: float, ratio: float) -> float:

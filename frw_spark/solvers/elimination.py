@@ -25,16 +25,16 @@ from frw_spark.solvers.laplacian import (
 )
 from frw_spark.solvers.pool import DEGREE, END, FIRST, LIMIT, SPARE, live_edges, make_room, pool_of
 from frw_spark.solvers.sections import Flags, Section, sections_of, whole
-from frw_spark.solvers.sparsifier import thin
+from frw_spark.solvers.sparsifier import sparsify
 
 EXACT_DEGREE = 3
 """A clique on this many neighbours has no more edges than the star that it replaces."""
 EXACT_NODES = 48
 """The last nodes are eliminated exactly, which makes small graphs a direct solve."""
 SMALL_GRAPH = 1000
-"""A graph of this many nodes is never thinned, nor cut into sections."""
+"""A graph of this many nodes is never sparsified, nor split into sections."""
 DENSE = 4
-"""A larger one is thinned if it has more edges than this to a node."""
+"""A larger one is sparsified if it has more edges than this to a node."""
 LEFT_BY_PHASE = 0.4
 """The share of its nodes at which a phase ends, unless it has run out of room before."""
 MOST_OF_THE_FREE = 0.7
@@ -57,25 +57,23 @@ class Steps(NamedTuple):
 
 
 def eliminate(laplacian: Laplacian) -> Iterator[list[Steps]]:
-    """Eliminate all nodes, in phases, each of which gives the steps of its sections.
+    """Eliminate all nodes in phases, and yield the steps of each phase's sections.
 
-    Nodes go much faster than edges do, so what is left grows dense. Each phase packs it afresh,
-    and thins it if it has at most half the nodes that it had when it was last thinned. Once it is
-    too dense to be cut into sections, it stays so.
+    Nodes go much faster than edges do, so what is left grows dense. Each phase packs it afresh, and
+    sparsifies it if it has lost half its nodes since the last time. Once it is too dense to be
+    split into sections, it stays whole.
     """
     nodes, edges = np.arange(laplacian.size, dtype=np.int32), laplacian.edge_list()
-    thinned_at, cut = 2 * len(nodes), sections_of
+    sparsified_at, split = 2 * len(nodes), sections_of
     while True:
         size = len(nodes)
-        if SMALL_GRAPH < size <= thinned_at // 2 and len(edges.src) > DENSE * size:
-            edges, thinned_at = thin(size, edges), size
-        sections, left = (
-            (cut if size > SMALL_GRAPH else whole)(size, edges),
-            np.ones(size, np.bool_),
-        )
+        if SMALL_GRAPH < size <= sparsified_at // 2 and len(edges.src) > DENSE * size:
+            edges, sparsified_at = sparsify(size, edges), size
+        sections = split(size, edges) if size > SMALL_GRAPH else whole(size, edges)
+        left = np.ones(size, np.bool_)
         del edges
         steps, lists = zip(*threads.each(partial(_reduce, nodes, left), sections), strict=True)
-        cut = sections_of if len(sections) > 1 and left.mean() < LEFT_IN_VAIN else whole
+        split = sections_of if len(sections) > 1 and left.mean() < LEFT_IN_VAIN else whole
         del sections
         yield [*steps]
         if not left.any():

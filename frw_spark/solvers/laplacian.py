@@ -68,12 +68,12 @@ class Laplacian:
         start, position = np.append(0, np.diff(self.start)[order].cumsum()), positions(order)
         neighbour, conductance = np.empty_like(self.neighbour), np.empty_like(self.conductance)
 
-        def piece(own: slice) -> None:
+        def on_rows(own: slice) -> None:
             edges = slice(start[own.start], start[own.stop])
             _copy_lists(*self.lists, order[own], neighbour[edges], conductance[edges])
             renumber(neighbour[edges], position)
 
-        threads.each(piece, threads.spans_by_edges(start))
+        threads.each(on_rows, threads.spans_by_edges(start))
         return Laplacian(start, neighbour, conductance)
 
     def part(self, rows: slice) -> "Laplacian":

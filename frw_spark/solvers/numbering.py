@@ -1,4 +1,4 @@
-"""From integer ids to the numbers of their nodes. Arrow's look-up waits for each row of memory."""
+"""A hash table from integer ids to node numbers. Unlike Arrow's look-up, it can prefetch."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,8 +1,8 @@
-"""Cutting a graph into sections, in each of which nodes can be eliminated at the same time.
+"""Domain decomposition for the elimination: threads work on the sections of a graph side by side.
 
 A section is a range of nodes, which are in the order of their communities. An edge between two
-sections goes with its end that has fewer edges. The other end is a ghost there, and is *frozen*:
-nobody eliminates it in this phase. So a node that is not frozen has all its edges in one section.
+sections goes with its end that has fewer edges. The other end is a ghost there, and is frozen: no
+thread eliminates it in this phase. So a node that is not frozen has all its edges in one section.
 """
 
 from itertools import pairwise, starmap
@@ -44,25 +44,27 @@ def whole(size: int, edges: EdgeList) -> list[Section]:
 
 
 def sections_of(size: int, edges: EdgeList) -> list[Section]:
-    """As many as the graph allows, whatever the number of threads."""
+    """Split a graph into as many sections as it allows, whatever the number of threads."""
     if len(edges.src) < 2 * LEAST_EDGES:
         return whole(size, edges)
-    degree, finest, apart = _survey(size, *edges[:2])
+    degree, finest, apart = _degrees_and_sections(size, *edges[:2])
     for shift in range(MOST_SECTIONS.bit_length() - 1):
         count, frozen = MOST_SECTIONS >> shift, apart >> shift > 0
         if len(edges.src) >= count * LEAST_EDGES and frozen.mean() <= MOST_FROZEN:
             section = finest >> shift
-            start, src, dst, conductance = _deal(count, section, degree, *edges)
+            start, src, dst, conductance = _sort_by_section(count, section, degree, *edges)
             ranges = starmap(slice, pairwise(section.searchsorted(range(count + 1)).tolist()))
             return [
-                Section(own, frozen[own], EdgeList(src[dealt], dst[dealt], conductance[dealt]))
-                for own, dealt in zip(ranges, starmap(slice, pairwise(start)), strict=True)
+                Section(own, frozen[own], EdgeList(src[span], dst[span], conductance[span]))
+                for own, span in zip(ranges, starmap(slice, pairwise(start)), strict=True)
             ]
     return whole(size, edges)
 
 
 @kernel
-def _survey(size: int, src: Nodes, dst: Nodes) -> tuple[Nodes, np.ndarray, np.ndarray]:
+def _degrees_and_sections(
+    size: int, src: Nodes, dst: Nodes
+) -> tuple[Nodes, np.ndarray, np.ndarray]:
     """Each node's degree and finest section, and the bits of the sections that would freeze it."""
     degree, finest = np.zeros(size, np.int32), np.empty(size, np.uint8)
     for edge in range(len(src)):
@@ -80,7 +82,7 @@ def _survey(size: int, src: Nodes, dst: Nodes) -> tuple[Nodes, np.ndarray, np.nd
 
 
 @kernel
-def _deal(
+def _sort_by_section(
     count: int, section: np.ndarray, degree: Nodes, src: Nodes, dst: Nodes, conductance: Floats
 ) -> tuple[Offsets, Nodes, Nodes, Floats]:
     """The edges in the order of their sections, and where each section's edges start."""

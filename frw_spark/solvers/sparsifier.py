@@ -1,4 +1,4 @@
-"""Thinning a dense graph for the preconditioner, by sampling the edges that matter little.
+"""Sparsifying a dense graph for the preconditioner, by sampling the edges that matter little.
 
 The *bottleneck* of two nodes is the weakest edge on the strongest path between them. An edge far
 below its ends' bottleneck carries little of any flow, so a few such edges, made heavier, can stand
@@ -23,7 +23,7 @@ OCTAVES = 2048
 PARENT, OCTAVE = range(2)
 
 
-def thin(size: int, edges: EdgeList) -> EdgeList:
+def sparsify(size: int, edges: EdgeList) -> EdgeList:
     """Fewer edges, with the same components and the same expected Laplacian. Overwrites `edges`."""
     forest, (src, dst, _) = _merge_forest(size, *edges), edges
     octave = np.empty(len(src), np.int16)

@@ -65,7 +65,7 @@ class Certificate:
 
 
 class Curve:
-    """Keeps the first steps and then ever fewer, so that a million steps take little room."""
+    """A convergence curve. It keeps the first steps and then ever fewer, to stay small."""
 
     def __init__(self) -> None:
         self.points: list[tuple[int, float]] = []

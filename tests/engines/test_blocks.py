@@ -15,7 +15,8 @@ from frw_spark.engines.blocks.ties import TieFinder
 from frw_spark.engines.join.clusters import by_pair
 from frw_spark.engines.join.partition import Partition
 from frw_spark.engines.requests import EVERY_NODE, Convergence, SeedRequest, Solver
-from frw_spark.engines.supersteps.runner import LocalRunner, PerBlock, to_owners
+from frw_spark.engines.supersteps.messages import to_owners
+from frw_spark.engines.supersteps.runner import LocalRunner, PerBlock
 from frw_spark.graph.totals import GraphTotals, RowTotals
 from frw_spark.settings.declared import SolveOptions
 from frw_spark.solvers.ties import Ties

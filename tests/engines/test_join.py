@@ -7,7 +7,7 @@ import pytest
 import frw_spark
 from frw_spark.engines.blocks.system import BlockSystem
 from frw_spark.engines.join import numbered
-from frw_spark.engines.join.checkpoints import NOWHERE, Checkpoints, content_hash
+from frw_spark.engines.join.checkpoints import NO_CHECKPOINTS, Checkpoints, content_hash
 from frw_spark.graph.walks import frustrated
 from tests import exact, graphs
 from tests.engines.test_supersteps import block_caches
@@ -62,7 +62,7 @@ def test_a_numbering_that_has_lost_a_file_is_made_again(run, tmp_path):
 def test_many_nodes_are_never_broadcast(run, clean, write, monkeypatch, most):
     monkeypatch.setattr(numbered, "MOST_BROADCAST_NODES", most)
     walk = frustrated(clean("--edges", write("e.parquet", graphs.APPENDIX)))
-    edges = numbered.NumberedGraph.of(run, walk, NOWHERE).edges
+    edges = numbered.NumberedGraph.of(run, walk, NO_CHECKPOINTS).edges
     assert len(edges.collect()) == len(graphs.APPENDIX)
     plan = edges._jdf.queryExecution().executedPlan().toString()
     assert ("BroadcastHashJoin" in plan) == (walk.totals.nodes.rows <= most)
@@ -75,13 +75,15 @@ def test_a_batch_of_16_is_stored_as_two_of_8(run, tmp_path):
         f"id + {k + 100 * j}d as {x}{j}" for k, x in enumerate(("high", "low")) for j in range(10)
     ]
     table = run.spark.range(3).selectExpr("int(id) as node", *values)
-    store.slot(names[:8]).save(70, lambda: table)
-    step, loaded = store.slot(names).load()
+    store.of_solve(names[:8]).save(70, lambda: table)
+    step, loaded = store.of_solve(names).load()
     assert (step, *loaded.where("node = 1").select("high7", "high8").first()) == (70, 701, 0)
-    store.slot(names).save(80, lambda: table)
-    step, loaded = store.slot(names[8:]).load()
+    store.of_solve(names).save(80, lambda: table)
+    step, loaded = store.of_solve(names[8:]).load()
     assert (step, *loaded.where("node = 1").select("high0", "low1").first()) == (80, 801, 902)
-    assert sorted(store.slot(names).load()[1].select(*table.columns).collect()) == table.collect()
+    assert (
+        sorted(store.of_solve(names).load()[1].select(*table.columns).collect()) == table.collect()
+    )
 
 
 @pytest.mark.slow

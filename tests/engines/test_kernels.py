@@ -54,8 +54,8 @@ def test_turn_and_step(width):
     new_p = z[position] - level + beta * p
     new_x, new_r = x + alpha * new_p, r - alpha * q
 
-    kernels.turn(z, position, level, beta, p, width)
-    ratio, total = kernels.step(alpha, p, q, x, r, z, position, scale, width)
+    kernels.update_direction(z, position, level, beta, p, width)
+    ratio, total = kernels.update_solution(alpha, p, q, x, r, z, position, scale, width)
     for found, expected in ((p, new_p), (x, new_x), (r, new_r), (z[position], new_r)):
         assert found == pytest.approx(expected)
     assert ratio == pytest.approx((np.abs(new_r) / scale[:, None]).max(axis=0))

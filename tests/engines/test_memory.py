@@ -127,7 +127,7 @@ def test_no_tasks_of_a_wave_overfill_an_executor(needs, slots):
     assert (len(waves) == 1) == (sum(sorted(needs)[-slots:]) <= 100)
 
 
-def test_two_large_bundles_take_turns():
+def test_two_large_groups_take_turns():
     groups = [
         ComponentGroup(k, GraphTotals(RowTotals(10**6), RowTotals(4 * 10**7))) for k in range(2)
     ]

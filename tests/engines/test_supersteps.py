@@ -12,15 +12,9 @@ import pytest
 from pyspark.sql import functions as F
 
 from frw_spark.engines.supersteps import spark_runner
-from frw_spark.engines.supersteps.block_cache import BlockCache, encoded
-from frw_spark.engines.supersteps.runner import (
-    BLOCK_NUMBER,
-    LocalRunner,
-    Outbox,
-    StepResult,
-    concatenated,
-    to_owners,
-)
+from frw_spark.engines.supersteps.block_cache import BlockCache
+from frw_spark.engines.supersteps.messages import Outbox, concatenated, to_owners
+from frw_spark.engines.supersteps.runner import BLOCK_NUMBER, LocalRunner, StepResult
 from frw_spark.engines.supersteps.spark_runner import Messages, SparkRunner
 from frw_spark.errors import DeliveryError
 
@@ -139,10 +133,10 @@ def doubled(received):
 @pytest.mark.parametrize("size", [0, 120_000])
 def test_a_table_goes_to_its_owners_and_back(run, size):
     runner = SparkRunner(run, 2)
-    sent = runner.send_table(
+    sent, totals = runner.send_table(
         run.spark.range(size).selectExpr("id", "id * 3 as checksum"), to_owners
     )
-    assert sent.tally == [size, 3 * size * (size - 1) // 2]
+    assert totals == (size, 3 * size * (size - 1) // 2)
     schema = run.spark.createDataFrame([], "key long, values array<long>").schema
     back = runner.table(run, [runner.run(doubled, sent).rows], schema)
     right = F.col("values") == F.array(3 * F.col("key"), 6 * F.col("key"))
@@ -156,7 +150,7 @@ def test_the_cache_gives_back_aligned_arrays_and_spares_later_supersteps(tmp_pat
         {"a": np.arange(5.0), "b": (np.ones((0, 4)), None, np.int8([1]))},
     )
     for name in ("1-x", "2-x", "9-x"):
-        cache.write(name, encoded(value))
+        cache.write(name, value)
     cache.keep_only({"2-x"}, before=5)
     assert [cache.has(name) for name in ("1-x", "2-x", "9-x")] == [False, True, True]
     read = cache.read("2-x")

@@ -5,7 +5,7 @@ from pyspark.sql import functions as F
 from frw_spark.errors import SetupError
 from frw_spark.platform import lineage
 from frw_spark.runtime.placement import partition_keys
-from frw_spark.runtime.ranking import LARGEST_LOCAL_CUT, with_rank
+from frw_spark.runtime.ranking import LARGEST_LOCAL_TOP_K, with_rank
 from frw_spark.runtime.run import Run
 from frw_spark.settings.secrets import redacted
 
@@ -16,7 +16,7 @@ def test_keys_land_in_their_partitions(spark, count):
     assert keys.where(F.pmod(F.hash("col"), F.lit(count)) == F.col("pos")).count() == count
 
 
-@pytest.mark.parametrize("top_k", [0, 3, LARGEST_LOCAL_CUT + 1])
+@pytest.mark.parametrize("top_k", [0, 3, LARGEST_LOCAL_TOP_K + 1])
 def test_ranks_run_on_across_partitions(run, top_k):
     run.configure({"spark.sql.shuffle.partitions": 7, "spark.sql.adaptive.enabled": False})
     rows = run.spark.range(0, 90, 1, 4).withColumn("group", F.col("id") % 3)

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from frw_spark.engines.blocks.block import BlockGraph
 from frw_spark.solvers.cholesky import Cholesky
 from frw_spark.solvers.laplacian import EdgeList, Laplacian
-from frw_spark.solvers.sparsifier import thin
+from frw_spark.solvers.sparsifier import sparsify
 from tests.solvers.test_solvers import solved_on
 
 
@@ -39,7 +39,7 @@ def solve(size, edges):
 def test_thinning_keeps_the_strongest_tree_and_the_weak_edges_sum(seed, decades):
     edges = random_edges(np.random.default_rng(seed), 2000, 40_000, decades)
     before = matrix_of(2000, edges)
-    after = matrix_of(2000, thin(2000, EdgeList(*(column.copy() for column in edges))))
+    after = matrix_of(2000, sparsify(2000, EdgeList(*(column.copy() for column in edges))))
     tree = minimum_spanning_tree(before.power(-1)).nonzero()
     assert np.array_equal(after[tree], before[tree])
     assert after.nnz < 0.5 * before.nnz

@@ -18,9 +18,9 @@ from tests.solvers.test_solvers import solved_on
 
 
 @pytest.fixture(autouse=True)
-def small_pieces(monkeypatch):
+def small_spans(monkeypatch):
     monkeypatch.setattr(sections, "LEAST_EDGES", 200)
-    monkeypatch.setattr(threads, "EDGES_PER_PIECE", 1000)
+    monkeypatch.setattr(threads, "EDGES_PER_SPAN", 1000)
     monkeypatch.setattr(threads.spans, "__defaults__", (300,))
     monkeypatch.setattr(threads, "machine_cores", lambda: 8)
     yield

@@ -9,7 +9,8 @@ from frw_spark.engines.blocks.preconditioner import Flags
 from frw_spark.engines.blocks.spread import diagonal_sums, neighbour_sums
 from frw_spark.engines.blocks.system import Index, Target
 from frw_spark.engines.blocks.targets import places_of, reaching
-from frw_spark.engines.supersteps.runner import Handle, Received, StepResult
+from frw_spark.engines.supersteps.messages import Received
+from frw_spark.engines.supersteps.runner import Handle, StepResult
 from frw_spark.solvers.certificate import NEVER_STAYS
 from frw_spark.solvers.laplacian import Floats
 
@@ -17,7 +18,7 @@ from frw_spark.solvers.laplacian import Floats
 def arrivals(
     graph: BlockGraph, targets: Sequence[Target], width: int, steps: int, listed: Handle
 ) -> Iterator[Handle]:
-    """Handles of the rows target, node, step, probability, from `X_n = B X_(n−1)`.
+    """Yield handles of the rows target, node, step and probability, from `X_n = B X_(n−1)`.
 
     No term is negative, so nothing cancels.
     """
@@ -38,15 +39,12 @@ def _start(
     width: int,
     listed: Flags | None,
 ) -> StepResult:
-    for halo, (part,) in block.halo_returns(parts):
-        moving[halo] += part
+    block.add_returns(moving, parts)
     stay = 1 - moving / block.mass[: block.own]
     stay[stay < NEVER_STAYS] = 0.0
     rows, columns = places_of(block, targets)
-    sinks, chance = (
-        (rows[rows < block.own], columns[rows < block.own]),
-        np.zeros((block.own, width)),
-    )
+    sinks = (rows[rows < block.own], columns[rows < block.own])
+    chance = np.zeros((block.own, width))
     chance[sinks] = 1.0
     reached = np.array([reaching(block, target) for target in targets])
     columns, rows = np.nonzero(reached if listed is None else reached & listed)
@@ -63,8 +61,7 @@ def _arrive(
     step: int,
 ) -> StepResult:
     stay, sinks, shown, targets = facts
-    for rows, (part,) in block.halo_returns(parts):
-        sums[rows] += part
+    block.add_returns(sums, parts)
     chance = stay * chance + sums / block.mass[: block.own, None]
     chance[sinks] = 0.0
     table = {

@@ -1,8 +1,8 @@
-"""A graph in blocks. Each node and each edge is in exactly one.
+"""A graph partitioned into blocks. Each node and each edge is in exactly one block.
 
-A block's rows are its own nodes, and then its *ghosts*: the nodes of other blocks that its edges
-reach. So L is the sum of the blocks' Laplacians, and a product takes two exchanges. Owners *lend*
-their values to the ghosts, and the sums that gather at the ghosts are *handed back*.
+A block's rows are its own nodes, and then its ghosts: the nodes of other blocks that its edges
+reach. L is the sum of the blocks' Laplacians, so a product with L takes two halo exchanges. First
+the owners send their values to the ghosts. Then the sums that gather at the ghosts are returned.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,15 +12,8 @@ from typing import TypeVar
 import numpy as np
 
 from frw_spark.engines.memory import WIDTHS
-from frw_spark.engines.supersteps.runner import (
-    Handle,
-    LocalRunner,
-    Message,
-    Outbox,
-    PerBlock,
-    Received,
-    Runner,
-)
+from frw_spark.engines.supersteps.messages import Arrays, Outbox, Received
+from frw_spark.engines.supersteps.runner import Handle, LocalRunner, PerBlock, Runner
 from frw_spark.graph.totals import GraphTotals
 from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes
 
@@ -29,7 +22,7 @@ Item = TypeVar("Item")
 
 @dataclass(frozen=True)
 class Block:
-    """A block's rows. Its edges are a `Laplacian` on them, which is kept apart."""
+    """A block's nodes, one to a row. Its edges are a separate `Laplacian` on those rows."""
 
     own: int
     """How many of the rows are its own."""
@@ -37,9 +30,9 @@ class Block:
     """Each row's number in the whole graph."""
     mass: Floats
     cluster: Nodes
-    """Each row's node of the coarsest level, or their count if it has none. Own rows are sorted."""
+    """Each row's cluster, or the count of clusters if it has none. Own rows are sorted by it."""
     component: Nodes
-    """Negative if the component has no coarse nodes, and then it lies wholly in this block."""
+    """Each row's component. A negative one has no clusters, and lies wholly in this block."""
     ghost_rows: dict[int, slice] = field(default_factory=dict)
     """The ghosts' rows, by owner."""
     boundary_rows: dict[int, Nodes] = field(default_factory=dict)
@@ -48,13 +41,14 @@ class Block:
     """Of its own nodes, and of its edges."""
 
     def send_halo(self, *values: np.ndarray) -> Outbox:
+        """The messages that give other blocks' ghosts the values of these own rows."""
         return Outbox(
             (block, tuple(each.take(rows, 0) for each in values))
             for block, rows in self.boundary_rows.items()
         )
 
     def with_halo(self, halo: Received, *values: np.ndarray) -> Sequence[np.ndarray]:
-        """Values of the own rows, with those of the ghosts after them."""
+        """The values of the own rows, followed by those that the ghosts received."""
         if not self.ghost_rows:
             return values
         return [
@@ -63,35 +57,41 @@ class Block:
         ]
 
     def return_halo(self, *values: np.ndarray) -> Outbox:
+        """The messages that give the values of this block's ghosts to their owners."""
         return Outbox(
             (owner, tuple(each[rows] for each in values)) for owner, rows in self.ghost_rows.items()
         )
 
-    def halo_returns(self, handed: Received) -> Iterator[tuple[Nodes, Message]]:
-        """Own rows, and what one other block has handed back for them."""
-        return ((rows, handed[block]) for block, rows in self.boundary_rows.items())
+    def halo_returns(self, returned: Received) -> Iterator[tuple[Nodes, Arrays]]:
+        """For each other block: some own rows, and what its `return_halo` sent for them."""
+        return ((rows, returned[block]) for block, rows in self.boundary_rows.items())
+
+    def add_returns(self, sums: np.ndarray, returned: Received) -> None:
+        """Complete the own rows' sums with the parts that gathered at other blocks' ghosts."""
+        for rows, (part,) in self.halo_returns(returned):
+            sums[rows] += part
 
     def rows_of(self, numbers: np.ndarray) -> np.ndarray:
-        """The rows of own nodes."""
+        """The rows of own nodes, from their numbers."""
         order = np.argsort(self.nodes[: self.own])
         return order[np.searchsorted(self.nodes[order], numbers)]
 
 
 @dataclass(frozen=True)
 class BlockGraph:
-    """The handles of each block's `Block` and `Laplacian`."""
+    """A whole graph, as the handles of each block's `Block` and `Laplacian`."""
 
     runner: Runner
     blocks: Handle
     edges: Handle
     clusters: int = 0
-    """The number of nodes of the coarsest level."""
+    """The number of clusters, which are the nodes of the preconditioner's coarsest level."""
     totals: GraphTotals | None = None
-    """What the blocks must add up to, unless that is already known."""
+    """The row counts and checksums that the blocks must add up to, unless those are checked."""
 
     @classmethod
     def whole(cls, nodes: Nodes, laplacian: Laplacian, mass: Floats) -> "BlockGraph":
-        """One block in this process, with neighbours in nearby rows."""
+        """A graph as one block in this process, ordered so that neighbours are in nearby rows."""
         order, first = laplacian.local_order()
         block = Block(len(order), nodes[order], mass[order], np.zeros_like(order), -1 - first)
         return cls.single(block, laplacian.reordered(order))
@@ -102,7 +102,7 @@ class BlockGraph:
 
 
 def batches(items: Sequence[Item], widest: int) -> Iterator[tuple[Sequence[Item], list[Item]]]:
-    """Split into batches, each also padded by repeats to a width that has kernels."""
+    """Split items into batches. Each also comes padded by repeats to one of the `WIDTHS`."""
     for start in range(0, len(items), widest):
         batch = items[start : start + widest]
         width = min(width for width in WIDTHS if width >= len(batch))
@@ -116,8 +116,8 @@ def aligned_zeros(rows: int, columns: int) -> Floats:
     return spare[skip : skip + rows * columns].reshape(rows, columns)
 
 
-def merged(src: np.ndarray, dst: np.ndarray, *values: np.ndarray) -> Message:
-    """Each ordered pair once, sorted, with the sums of its values."""
+def merged(src: np.ndarray, dst: np.ndarray, *values: np.ndarray) -> Arrays:
+    """Sort edges, and merge those with the same src and dst by summing their values."""
     keys = src.astype(np.int64) << 32 | dst
     order = np.argsort(keys)
     first = np.flatnonzero(np.diff(keys[order], prepend=-1))
@@ -125,8 +125,8 @@ def merged(src: np.ndarray, dst: np.ndarray, *values: np.ndarray) -> Message:
     return src[order[first]], dst[order[first]], *sums
 
 
-def contracted(src: np.ndarray, dst: np.ndarray, conductance: Floats) -> Message:
-    """Edges whose ends have been renamed: without loops, and with each pair once."""
+def contracted(src: np.ndarray, dst: np.ndarray, conductance: Floats) -> Arrays:
+    """After nodes have been merged: drop the self-loops, and merge the parallel edges."""
     kept = src != dst
     src, dst = src[kept], dst[kept]
     return merged(np.minimum(src, dst), np.maximum(src, dst), conductance[kept])

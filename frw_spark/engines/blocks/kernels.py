@@ -11,7 +11,7 @@ With n nodes and w targets, the arguments have these shapes:
     width                           a tuple of w items: see `solvers/lanes.py`
 
 `load(x, i, width)` is the row `x[i]` as one value, so each loop reads as it would for one target.
-A kernel with a leading underscore does one thread's piece: the rows `first:end`, or a slice.
+A kernel with a leading underscore does one thread's share: the rows `first:end`, or a slice.
 `prefetch` changes only the speed. tests/engines/test_kernels.py has each kernel in plain NumPy.
 """
 
@@ -82,22 +82,25 @@ def _edge_product(
     return result[0]
 
 
-def turn(z: Floats, position: Nodes, level: Floats, beta: Floats, p: Floats, width: Width) -> None:
+def update_direction(
+    z: Floats, position: Nodes, level: Floats, beta: Floats, p: Floats, width: Width
+) -> None:
     """Set `p = (z − level) + beta p`, where z has node i in row `position[i]`."""
-    threads.each(
-        lambda own: _turn(z, position[own], level, beta, p[own], width), threads.spans(len(p))
-    )
+    spans = threads.spans(len(p))
+    threads.each(lambda own: _direction(z, position[own], level, beta, p[own], width), spans)
 
 
 @kernel
-def _turn(z: Floats, position: Nodes, level: Floats, beta: Floats, p: Floats, width: Width) -> None:
+def _direction(
+    z: Floats, position: Nodes, level: Floats, beta: Floats, p: Floats, width: Width
+) -> None:
     shift, factor = load(level, 0, width), load(beta, 0, width)
     for node in range(len(p)):
         prefetch(z, position[min(node + AHEAD, len(p) - 1)], width)
         store(p, node, (load(z, position[node], width) - shift) + factor * load(p, node, width))
 
 
-def step(
+def update_solution(
     alpha: Floats,
     p: Floats,
     q: Floats,
@@ -110,17 +113,17 @@ def step(
 ) -> Floats:
     """Set `x += alpha p` and `z = r = r − alpha q`. Return the rows `max |r| / scale` and `Σ r`."""
 
-    def piece(own: slice) -> Floats:
-        return _step(alpha, p[own], q[own], x[own], r[own], z, position[own], scale[own], width)
+    def on_rows(own: slice) -> Floats:
+        return _solution(alpha, p[own], q[own], x[own], r[own], z, position[own], scale[own], width)
 
-    first, *others = threads.each(piece, threads.spans(len(p)))
+    first, *others = threads.each(on_rows, threads.spans(len(p)))
     for ratio, total in others:
         first[:] = np.maximum(first[0], ratio), first[1] + total
     return first
 
 
 @kernel
-def _step(
+def _solution(
     alpha: Floats,
     p: Floats,
     q: Floats,

@@ -1,7 +1,7 @@
-"""Blocks and factors as a prepared graph stores them: named arrays, cut into pieces.
+"""Blocks and factors as a prepared graph stores them: named arrays, split into pieces.
 
-A piece is an Arrow stream of one column, so reading it runs no code. Kernels do not check their
-indexes, so every index is checked here. The names and types are part of the stored format.
+A piece is an Arrow stream of one column. Kernels do not check their indexes, so every index that is
+read is checked here. The arrays' names and types are part of the stored format.
 """
 
 from collections import defaultdict
@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from frw_spark.engines.blocks.block import Block
+from frw_spark.engines.serialise import table_from, table_slices
 from frw_spark.errors import DamagedError
 from frw_spark.solvers.cholesky import Cholesky
 from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes, Offsets
@@ -40,20 +41,14 @@ def of_factor(name: str, factor: Cholesky) -> Named:
 
 
 def pieces(block: int, arrays: Named) -> Iterator[dict[str, list[Any]]]:
-    """Rows of block, name, piece and chunk, one at a time."""
+    """Yield the rows of `PIECES` that store these arrays, one at a time."""
     for name, values in arrays.items():
-        table = pa.table({"values": values})
-        step = max(PIECE_BYTES * len(table) // max(table.nbytes, 1), 1)
-        for piece, first in enumerate(range(0, max(len(table), 1), step)):
-            sink = pa.BufferOutputStream()
-            with pa.ipc.new_stream(sink, table.schema) as writer:
-                writer.write_table(table.slice(first, step))
-            chunk = sink.getvalue().to_pybytes()
+        for piece, chunk in enumerate(table_slices(pa.table({"values": values}), PIECE_BYTES)):
             yield {"block": [block], "name": [name], "piece": [piece], "chunk": [chunk]}
 
 
 class StoredArrays:
-    """One block's arrays. Each can be taken once, and its pieces are then freed."""
+    """Reads and checks one block's arrays. Each can be taken once, which frees its pieces."""
 
     def __init__(self, chunks: dict[str, dict[int, Any]]) -> None:
         self._chunks = chunks
@@ -68,7 +63,7 @@ class StoredArrays:
     def _column(self, name: str) -> pa.ChunkedArray:
         own = self._chunks.pop(name, {})
         try:
-            tables = [pa.ipc.open_stream(own[k]).read_all() for k in range(max(len(own), 1))]
+            tables = [table_from(own[k]) for k in range(max(len(own), 1))]
             column = pa.concat_tables(tables)["values"]
             column.validate(full=True)
         except (KeyError, OSError, pa.ArrowException):
@@ -102,12 +97,12 @@ class StoredArrays:
 
     def block(self, clusters: int = 0) -> Block:
         own, of_nodes, of_edges = self.take("facts", np.int64, 3).tolist()
-        nodes, halo = self.numbers("nodes", 2**31), self.numbers("lent", own)
-        size, others = len(nodes), self.numbers("lent to", 2**31).tolist()
-        lent_start = self.offsets("lent start", len(halo), len(others) + 1)
-        owners, firsts, ends = (
-            each.tolist() for each in _columns(self.take("borrowed", np.int64), 3)
-        )
+        nodes = self.numbers("nodes", 2**31)
+        boundary, others = self.numbers("lent", own), self.numbers("lent to", 2**31).tolist()
+        starts = self.offsets("lent start", len(boundary), len(others) + 1)
+        ghosts, size = self.take("borrowed", np.int64), len(nodes)
+        _require(len(ghosts) % 3 == 0, "borrowed")
+        owners, firsts, ends = ghosts.reshape(-1, 3).T.tolist()
         _require([own, *ends] == [*firsts, size] == sorted([0, *firsts, size])[1:], "borrowed")
         return Block(
             own,
@@ -116,7 +111,7 @@ class StoredArrays:
             self.numbers("cluster", clusters + 1, size),
             self.take("component", np.int32, size),
             dict(zip(owners, map(slice, firsts, ends), strict=True)),
-            {k: halo[a:b] for k, (a, b) in zip(others, pairwise(lent_start), strict=True)},
+            {k: boundary[a:b] for k, (a, b) in zip(others, pairwise(starts), strict=True)},
             (of_nodes, of_edges),
         )
 
@@ -148,7 +143,7 @@ class StoredArrays:
 
 
 def require_ranges(block: Block, edges: Laplacian) -> None:
-    """That a graph's only block has each node once, and each component as a range of rows."""
+    """Check that a graph's only block has each node once, and each component as a range of rows."""
     _require(np.array_equal(np.bincount(block.nodes), np.ones(block.own)), "nodes")
     names, firsts, sizes = np.unique(-1 - block.component, return_index=True, return_counts=True)
     _require(np.array_equal(np.repeat(firsts, sizes), -1 - block.component), "component")
@@ -158,11 +153,6 @@ def require_ranges(block: Block, edges: Laplacian) -> None:
         for extreme in (np.minimum, np.maximum)
     )
     _require((least >= names).all() and (most < names + sizes).all(), "neighbour")
-
-
-def _columns(values: np.ndarray, count: int) -> np.ndarray:
-    _require(len(values) % count == 0, "borrowed")
-    return values.reshape(-1, count).T
 
 
 def _require(is_sound: object, name: str) -> None:

@@ -1,8 +1,8 @@
-"""`M r`: a solve in each block, plus one on the coarsest level, which the driver holds.
+"""The preconditioner `M r`: two-level additive Schwarz.
 
-A block is factored with its cut edges grounded. The coarse level has a node for each cluster, and
-carries what the blocks cannot see of one another. Every factor has one more node, its last: the
-ground, which also stands for the nodes whose values are fixed.
+Each block is factored with its cut edges grounded. The coarsest level has a node for each cluster,
+carries the flow between the blocks, and is solved on the driver. Every factor has one more node,
+its last: the ground, which also stands for the nodes whose values are fixed.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from frw_spark.engines.blocks import kernels
 from frw_spark.engines.blocks.block import Block, BlockGraph, contracted, merged
-from frw_spark.engines.supersteps.runner import Handle, Message, Received, StepResult, concatenated
+from frw_spark.engines.supersteps.messages import Arrays, Received, concatenated
+from frw_spark.engines.supersteps.runner import Handle, StepResult
 from frw_spark.solvers.cholesky import Cholesky
 from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes
 
@@ -21,7 +22,7 @@ Flags = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Divisor:
-    """What the series has in place of a factor."""
+    """Division by the mass, which the series uses in place of a factor."""
 
     position: Nodes
     values: Floats
@@ -35,7 +36,7 @@ class Divisor:
 
 @dataclass(frozen=True)
 class Preconditioner:
-    """One serves every target, or every group of one question about seeds."""
+    """One preconditioner serves every target, or every group of one `SeedRequest`."""
 
     local: Handle
     """Each block's `Cholesky` or `Divisor`."""
@@ -50,11 +51,11 @@ class Preconditioner:
         runner, blocks, edges = graph.runner, graph.blocks, graph.edges
         if solver == "series":
             return cls(runner.run(_divisor, blocks, leak).local, None, False)
-        partition = runner.run(_grounding, blocks, edges, free, leak, graph.clusters)
-        local = runner.run(_factor, blocks, edges, free, partition.outward, partition.parts).local
+        grounding = runner.run(_grounding, blocks, edges, free, leak, graph.clusters)
+        local = runner.run(_factor, blocks, edges, free, grounding.outward, grounding.parts).local
         if runner.count == 1:
             return cls(local)
-        coarse = merged(*concatenated(dict(enumerate(partition.reports))))
+        coarse = merged(*concatenated(dict(enumerate(grounding.reports))))
         return cls(local, Cholesky.of(Laplacian.of_edges(graph.clusters + 1, *coarse)))
 
 
@@ -75,7 +76,7 @@ def _grounding(
         outside = np.where(free & (np.arange(size) < own), 0.0, 1.0)[:, None]
         kernels.neighbour_sums(*edges.lists, outside, outward, (0,))
         outward[own:, 0] = edges.diagonal()[own:]
-    report: Message = (np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))
+    report: Arrays = (np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))
     if ground:
         cluster, (src, dst, conductance) = np.where(free, block.cluster, ground), edges.edge_list()
         leaks = np.flatnonzero(leak)
@@ -89,21 +90,19 @@ def _grounding(
 def _factor(
     block: Block, edges: Laplacian, free: Flags | None, outward: Floats, parts: Received
 ) -> StepResult:
-    """A fixed node has no edge here, so that it keeps its row."""
-    for rows, (part,) in block.halo_returns(parts):
-        outward[rows] += part
+    """Factor the block. A fixed node keeps its row in the factor, but has no edges there."""
+    block.add_returns(outward, parts)
     if free is None and not outward.any():
         lists = (np.append(edges.start, edges.start[-1]), edges.neighbour, edges.conductance)
         return StepResult(local=Cholesky.of(Laplacian(*lists)))
     inside = np.arange(len(block.nodes)) < block.own
-    inside &= True if free is None else free
+    if free is not None:
+        inside &= free
     rows = np.flatnonzero(inside).astype(np.int32)
     src, dst, conductance = edges.edge_list(inside)
     grounded = rows[outward[rows] > 0]
-    src, dst = (
-        np.append(rows[src], grounded),
-        np.append(rows[dst], np.full_like(grounded, block.own)),
-    )
+    src = np.append(rows[src], grounded)
+    dst = np.append(rows[dst], np.full_like(grounded, block.own))
     inner = Laplacian.of_edges(block.own + 1, src, dst, np.append(conductance, outward[grounded]))
     del src, dst, conductance
     return StepResult(local=Cholesky.of(inner))

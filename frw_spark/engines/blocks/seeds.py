@@ -1,10 +1,12 @@
-"""Questions about sets of seeds. A seed that stops the walk has a fixed value.
+"""Solving a `SeedRequest` on blocks. A seed that stops the walk has a fixed value.
 
-One with a confidence q below 1 stays free, and leaks `q / (1 − q) · Σ_j c_sj` to its group's stop.
+A seed with a confidence q below 1 stays free, and is tied to the ground by `q / (1 − q) · Σ_j
+c_sj`.
 """
 
 import time
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +17,8 @@ from frw_spark.engines.blocks.spread import move_rates, solve_for_all_nodes, str
 from frw_spark.engines.blocks.system import BlockSystem, Equations, Solving, send_x
 from frw_spark.engines.blocks.ties import TieFinder
 from frw_spark.engines.requests import Convergence, SeedRequest
-from frw_spark.engines.supersteps.runner import Handle, Message, Received, StepResult
+from frw_spark.engines.supersteps.messages import Arrays, Received
+from frw_spark.engines.supersteps.runner import Handle, StepResult
 from frw_spark.solvers.certificate import probability_scale
 from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes
 
@@ -32,12 +35,13 @@ def solve_request(
     widest: int,
     solve: Solving,
 ) -> Iterator[Convergence | Handle]:
-    """Reports, and handles of rows. `seeds` are each block's own: their rows, group and strength.
+    """Yield how each solve converged, and handles of the rows of `Engine.solve_for_seeds`.
 
-    The rows are those of `Engine.solve_for_seeds`, with the nodes' numbers, and −1 for no successor.
+    `seeds` has the row, group and strength of each block's seeds. The result has the nodes' numbers
+    in place of their ids, and −1 for no successor.
     """
     started, graph, run = time.perf_counter(), finder.graph, finder.graph.runner.run
-    if request.is_wide:
+    if request.gives_lists:
         yield from solve_for_all_nodes(graph, seeds, index, request, solver, widest, solve)
         return
     marked = run(_mark, graph.blocks, seeds, request)
@@ -52,9 +56,9 @@ def solve_request(
         leak, doubt = leaks.leak, leaks.doubt
     preconditioner = Preconditioner.of(graph, solver, freed.free, leak)
 
-    def system(asked: SeedRequest, groups: Sequence[int], share: float) -> BlockSystem:
-        made = run(_equations, graph.blocks, seeds, freed.free, leak, doubt, asked, groups, share)
-        start = (made.high, made.low) if asked.kind == "probability" else (None, None)
+    def system(wanted: SeedRequest, groups: Sequence[int], share: float) -> BlockSystem:
+        made = run(_equations, graph.blocks, seeds, freed.free, leak, doubt, wanted, groups, share)
+        start = (made.high, made.low) if wanted.kind == "probability" else (None, None)
         return BlockSystem(graph, preconditioner, made.equations, len(groups), (), start)
 
     share = 1 / (request.horizon or 1.0)
@@ -71,23 +75,24 @@ def solve_request(
         solved = system(request, padded, share)
         certificate = solve(solved, request.goal, str(number * widest))
         yield Convergence.of(certificate, [index] * len(groups), time.perf_counter() - started)
-        started, x, ways = time.perf_counter(), solved.high, (None, None)
+        started, x, successors = time.perf_counter(), solved.high, (None, None)
         if request.kind == "time":
             halo = run(send_x, graph.blocks, x, solved.low).halo
             flows = run(_flows, graph.blocks, graph.edges, x, solved.low, halo)
-            ways = (flows.best, flows.parts)
+            successors = (flows.best, flows.parts)
         del solved
         if stops:
             (x,) = finder.settled(tied, [x], slice(None))
-        for column, group in enumerate(() if stops else groups):
-            own = finder.tied(run(_sources, graph.blocks, seeds, group).roles)
-            (x,) = finder.settled(own, [x], [column])
-        yield run(_rows, graph.blocks, freed.free, x, index, groups, *ways).rows
+        else:
+            for column, group in enumerate(groups):
+                own = finder.tied(run(_sources, graph.blocks, seeds, group).roles)
+                (x,) = finder.settled(own, [x], [column])
+        yield run(_rows, graph.blocks, freed.free, x, index, groups, *successors).rows
 
 
-def _mark(block: Block, seeds: Message, request: SeedRequest) -> StepResult:
-    """Each row's role, and whether it stops the walk. Report the seeds' shared components."""
-    rows, group, strength = _asked(seeds, request)
+def _mark(block: Block, seeds: Arrays, request: SeedRequest) -> StepResult:
+    """Find each row's group, and whether it stops the walk. Report the seeds' components."""
+    rows, group, strength = _requested(seeds, request)
     role, stops = np.full(block.own, -1), np.zeros(block.own, np.bool_)
     role[rows], stops[rows] = group, True
     if request.doubtful:
@@ -100,25 +105,26 @@ def _mark(block: Block, seeds: Message, request: SeedRequest) -> StepResult:
     )
 
 
-def _asked(seeds: Message, request: SeedRequest) -> Message:
-    asked = np.isin(seeds[1], request.groups + request.rivals)
-    return tuple(column[asked] for column in seeds)
+def _requested(seeds: Arrays, request: SeedRequest) -> Arrays:
+    wanted = np.isin(seeds[1], request.groups + request.rivals)
+    return tuple(column[wanted] for column in seeds)
 
 
 def _free(
-    block: Block, roles: Message, halo: Received, local: Nodes, shared: Nodes, request: SeedRequest
+    block: Block, roles: Arrays, halo: Received, local: Nodes, shared: Nodes, request: SeedRequest
 ) -> StepResult:
+    """Mark the unknowns: the rows that can reach a seed, and do not stop the walk."""
     free = np.isin(block.component, np.append(local, shared))
     if request.kind != "diffusion":
         free &= ~block.with_halo(halo, roles[1])[0]
     return StepResult(np.count_nonzero(free[: block.own]), free=free)
 
 
-def _leaks(block: Block, seeds: Message, rates: Floats | None, request: SeedRequest) -> StepResult:
-    """Each own row's whole leak, and the part of it that leads to a stop."""
+def _leaks(block: Block, seeds: Arrays, rates: Floats | None, request: SeedRequest) -> StepResult:
+    """Each own row's conductance to the ground, and the part of that due to doubtful seeds."""
     doubt = np.zeros(block.own)
     if rates is not None:
-        rows, _, q = _asked(seeds, request)
+        rows, _, q = _requested(seeds, request)
         rows, q = rows[q < 1], q[q < 1]
         doubt[rows] = q / (1 - q) * rates[rows]
     return StepResult(
@@ -128,7 +134,7 @@ def _leaks(block: Block, seeds: Message, rates: Floats | None, request: SeedRequ
 
 def _equations(
     block: Block,
-    seeds: Message,
+    seeds: Arrays,
     free: Flags,
     leak: Floats | None,
     doubt: Floats | None,
@@ -138,7 +144,7 @@ def _equations(
 ) -> StepResult:
     """The residual is measured against `share` of the mass."""
     b = mass = block.mass[: block.own]
-    start = {}
+    start: dict[str, Any] = {}
     if request.kind == "diffusion":
         b = strengths(block, seeds, groups) / (request.horizon or 1.0)
     if request.kind == "probability":
@@ -148,11 +154,11 @@ def _equations(
         b = is_seed * doubt[:, None] if request.doubtful and doubt is not None else 0 * mass
     leak = None if leak is None else np.append(leak, np.zeros(len(free) - block.own))
     equations = Equations(b, mass * share, [np.nonzero(~free)], leak=leak)
-    return StepResult(None, None, equations=equations, **start)
+    return StepResult(equations=equations, **start)
 
 
-def _sources(block: Block, seeds: Message, group: int) -> StepResult:
-    """A diffusion depends on a seed's strength over its mass, as a move does on c over m."""
+def _sources(block: Block, seeds: Arrays, group: int) -> StepResult:
+    """Roles for finding a diffusion's ties, which depend on a seed's strength over its mass."""
     role = strengths(block, seeds, [group])[:, 0] / block.mass[: block.own]
     return StepResult(roles=(role.view(np.int64), np.zeros(block.own, np.bool_)))
 
@@ -169,7 +175,7 @@ def _rows(
     x: Floats,
     index: int,
     groups: Sequence[int],
-    best: Message | None,
+    best: Arrays | None,
     parts: Received,
 ) -> StepResult:
     listed = np.flatnonzero(free[: block.own])

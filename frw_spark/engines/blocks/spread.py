@@ -1,4 +1,4 @@
-"""The questions that give every node a list of values: see `SeedRequest`."""
+"""Solving the two kinds of `SeedRequest` that give every node a list of values."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -10,7 +10,8 @@ from frw_spark.engines.blocks.block import Block, BlockGraph, batches
 from frw_spark.engines.blocks.preconditioner import Preconditioner
 from frw_spark.engines.blocks.system import BlockSystem, Equations, Solving
 from frw_spark.engines.requests import EVERY_NODE, Convergence, SeedRequest
-from frw_spark.engines.supersteps.runner import Handle, Message, Received, StepResult, concatenated
+from frw_spark.engines.supersteps.messages import Arrays, Received, concatenated
+from frw_spark.engines.supersteps.runner import Handle, StepResult
 from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes
 
 
@@ -41,13 +42,13 @@ def solve_for_all_nodes(
 
 
 def move_rates(graph: BlockGraph) -> Handle:
-    """Each own row's `Σ_j c_ij`."""
+    """The handle of each own row's `Σ_j c_ij`."""
     summed = graph.runner.run(diagonal_sums, graph.blocks, graph.edges)
     return graph.runner.run(_total, graph.blocks, summed.sums, summed.parts).total_sums
 
 
-def strengths(block: Block, seeds: Message, groups: Sequence[int]) -> Floats:
-    """A row for each own node, and a column for each group."""
+def strengths(block: Block, seeds: Arrays, groups: Sequence[int]) -> Floats:
+    """The seeds' strengths, with a row for each own node and a column for each group."""
     rows, group, strength = seeds
     found = np.zeros((block.own, len(groups)))
     for column, each in enumerate(groups):
@@ -87,8 +88,7 @@ def _total(
     block: Block, sums: Floats, parts: Received, divisors: Floats | None = None
 ) -> StepResult:
     sums = sums.copy()
-    for rows, (part,) in block.halo_returns(parts):
-        sums[rows] += part
+    block.add_returns(sums, parts)
     return StepResult(total_sums=sums if divisors is None else sums / divisors[:, None])
 
 
@@ -97,7 +97,7 @@ def _leak(rates: Floats, horizon: float) -> StepResult:
 
 
 def _equations(
-    block: Block, seeds: Message, leak: Floats, groups: Sequence[int], request: SeedRequest
+    block: Block, seeds: Arrays, leak: Floats, groups: Sequence[int], request: SeedRequest
 ) -> StepResult:
     """A residual of ε times `leak + b` leaves an error of at most ε times `1 + x`."""
     b = strengths(block, seeds, groups) * (request.unit / (request.horizon or 1.0))
@@ -105,13 +105,13 @@ def _equations(
     return StepResult(equations=Equations(b, leak[:, None] + b, [], leak=with_ghosts))
 
 
-def _send_strengths(block: Block, seeds: Message, groups: Sequence[int]) -> StepResult:
+def _send_strengths(block: Block, seeds: Arrays, groups: Sequence[int]) -> StepResult:
     own = strengths(block, seeds, groups)
     return StepResult(strengths=own, halo=block.send_halo(own))
 
 
 def _send_log_masses(block: Block) -> StepResult:
-    """Report the block's share of the components that others may have a part of."""
+    """Also report the block's number of nodes in each component that spans blocks."""
     logs, component = np.log(block.mass[: block.own, None]), block.component[: block.own]
     report = np.unique(component[component >= 0], return_counts=True)
     return StepResult(report, logs=logs, halo=block.send_halo(logs))

@@ -1,4 +1,12 @@
-"""The solvers' interface on blocks. Vectors stay with their blocks, and a step is two rounds."""
+"""The solvers' `System` on a graph in blocks. The vectors stay with their blocks.
+
+One iteration of conjugate gradients is two supersteps:
+
+    _apply     receives z for the ghosts, sets p and q = L p, and returns the ghosts' part of q
+    _advance   completes q, updates x and r, solves the block's z = M r, and sends z's halo
+
+The driver sums the blocks' reports into the scalars alpha and beta, and solves the coarsest level.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,8 +17,10 @@ import numpy as np
 from frw_spark.engines.blocks import kernels
 from frw_spark.engines.blocks.block import Block, BlockGraph, aligned_zeros
 from frw_spark.engines.blocks.preconditioner import Divisor, Preconditioner
-from frw_spark.engines.supersteps.runner import Handle, LocalRunner, Outbox, Received, StepResult
+from frw_spark.engines.supersteps.messages import Outbox, Received
+from frw_spark.engines.supersteps.runner import Handle, LocalRunner, StepResult
 from frw_spark.graph.totals import GraphTotals, RowTotals
+from frw_spark.solvers.certificate import unrounded_proximity
 from frw_spark.solvers.cholesky import Cholesky
 from frw_spark.solvers.lanes import Width
 from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes
@@ -21,7 +31,7 @@ _NONE = np.zeros(0, np.intp)
 
 
 class Target(NamedTuple):
-    """A node's number, and its values of `Block.component` and `Block.cluster`."""
+    """A target's node number, with its values of `Block.component` and `Block.cluster`."""
 
     node: int
     component: int
@@ -36,19 +46,19 @@ class Equations:
     """For the own rows, like `scale`: a column for each system, or a vector that serves all."""
     scale: Floats
     fixed: Sequence[Index]
-    """Places in an array with all of the block's rows."""
+    """Indexes into an array that has all of the block's rows."""
     targets: Index = (_NONE, _NONE)
-    """Those of the fixed places that the factor takes for ordinary nodes."""
+    """The fixed places that are targets. The shared factor treats them as ordinary nodes."""
     leak: Floats | None = None
     """For all rows, and 0 for the ghosts."""
 
-    def clear(self, values: Floats) -> None:
+    def clear(self, values: np.ndarray) -> None:
         for index in self.fixed:
-            values[index] = 0.0
+            values[index] = 0
 
 
 class BlockSystem:
-    """See `System`. `start` holds the handles of x, if that is not 0 or some fixed value is not."""
+    """Implements `System`. `start` has the handles of x, if that does not start as all zeros."""
 
     def __init__(
         self,
@@ -61,10 +71,10 @@ class BlockSystem:
     ) -> None:
         self.graph, self.equations, self.width, self.iterations = graph, equations, width, 0
         self.high, self.low = start
-        """x is their sum. Corrections gather in `low`, until `certify` makes `high` the nearest."""
+        """x is `high + low`. Corrections gather in `low`, until `certify` carries them over."""
         self.r: Handle = None
         self.largest = 0.0
-        """Of `high`, at the last `certify`."""
+        """The largest value of x, at the last `certify`."""
         self._preconditioner, self._lanes, self._run = (
             preconditioner,
             (0,) * width,
@@ -73,17 +83,19 @@ class BlockSystem:
         self._targets = targets if preconditioner.is_factor else ()
         self._is_local = np.array([target.component < 0 for target in self._targets], np.bool_)
         self._p = self._q = self._flows = self._z = self._halo = self._kept = None
-        self._spent: list[Handle] = []
-        """The latest z in this process. The one before it is free, and takes the next."""
+        self._spare_z: list[Handle] = []
+        """In one process, the last two z. The older one's memory is used for the next."""
         self._correction: Floats | None = None
         self._total = self._inflow = self._level = np.zeros(width)
 
     def certify(self) -> Residual:
         graph, x = self.graph, (self.high, self.low)
         self.r = self._p = self._q = self._flows = self._z = self._halo = None
-        self._spent = []
+        self._spare_z = []
         halo = None if self.high is None else self._run(send_x, graph.blocks, *x).halo
-        summed = self._run(_sum, graph.blocks, graph.edges, self.equations, *x, halo, self._lanes)
+        summed = self._run(
+            _sum_flows, graph.blocks, graph.edges, self.equations, *x, halo, self._lanes
+        )
         if graph.totals is not None:
             graph.totals.confirm(GraphTotals.total(summed.reports), "that the error bound covers")
         self.high, self.low = summed.high, summed.low
@@ -93,51 +105,53 @@ class BlockSystem:
         del summed
         ratios, totals, largest = zip(*found.reports, strict=True)
         self.r, self._total, self.largest = found.r, np.sum(totals, axis=0), max(largest)
-        return Residual(np.max(ratios, axis=0), self._move(np.zeros(self.width)).energy)
+        return Residual(np.max(ratios, axis=0), self._move_along_p(np.zeros(self.width)).energy)
 
     def apply(self, beta: PerColumn) -> PerColumn:
         shared = (self._correction, self._level, beta, self._lanes)
         held = (self.graph.blocks, self.graph.edges, self.equations, self._z, self._halo, self._p)
-        turned = self._run(_turn, *held, *shared)
-        self._p, self._q, self._flows, self._z = turned.p, turned.q, turned.flows, None
-        curvature, self._inflow = turned.total
+        applied = self._run(_apply, *held, *shared)
+        self._p, self._q, self._flows, self._z = applied.p, applied.q, applied.flows, None
+        curvature, self._inflow = applied.total
         return curvature
 
     def advance(self, alpha: PerColumn) -> Residual:
         self.iterations += 1
-        return self._move(alpha)
+        return self._move_along_p(alpha)
 
     def keep(self, columns: Columns) -> None:
-        self._kept = self._run(_keep, self._kept, self.high, self.low, columns).kept
+        self._kept = self._run(_copy_columns, self._kept, self.high, self.low, columns).kept
 
     def go_back(self, columns: Columns) -> None:
-        back = self._run(_go_back, self._kept, self.high, self.low, columns)
+        back = self._run(_restore_columns, self._kept, self.high, self.low, columns)
         self.high, self.low = back.high, back.low
 
     def rank_change(self) -> PerColumn:
         assert self.graph.runner.count == 1, "the join engine sums the series on rows"
         return self._run(_rank_change, self.equations, self.high, self.low, self._p).reports[0]
 
-    def _move(self, alpha: PerColumn) -> Residual:
+    def _move_along_p(self, alpha: PerColumn) -> Residual:
         # A target drains all that the other nodes put in. Here that sum is still to be taken.
         drain = -(self._total + alpha * self._inflow) if self._targets else None
         held = (self.graph.blocks, self._preconditioner.local, self.equations, self._p, self._q)
         coarse = self._preconditioner.coarse
         shared = (alpha, drain, self._is_local, coarse is not None, self._lanes)
-        spare = self._spent.pop(0) if len(self._spent) == 2 else None
-        moved = self._run(_step, *held, self._flows, self.low, self.r, spare, *shared)
+        spare = self._spare_z.pop(0) if len(self._spare_z) == 2 else None
+        moved = self._run(_advance, *held, self._flows, self.low, self.r, spare, *shared)
         if isinstance(self.graph.runner, LocalRunner) and coarse is None:
-            self._spent.append(moved.z)
+            self._spare_z.append(moved.z)
         self.low, self.r, self._z, self._halo = moved.low, moved.r, moved.z, moved.halo
         self._q = self._flows = None
         ratios, sums, by_cluster = zip(*moved.reports, strict=True)
         self._total, energy, self._level = np.sum(sums, axis=0)
         if coarse is not None:
-            energy = energy + self._correct(coarse, by_cluster)
+            energy = energy + self._coarse_correction(coarse, by_cluster)
         return Residual(np.max(ratios, axis=0), energy)
 
-    def _correct(self, coarse: Cholesky, sums: Sequence[tuple[Nodes, Floats]]) -> PerColumn:
-        """Solve on the coarsest level. The factor gives the energy as a sum of squares."""
+    def _coarse_correction(
+        self, coarse: Cholesky, sums: Sequence[tuple[Nodes, Floats]]
+    ) -> PerColumn:
+        """Solve the coarsest level on the driver, and return its part of `r · M r`."""
         position, columns = coarse.position, np.arange(self.width)
         e, sinks = aligned_zeros(len(position), self.width), position[-1]
         for clusters, values in sums:
@@ -154,14 +168,14 @@ class BlockSystem:
 
 
 Solving = Callable[[BlockSystem, float, str], Certificate]
-"""Takes a system to a goal. The text tells this solve from the others of its batch or question."""
+"""Solves a system to a goal. The text names this solve within its batch or request."""
 
 
 def send_x(block: Block, high: Floats, low: Floats) -> StepResult:
     return StepResult(halo=block.send_halo(high, low))
 
 
-def _sum(
+def _sum_flows(
     block: Block,
     edges: Laplacian,
     equations: Equations,
@@ -170,7 +184,7 @@ def _sum(
     halo: Received,
     width: Width,
 ) -> StepResult:
-    """Sum b and the flows in each row, and report what the sums took in."""
+    """Sum b and the flows in each row. Report the row counts and checksums of what was summed."""
     own, size = block.own, len(block.nodes)
     total, tail, slack = sums = [aligned_zeros(size, len(width)) for _ in range(3)]
     total[:own] = equations.b if equations.b.ndim == 2 else equations.b[:, None]
@@ -200,7 +214,7 @@ def _residual(
     return StepResult((ratio, r.sum(axis=0), high.max(initial=0.0)), r=r)
 
 
-def _turn(
+def _apply(
     block: Block,
     edges: Laplacian,
     equations: Equations,
@@ -218,8 +232,8 @@ def _turn(
         (z,), position = block.with_halo(halo, z), np.arange(size, dtype=np.int32)
         kernels.add_rows(position, correction, block.cluster, z, width)
     p = aligned_zeros(size, len(width)) if p is None else p
-    kernels.turn(z, position, level[None], beta[None], p, width)
-    # z has served, and fresh memory would have to be cleared first.
+    kernels.update_direction(z, position, level[None], beta[None], p, width)
+    # Reuse the memory of z, since fresh memory would have to be cleared first.
     q = z[:size]
     equations.clear(p)
     report = np.zeros((2, len(width)))
@@ -233,7 +247,7 @@ def _turn(
     return StepResult(report, p=p, q=q[: block.own], flows=block.return_halo(q))
 
 
-def _step(
+def _advance(
     block: Block,
     factor: Cholesky | Divisor,
     equations: Equations,
@@ -249,18 +263,19 @@ def _step(
     has_coarse: bool,
     width: Width,
 ) -> StepResult:
-    """Move along p, and solve for z in the block. Its zero is the ground, or the target."""
+    """Move x and r along p, and solve the block for z, which is 0 at the ground or the target."""
     own, position = block.own, factor.position
     if p is None:
         p = q = np.zeros_like(r)
     else:
-        for lent_rows, (part,) in block.halo_returns(flows):
-            kernels.add_rows(lent_rows, part, np.arange(len(part), dtype=np.int32), q, width)
+        for boundary, (part,) in block.halo_returns(flows):
+            kernels.add_rows(boundary, part, np.arange(len(part), dtype=np.int32), q, width)
     z, ground = spare[0] if spare else aligned_zeros(own + 1, len(width)), position[-1]
-    ratio, total = kernels.step(
+    ratio, total = kernels.update_solution(
         alpha[None], p[:own], q, low, r, z, position, equations.scale, width
     )
-    z[ground], (rows, columns) = -total, (_NONE, _NONE)
+    z[ground] = -total
+    rows = columns = _NONE
     if drain is not None:
         rows, columns = (each[equations.targets[0] < own] for each in equations.targets)
         z[position[rows], columns] = drained = np.where(is_local, -total, drain)[columns]
@@ -279,27 +294,30 @@ def _step(
     return StepResult(report, low=low, r=r, z=solved, halo=halo)
 
 
-def _keep(kept: dict[int, Any] | None, high: Floats, low: Floats, columns: Columns) -> StepResult:
+def _copy_columns(
+    kept: dict[int, Any] | None, high: Floats, low: Floats, columns: Columns
+) -> StepResult:
     copies = {j: (high[:, j].copy(), low[:, j].copy()) for j in np.flatnonzero(columns).tolist()}
     return StepResult(kept=(kept or {}) | copies)
 
 
-def _go_back(kept: dict[int, Any], high: Floats, low: Floats, columns: Columns) -> StepResult:
+def _restore_columns(
+    kept: dict[int, Any], high: Floats, low: Floats, columns: Columns
+) -> StepResult:
     for j in np.flatnonzero(columns).tolist():
         high[:, j], low[:, j] = kept[j]
     return StepResult(high=high, low=low)
 
 
 def _rank_change(equations: Equations, high: Floats, low: Floats, p: Floats) -> StepResult:
-    is_free = np.ones(high.shape)
+    """The array form of `RowSeries.rank_change`."""
+    is_free = np.ones(high.shape, np.bool_)
     equations.clear(is_free)
 
     def proximity(x: Floats) -> Floats:
-        inverse = 1 / np.maximum(x, 1.0)
-        least = inverse.min(axis=0, where=is_free > 0, initial=1.0)
-        spread = inverse.max(axis=0, where=is_free > 0, initial=0.0) - least
-        return is_free * np.divide(
-            inverse - least, spread, np.ones_like(x), where=spread > 1e-14 * least
-        )
+        nearest = x.min(axis=0, where=is_free, initial=np.inf)
+        farthest = x.max(axis=0, where=is_free, initial=1.0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(is_free, unrounded_proximity(x, nearest, farthest), 0.0)
 
     return StepResult(np.abs(proximity(high + low) - proximity(high + low - p)).sum(axis=0))

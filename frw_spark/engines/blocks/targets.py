@@ -1,4 +1,4 @@
-"""Hitting times to single targets, and their rows."""
+"""Solving a `TargetRequest` on blocks, and making its result rows."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ Table = dict[str, NDArray[Any]]
 
 
 def located(graph: BlockGraph, numbers: Sequence[int]) -> list[Target]:
-    """The nodes with these numbers."""
+    """Look up the nodes with these numbers in the blocks."""
     reports = graph.runner.run(_locate, graph.blocks, np.array(numbers)).reports
     found = {target.node: target for own in reports for target in own}
     RowTotals(len(set(numbers))).confirm(RowTotals(len(found)), "targets in the blocks")
@@ -40,7 +40,7 @@ def powers(
     request: TargetRequest,
     solve: Solving,
 ) -> Iterator[tuple[Handle, Certificate]]:
-    """`(I − B)⁻ʲ 1` for j = 1, 2…, as far as the question asks, with a column for each target."""
+    """Yield `(I − B)⁻ʲ 1` for j = 1, 2…, as far as is requested, with a column for each target."""
     x = None
     for power in range(max(request.powers, 1)):
         equations = graph.runner.run(_equations, graph.blocks, targets, x).equations
@@ -77,7 +77,7 @@ def _equations(block: Block, targets: Sequence[Target], before: Floats | None) -
 
 @dataclass(frozen=True)
 class Ranking:
-    """What the rows for one target have in common."""
+    """Makes the result rows of one target."""
 
     request: TargetRequest
     target: int
@@ -90,19 +90,16 @@ class Ranking:
         request, times = self.request, values[0]
         precision, top_k = request.solver.precision, request.top_k
         if 0 < top_k < np.count_nonzero(wanted):
-            partition = max(np.partition(times[wanted], top_k - 1)[top_k - 1], 1.0)
-            wanted = wanted & (times <= partition * (1 + 2 * 10.0 ** (1 - precision.digits)))
+            last = max(np.partition(times[wanted], top_k - 1)[top_k - 1], 1.0)
+            wanted = wanted & (times <= last * (1 + 2 * 10.0 ** (1 - precision.digits)))
         chosen = np.flatnonzero(wanted)
         times, bound = precision.rounded(times[chosen]), precision.time_bound(self.ratio)
         nearest, farthest = precision.rounded(np.array(self.extent))
-        proximity = np.ones(len(chosen))
-        if not precision.all_tie(nearest, farthest, bound):
-            proximity = (1 / times - 1 / farthest) / (1 / nearest - 1 / farthest)
         rows = {
             "target": np.full(len(chosen), self.target),
             "node": nodes[chosen],
             "hitting_time": times,
-            "proximity": proximity,
+            "proximity": np.full(len(chosen), precision.proximity(times, nearest, farthest, bound)),
             "error_bound": np.full(len(chosen), bound),
         }
         if request.powers:

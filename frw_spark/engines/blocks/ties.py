@@ -1,7 +1,7 @@
-"""Ties on blocks. `solvers/ties.py` has the method, and finishes the work in one task.
+"""Finding ties on a graph in blocks, by the colour refinement of `solvers/ties.py`.
 
-Each round of colour refinement across the blocks *closes* the nodes that are left alone in their
-colour. On most graphs that is nearly all of them after a round or two.
+A node is open while another node shares its colour. Each round of refinement across the blocks
+closes some, and on most graphs nearly all within two rounds. One task then finishes the rest.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,17 +13,16 @@ import numpy as np
 
 from frw_spark.engines.blocks.block import Block, BlockGraph
 from frw_spark.engines.blocks.preconditioner import Flags
-from frw_spark.engines.supersteps.runner import (
-    Handle,
-    Message,
+from frw_spark.engines.supersteps.messages import (
+    Arrays,
     Outbox,
     Received,
-    StepResult,
     concatenated,
     replies,
     replies_in_order,
     to_owners,
 )
+from frw_spark.engines.supersteps.runner import Handle, StepResult
 from frw_spark.settings.caller import for_caller
 from frw_spark.solvers.laplacian import Floats, Laplacian
 from frw_spark.solvers.ties import Ties, recoloured, signatures
@@ -33,7 +32,7 @@ MOST_ROUNDS = 12
 
 @dataclass(frozen=True)
 class TieFinder:
-    """`most_edges` is how many one task may gather."""
+    """Finds the tied nodes. `most_edges` is how many edges one task may gather to finish."""
 
     graph: BlockGraph
     most_edges: int = 0
@@ -46,7 +45,7 @@ class TieFinder:
         """
         graph, run, blocks = self.graph, self.graph.runner.run, self.graph.runner.count
         if blocks == 1:
-            found = run(_alone, graph.blocks, graph.edges, roles)
+            found = run(_ties_in_one_block, graph.blocks, graph.edges, roles)
             return found.tied if found.total else None
         state, shared = run(_begin, graph.blocks, roles), None
         for rounds in count():
@@ -71,29 +70,29 @@ class TieFinder:
         return None
 
     def settled(self, tied: Handle, values: Sequence[Handle], columns: Any) -> Sequence[Handle]:
-        """In some columns, give tied rows the least of their values. Its bound holds for all."""
+        """Give tied rows the least of their values, in some columns. Its bound holds for all."""
         if tied is None:
             return values
         run, blocks, done = self.graph.runner.run, self.graph.runner.count, []
         for x in values:
-            least = run(_pool, run(_offer, tied, x, columns, blocks).outbox)
+            least = run(_reply_least, run(_send_least, tied, x, columns, blocks).outbox)
             done.append(run(_settle, tied, x, columns, least.outbox, blocks).x)
         return done
 
 
-def _alone(block: Block, edges: Laplacian, roles: Message | None) -> StepResult:
+def _ties_in_one_block(block: Block, edges: Laplacian, roles: Arrays | None) -> StepResult:
     ties = Ties.of(edges, block.mass, *(roles or ()))
     return StepResult(len(ties.nodes), tied=(ties.nodes, ties.colour[ties.nodes]))
 
 
-def _begin(block: Block, roles: Message | None) -> StepResult:
+def _begin(block: Block, roles: Arrays | None) -> StepResult:
     role, stops = roles or (np.zeros(block.own), np.zeros(block.own, np.bool_))
     colours = (role.astype(np.int64), ~stops)
     return StepResult(colours=colours, halo=block.send_halo(*colours))
 
 
-def _sign(block: Block, edges: Laplacian, colours: Message, halo: Received) -> StepResult:
-    """Report how many edges have an open end."""
+def _sign(block: Block, edges: Laplacian, colours: Arrays, halo: Received) -> StepResult:
+    """Sum the signatures of this block's edges. Report how many edges have an open end."""
     colour, is_open = block.with_halo(halo, *colours)
     sums = signatures(*edges.lists, block.mass, colour)
     still = len(edges.neighbour) // 2 - len(edges.edge_list(~is_open).src)
@@ -101,18 +100,18 @@ def _sign(block: Block, edges: Laplacian, colours: Message, halo: Received) -> S
 
 
 def _split(
-    block: Block, colours: Message, sums: np.ndarray, parts: Received, blocks: int
+    block: Block, colours: Arrays, sums: np.ndarray, parts: Received, blocks: int
 ) -> StepResult:
+    """Recolour the open nodes by their signatures, and send each colour's owner its count."""
     colour, is_open = (each[: block.own] for each in colours)
-    for rows, (part,) in block.halo_returns(parts):
-        sums[rows] += part
+    block.add_returns(sums, parts)
     colour[is_open] = recoloured(colour[is_open], sums[: block.own][is_open])
     outbox = to_owners(blocks, *np.unique(colour[is_open], return_counts=True))
     return StepResult(colours=(colour, is_open), outbox=outbox)
 
 
 def _count(received: Received) -> StepResult:
-    """Say which colours have several nodes. Report the number of colours, and of those."""
+    """Reply which colours have several nodes. Report the number of colours, and of those."""
     colour, nodes = concatenated(received)
     places = np.unique(colour, return_inverse=True)[1]
     shared = np.bincount(places, nodes) > 1
@@ -121,7 +120,7 @@ def _count(received: Received) -> StepResult:
     )
 
 
-def _close(block: Block, colours: Message, received: Received, blocks: int) -> StepResult:
+def _close(block: Block, colours: Arrays, received: Received, blocks: int) -> StepResult:
     colour, is_open = colours
     asked, places = np.unique(colour[is_open], return_inverse=True)
     is_open[is_open] = replies_in_order(blocks, asked, received)[0][places]
@@ -129,7 +128,7 @@ def _close(block: Block, colours: Message, received: Received, blocks: int) -> S
     return StepResult(colours=colours, halo=block.send_halo(*colours), tied=tied)
 
 
-def _send(block: Block, edges: Laplacian, colours: Message) -> StepResult:
+def _send(block: Block, edges: Laplacian, colours: Arrays) -> StepResult:
     """The edges with an open end go to block 0, with their ends."""
     (colour, is_open), (src, dst, conductance) = colours, edges.edge_list()
     kept, sent = is_open[src] | is_open[dst], is_open.copy()
@@ -164,16 +163,16 @@ def _least(colour: np.ndarray, values: Floats) -> tuple[np.ndarray, Floats, np.n
     return colours, least, places
 
 
-def _offer(tied: Message, x: Floats, columns: Any, blocks: int) -> StepResult:
+def _send_least(tied: Arrays, x: Floats, columns: Any, blocks: int) -> StepResult:
     return StepResult(outbox=to_owners(blocks, *_least(tied[1], x[tied[0]][:, columns])[:2]))
 
 
-def _pool(received: Received) -> StepResult:
+def _reply_least(received: Received) -> StepResult:
     _, least, places = _least(*concatenated(received))
     return StepResult(outbox=replies(received, least[places]))
 
 
-def _settle(tied: Message, x: Floats, columns: Any, received: Received, blocks: int) -> StepResult:
+def _settle(tied: Arrays, x: Floats, columns: Any, received: Received, blocks: int) -> StepResult:
     colours, places = np.unique(tied[1], return_inverse=True)
     x[np.ix_(tied[0], np.arange(x.shape[1])[columns])] = replies_in_order(
         blocks, colours, received

@@ -24,7 +24,7 @@ COLUMNS_PER_FOLDER = 8
 
 
 def content_hash(table: DataFrame) -> str:
-    """The same for the same rows, in any order and any partitioning."""
+    """A hash that is the same for the same rows, in any order and any partitioning."""
     count, total = fingerprint(table)
     return f"{table.schema.simpleString()} {count} {total}"
 
@@ -59,20 +59,20 @@ class Checkpoints:
                 )
         return nodes.drop("id").join(reader.parquet(place.literal), "node", "inner")
 
-    def slot(self, names: Sequence[str]) -> "Slot":
-        """For the columns with these names. Each folder is named for its first column."""
+    def of_solve(self, names: Sequence[str]) -> "SolveCheckpoint":
+        """The checkpoint of these named columns. Each folder is named for its first column."""
         folders = [
             (self._folder / names[first], range(len(names))[first:][:COLUMNS_PER_FOLDER])
             for first in range(0, len(names), COLUMNS_PER_FOLDER)
             if self._folder
         ]
-        return Slot(folders, self._seconds)
+        return SolveCheckpoint(folders, self._seconds)
 
 
-NOWHERE = Checkpoints(None, 0.0)
+NO_CHECKPOINTS = Checkpoints(None, 0.0)
 
 
-class Slot:
+class SolveCheckpoint:
     """The latest x of one solve: a table with the columns node, `high{j}` and `low{j}`."""
 
     def __init__(self, folders: Sequence[tuple[Location, range]], seconds: float) -> None:
@@ -84,7 +84,8 @@ class Slot:
 
     def load(self) -> tuple[int, DataFrame | None]:
         """The step and the x of the newest complete checkpoint, which may have lost rows."""
-        steps, table, lacking = [], None, dict[str, Column]()
+        steps, table = [], None
+        lacking: dict[str, Column] = {}
         for folder, columns in self._folders:
             names = _stored_names(columns)
             whole = [e.location for e in folder.children() if _is_complete(e.location)]

@@ -1,4 +1,4 @@
-"""A walk with int ids, which is how blocks know its nodes."""
+"""Numbering a walk's nodes with 32-bit ids, which is how the blocks know them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class NumberedGraph:
     def of(
         cls, scope: Run, walk: Walk, checkpoints: Checkpoints, ids: DataFrame | None = None
     ) -> "NumberedGraph":
-        """`ids` has the node and the id of a prepared graph's numbering."""
+        """Number the nodes. `ids` has the columns node and id, if a prepared graph gives them."""
         count = walk.totals.nodes.rows
         if count > MOST_NODES:
             raise InputError(
@@ -63,12 +63,12 @@ class NumberedGraph:
         return cls(nodes, edges)
 
     def encoded(self, table: DataFrame) -> DataFrame:
-        """The rows whose `node` is one of these, with its id as the first column in its place."""
+        """Replace `node` by `id`, as the first column. Rows of other nodes are dropped."""
         found = table.join(self.nodes.select("node", "id"), "node", "inner")
         return found.select("id", *(name for name in table.columns if name != "node"))
 
     def decoded(self, table: DataFrame, *columns: str, among: Sequence[int] = ()) -> DataFrame:
-        """With the node in place of the id in some columns, or null if there is none.
+        """Replace the ids in some columns by their nodes, or by null if there is none.
 
         `among` lists the ids that occur, if they are few.
         """

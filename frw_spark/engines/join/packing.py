@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from frw_spark.engines.blocks.block import contracted
-from frw_spark.engines.supersteps.runner import Message, concatenated
+from frw_spark.engines.supersteps.messages import Arrays, concatenated
 from frw_spark.solvers.compiled import kernel
 from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes, Offsets, positions
 
@@ -18,7 +18,7 @@ GROWTH = 4
 
 @dataclass(frozen=True)
 class Packing:
-    """The clusters are numbered block by block."""
+    """Which block each cluster is in. The clusters are numbered block by block."""
 
     names: Nodes
     """The coarsest level's nodes, in order."""
@@ -30,8 +30,8 @@ class Packing:
     """Each cluster's component."""
 
     @classmethod
-    def of(cls, count: int, nodes: Sequence[Message], edges: Sequence[Message]) -> "Packing":
-        """From parcels of (name, load), and of (src, dst, conductance)."""
+    def of(cls, count: int, nodes: Sequence[Arrays], edges: Sequence[Arrays]) -> "Packing":
+        """Pack the coarsest level, from each block's (name, load) and (src, dst, conductance)."""
         names, load = concatenated(dict(enumerate(nodes)))
         names, load = np.sort(names), load[np.argsort(names)].astype(np.float64)
         *ends, conductance = concatenated(dict(enumerate(edges)))
@@ -40,7 +40,7 @@ class Packing:
         order = _nested_order(laplacian, load, load.sum() / count)
         home = np.empty(len(names), np.int32)
         home[order] = (load[order].cumsum() - load[order] / 2) * count // max(load.sum(), 1)
-        _follow(*laplacian.lists, load, home, SLACK * load.sum() / count)
+        _propagate_labels(*laplacian.lists, load, home, SLACK * load.sum() / count)
         order = order[np.argsort(home[order], kind="stable")]
         homes = np.append(home[order], np.arange(count, dtype=np.int32))
         return cls(names, positions(order), homes, laplacian.components()[order])
@@ -61,19 +61,17 @@ def _nested_order(laplacian: Laplacian, load: Floats, share: float) -> Nodes:
     keys, largest = [np.arange(len(load), dtype=np.int32)], load.sum() / max(len(load), 1)
     while largest < share:
         largest, label = min(GROWTH * largest, share), np.arange(len(load), dtype=np.int32)
-        _follow(*laplacian.lists, load, label, largest)
+        _propagate_labels(*laplacian.lists, load, label, largest)
         label = np.unique(label, return_inverse=True)[1].astype(np.int32)
-        (src, dst, conductance), load = (
-            laplacian.edge_list(),
-            np.bincount(label, load).astype(float),
-        )
+        src, dst, conductance = laplacian.edge_list()
+        load = np.bincount(label, load).astype(float)
         laplacian = Laplacian.of_edges(len(load), *contracted(label[src], label[dst], conductance))
         keys.append(label[keys[-1]])
     return np.lexsort(keys).astype(np.int32)
 
 
 @kernel
-def _follow(
+def _propagate_labels(
     start: Offsets, neighbour: Nodes, conductance: Floats, load: Floats, label: Nodes, most: float
 ) -> None:
     """Each node in turn takes the label to which it has the most conductance, if that has room."""

@@ -1,6 +1,6 @@
-"""Cutting a graph into blocks. An edge goes with its src, the end with fewer neighbours.
+"""Partitioning a graph into blocks. An edge goes with its src, the end with fewer neighbours.
 
-So a hub's edges are spread over its neighbours' blocks, and no node brings more than √(2 E).
+So a hub's edges are spread over its neighbours' blocks, and no node brings more than √(2 E) edges.
 """
 
 from dataclasses import dataclass, replace
@@ -10,19 +10,16 @@ import numpy as np
 from frw_spark.engines.blocks.block import Block, BlockGraph
 from frw_spark.engines.join.clusters import clustered
 from frw_spark.engines.join.packing import Packing
-from frw_spark.engines.supersteps.runner import (
-    BLOCK_NUMBER,
-    Handle,
-    Message,
+from frw_spark.engines.supersteps.messages import (
+    Arrays,
     Outbox,
     Received,
-    Runner,
-    StepResult,
     addressed,
     concatenated,
     replies,
     replies_in_order,
 )
+from frw_spark.engines.supersteps.runner import BLOCK_NUMBER, Handle, Runner, StepResult
 from frw_spark.graph.totals import GraphTotals
 from frw_spark.runtime.run import log
 from frw_spark.solvers.laplacian import Laplacian, Nodes, positions
@@ -30,7 +27,7 @@ from frw_spark.solvers.laplacian import Laplacian, Nodes, positions
 
 @dataclass(frozen=True)
 class Partition:
-    """A graph in blocks, and at each node's owner, which block it is in."""
+    """A graph in blocks. `homes` has each node's block, and is held by the node's owner."""
 
     graph: BlockGraph
     homes: Handle
@@ -39,13 +36,17 @@ class Partition:
     def of(
         cls, runner: Runner, nodes: Handle, edges: Handle, totals: GraphTotals, coarsest: int
     ) -> "Partition":
-        """From mail: node, load, mass, checksum `to_owners`; src, dst, c, checksum `by_pair`."""
+        """Coarsen the graph, pack its clusters into blocks, and move each node and edge there.
+
+        `nodes` (node, load, mass, checksum) were sent `to_owners`, and `edges` (src, dst,
+        conductance, checksum) were sent `by_pair`.
+        """
         run, count, found = runner.run, runner.count, clustered(runner, nodes, edges, coarsest)
         packing = found.packing
         sent = run(_send_nodes, count, nodes, found.clusters, found.ends, packing, save=True)
-        dealt = run(_send_edges, count, found.shards, sent.told, packing)
+        edges_sent = run(_send_edges, count, found.shards, sent.end_values, packing)
         del found
-        built = run(_build, BLOCK_NUMBER, count, sent.nodes, dealt.edges, packing)
+        built = run(_build, BLOCK_NUMBER, count, sent.nodes, edges_sent.edges, packing)
         blocks = run(_note_boundary, built.block, built.wanted).block
         edge_counts, ghosts = zip(*built.reports, strict=True)
         sizes = (count, max(edge_counts), sum(ghosts), len(packing))
@@ -53,7 +54,7 @@ class Partition:
         return cls(BlockGraph(runner, blocks, built.edges, len(packing), totals), sent.homes)
 
     def delivered(self, table: Handle) -> Handle:
-        """From mail `to_owners` by node, each block's columns, with rows in place of nodes."""
+        """Forward a table from its nodes' owners to their blocks, with rows in place of nodes."""
         run = self.graph.runner.run
         outbox = run(_forward, self.graph.runner.count, self.homes, table).outbox
         return run(_receive, self.graph.blocks, outbox).columns
@@ -70,14 +71,16 @@ def _send_nodes(
     )
     mass[names // count] = masses
     own = (names, masses, clusters[names // count], checksums)
-    told = replies(ends, mass[asked], clusters[asked])
-    return StepResult(homes=homes, nodes=addressed(count, homes[names // count], *own), told=told)
+    end_values = replies(ends, mass[asked], clusters[asked])
+    return StepResult(
+        homes=homes, nodes=addressed(count, homes[names // count], *own), end_values=end_values
+    )
 
 
-def _send_edges(count: int, shard: Message, told: Received, packing: Packing) -> StepResult:
-    """With the edges go the facts of their dst, which may become a ghost."""
+def _send_edges(count: int, shard: Arrays, end_values: Received, packing: Packing) -> StepResult:
+    """Send each edge to its block, with the mass and cluster of its dst, which may be a ghost."""
     ends, src, dst, *values = shard
-    mass, cluster = replies_in_order(count, ends, told)
+    mass, cluster = replies_in_order(count, ends, end_values)
     columns = (ends[src], ends[dst], mass[dst], cluster[dst], *values)
     return StepResult(edges=addressed(count, packing.homes[cluster[src]], *columns))
 
@@ -93,10 +96,8 @@ def _build(here: int, count: int, nodes: Received, edges: Received, packing: Pac
     laplacian = Laplacian.of_edges(len(names), src, dst, conductance).sorted()
 
     names, size, cluster = names[order], len(own[0]), np.minimum(cluster[order], len(packing))
-    component, is_local = (
-        np.append(packing.components, np.int32(0))[cluster],
-        cluster == len(packing),
-    )
+    component = np.append(packing.components, np.int32(0))[cluster]
+    is_local = cluster == len(packing)
     if is_local.any():
         component[is_local] = -1 - names[laplacian.components()[is_local]]
     borders = (size + np.searchsorted(home[order][size:], np.arange(count + 1))).tolist()

@@ -10,7 +10,8 @@ from frw_spark.engines.blocks.system import Target
 from frw_spark.engines.blocks.targets import Ranking, evenly, reaching, stacked
 from frw_spark.engines.blocks.ties import TieFinder
 from frw_spark.engines.requests import PROFILE_POINTS, PROFILED_TARGETS, Profile, TargetRequest
-from frw_spark.engines.supersteps.runner import Handle, Message, StepResult
+from frw_spark.engines.supersteps.messages import Arrays
+from frw_spark.engines.supersteps.runner import Handle, StepResult
 from frw_spark.solvers.laplacian import Floats
 
 SAMPLED_TIMES = 2000
@@ -20,7 +21,7 @@ SAMPLED_TIMES = 2000
 def settled(
     finder: TieFinder, tied: Handle, values: Sequence[Handle], targets: Sequence[Target]
 ) -> Sequence[Handle]:
-    """`tied` serves each target that is not itself tied. Any other has ties of its own."""
+    """Make tied times equal. `tied` serves every target that is not tied to a node itself."""
     if tied is None:
         return values
     run, blocks, numbers = finder.graph.runner.run, finder.graph.blocks, [t.node for t in targets]
@@ -56,7 +57,7 @@ def top_rows(
     return run(_top, blocks, [*targets.values()], rankings, listed, *values).rows, profiles
 
 
-def _are_tied(block: Block, tied: Message, numbers: list[int]) -> StepResult:
+def _are_tied(block: Block, tied: Arrays, numbers: list[int]) -> StepResult:
     return StepResult(np.isin(numbers, block.nodes[tied[0]]))
 
 
@@ -82,6 +83,6 @@ def _top(
 ) -> StepResult:
     tables = []
     for column, (target, ranking) in enumerate(zip(targets, rankings, strict=True)):
-        wanted = reaching(block, target) & (True if listed is None else listed)
+        wanted = reaching(block, target) if listed is None else reaching(block, target) & listed
         tables.append(ranking.top(block.nodes, [x[:, column] for x in values], wanted))
     return StepResult(rows=stacked(tables))

@@ -10,7 +10,9 @@ from pyspark.sql import functions as F
 from frw_spark.engines.join.vectors import Vectors
 from frw_spark.graph.totals import RowTotals
 from frw_spark.platform import lineage
+from frw_spark.runtime import column_math
 from frw_spark.runtime.run import Run
+from frw_spark.solvers.certificate import unrounded_proximity
 from frw_spark.solvers.system import PerColumn, Residual
 
 _KEY = ("id", "column")
@@ -72,21 +74,16 @@ class RowSeries:
         return Residual(ratios, ratios)
 
     def rank_change(self) -> PerColumn:
-        inverses = [1 / F.greatest(x, F.lit(1.0)) for x in (F.col("x"), F.expr("x - last"))]
-        extents = self._by_column(self._state, *(f(v) for v in inverses for f in (F.min, F.max)))
-        least, most, least_before, most_before = (
-            F.array(*map(F.lit, each.tolist()))[F.col("column")] for each in extents
-        )
-        now, before = (
-            F.when(high - low > 1e-14 * low, (inverse - low) / (high - low)).otherwise(1.0)
-            for inverse, low, high in zip(
-                inverses, (least, least_before), (most, most_before), strict=True
-            )
-        )
-        return self._by_column(self._state, F.sum(F.abs(now - before)))[0]
+        """The Spark form of `BlockSystem.rank_change`."""
+        now, before = F.col("x"), F.expr("x - last")
+        extents = self._by_column(self._state, F.min(now), F.max(now), F.min(before), F.max(before))
+        own = [F.array(*map(F.lit, each.tolist()))[F.col("column")] for each in extents]
+        change = unrounded_proximity(now, own[0], own[1], column_math)
+        change -= unrounded_proximity(before, own[2], own[3], column_math)
+        return self._by_column(self._state, F.sum(F.abs(change)))[0]
 
     def solution(self, scope: Run) -> DataFrame:
-        """As a checkpoint has it."""
+        """The table of x, in the form that a checkpoint stores."""
         values = (
             sql
             for j in range(self._vectors.columns)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from frw_spark.engines.blocks.preconditioner import Preconditioner
 from frw_spark.engines.blocks.system import BlockSystem
-from frw_spark.engines.join.checkpoints import Checkpoints, Slot
+from frw_spark.engines.join.checkpoints import Checkpoints
 from frw_spark.engines.join.numbered import NumberedGraph
 from frw_spark.engines.join.partition import Partition
 from frw_spark.engines.join.series import RowSeries
@@ -24,7 +24,7 @@ from frw_spark.solvers.system import Certificate, PerColumn, Residual
 
 
 @dataclass(frozen=True)
-class Site:
+class Setup:
     """A graph that is set up for solving, for as long as `scope` lasts."""
 
     scope: Run
@@ -33,34 +33,33 @@ class Site:
     partition: Partition
     checkpoints: Checkpoints
     factor: Preconditioner | None = None
-    """A prepared graph's, for single targets."""
+    """A prepared graph's preconditioner for single targets."""
 
     def solve(
         self, solver: Solver, system: BlockSystem, goal: float, names: Sequence[str]
     ) -> Certificate:
-        """`names` has one for each column that counts, to find its checkpoint by."""
-        vectors, slot = (
-            Vectors(self.runner, self.partition, system, len(names)),
-            self.checkpoints.slot(names),
-        )
-        step, saved = slot.load()
+        """Solve a system. `names` names the checkpoint of each column that is not padding."""
+        vectors = Vectors(self.runner, self.partition, system, len(names))
+        checkpoint = self.checkpoints.of_solve(names)
+        step, saved = checkpoint.load()
         if saved is not None:
             log.info("resuming from the checkpoint of step %d", step)
             ids = self.numbered.nodes.select(F.col("id").alias("node"))
             vectors.restore(step, saved.join(ids, "node", "left_semi"))
         with self.scope.scope() as scope:
             inner: Any = system
+            source: Vectors | RowSeries = vectors
             if solver.name == "series":
-                inner = RowSeries(scope, *self._edge_rows, vectors)
-            save = partial(self._save, slot, inner, inner if inner is not system else vectors)
-            watched: Any = _Watched(inner, self.runner, slot, save)
-            certificate = solver.solve(watched, goal)
+                inner = source = RowSeries(scope, *self._edge_rows, vectors)
+
+            def save() -> None:
+                with self.scope.scope() as saving:
+                    checkpoint.save(inner.iterations, lambda: source.solution(saving))
+
+            monitored: Any = _Monitored(inner, self.runner, checkpoint.is_due, save)
+            certificate = solver.solve(monitored, goal)
             save()
         return certificate
-
-    def _save(self, slot: Slot, system: Any, source: Vectors | RowSeries) -> None:
-        with self.scope.scope() as scope:
-            slot.save(system.iterations, lambda: source.solution(scope))
 
     @cached_property
     def _edge_rows(self) -> tuple[DataFrame, DataFrame]:
@@ -71,13 +70,13 @@ class Site:
         return edges, self.scope.cache(moving)
 
 
-class _Watched:
-    """A system that tells of each step, and saves when a checkpoint is due."""
+class _Monitored:
+    """A system that logs each step, and saves a checkpoint when one is due."""
 
     def __init__(
-        self, system: Any, runner: SparkRunner, slot: Slot, save: Callable[[], None]
+        self, system: Any, runner: SparkRunner, is_due: Callable[[], bool], save: Callable[[], None]
     ) -> None:
-        self._system, self._runner, self._slot, self._save = system, runner, slot, save
+        self._system, self._runner, self._is_due, self._save = system, runner, is_due, save
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._system, name)
@@ -89,7 +88,7 @@ class _Watched:
     def advance(self, alpha: PerColumn) -> Residual:
         residual = self._system.advance(alpha)
         cost = time.perf_counter() - self._started[0], self._runner.sent_bytes - self._started[1]
-        if self._slot.is_due():
+        if self._is_due():
             self._save()
         facts = {"progress": True, "step_cost": cost}
         log.info("step %d: residual %.1e", self.iterations, residual.ratio.max(), extra=facts)

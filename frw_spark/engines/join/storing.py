@@ -1,4 +1,4 @@
-"""The join engine's blocks and factors, to the pieces of a prepared graph and back."""
+"""Turning the join engine's blocks and factors into the pieces of a prepared graph, and back."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,13 +13,8 @@ from frw_spark.engines.blocks.pieces import Named, StoredArrays, of_block, of_fa
 from frw_spark.engines.blocks.preconditioner import Preconditioner
 from frw_spark.engines.join.partition import Partition
 from frw_spark.engines.stored import DRIVER, PIECES, READING, StoredBlocks, confirm_pieces
-from frw_spark.engines.supersteps.runner import (
-    BLOCK_NUMBER,
-    Outbox,
-    Received,
-    StepResult,
-    concatenated,
-)
+from frw_spark.engines.supersteps.messages import Outbox, Received, concatenated
+from frw_spark.engines.supersteps.runner import BLOCK_NUMBER, StepResult
 from frw_spark.engines.supersteps.spark_runner import SparkRunner
 from frw_spark.errors import DamagedError
 from frw_spark.graph.totals import GraphTotals, RowTotals
@@ -32,10 +27,10 @@ from frw_spark.solvers.laplacian import Laplacian, Nodes
 def stored_pieces(run: Run, runner: SparkRunner, partition: Partition) -> DataFrame:
     """Factor the blocks. The rows last as long as `run`."""
     graph, factor = partition.graph, Preconditioner.of(partition.graph, "cg")
-    rows = runner.run(
+    stored = runner.run(
         _store, BLOCK_NUMBER, graph.blocks, graph.edges, partition.homes, factor.local
-    ).rows
-    table = runner.table(run, [rows], PIECES)
+    )
+    table = runner.table(run, [stored.rows], PIECES)
     if factor.coarse is None:
         return table
     coarse: dict[str, object] = {**_columns(DRIVER, of_factor("factor", factor.coarse))}
@@ -48,16 +43,17 @@ def loaded(
 ) -> tuple[Partition, Preconditioner]:
     with spark_settings(run.spark, READING):
         known = stored.pieces.where(F.col("block").between(0, runner.count - 1))
-        mail, coarse = runner.send_table(known, _to_blocks, rows_at_once=4), None
-        if DRIVER in stored.tallies:
+        sent, _ = runner.send_table(known, _to_blocks, rows_at_once=4)
+        coarse = None
+        if DRIVER in stored.totals:
             rows = to_arrow(stored.pieces.where(F.col("block") == DRIVER))
-            confirm_pieces(rows, DRIVER, stored.tallies[DRIVER])
+            confirm_pieces(rows, DRIVER, stored.totals[DRIVER])
             coarse = StoredArrays.of(rows).factor("factor", stored.clusters + 1)
-    done = runner.run(_load, BLOCK_NUMBER, runner.count, mail, stored.tallies, stored.clusters)
-    for damage in (report for report in done.reports if isinstance(report, str)):
-        raise DamagedError(damage)
-    ghost_rows, halo = (set().union(*side) for side in zip(*done.reports, strict=True))
-    if ghost_rows != halo or (coarse is None) != (runner.count == 1):
+    done = runner.run(_load, BLOCK_NUMBER, runner.count, sent, stored.totals, stored.clusters)
+    if damages := [report for report in done.reports if isinstance(report, str)]:
+        raise DamagedError(damages[0])
+    halos_in, halos_out = (set().union(*side) for side in zip(*done.reports, strict=True))
+    if halos_in != halos_out or (coarse is None) != (runner.count == 1):
         raise DamagedError("its blocks do not fit each other")
     graph = BlockGraph(runner, done.block, done.edges, stored.clusters, totals)
     return Partition(graph, done.homes), Preconditioner(done.local, coarse)
@@ -78,15 +74,15 @@ def _to_blocks(count: int, block: np.ndarray, *columns: np.ndarray) -> Outbox:
 
 
 def _load(
-    here: int, count: int, received: Received, tallies: Mapping[int, RowTotals], clusters: int
+    here: int, count: int, received: Received, totals: Mapping[int, RowTotals], clusters: int
 ) -> StepResult:
-    """Report the damage, or else how many rows the block borrows from and lends to each other."""
+    """Report any damage, or else the sizes of the halos that the block receives and sends."""
     try:
         if not received:
             raise DamagedError(f"block {here} is missing")
         rows = pa.table(concatenated(received), PIECES.names[1:])
         received.clear()
-        confirm_pieces(rows, here, tallies[here])
+        confirm_pieces(rows, here, totals[here])
         arrays = StoredArrays.of(rows)
         block = arrays.block(clusters)
         values: dict[str, Any] = {
@@ -96,6 +92,6 @@ def _load(
         }
     except DamagedError as damage:
         return StepResult(str(damage))
-    ghost_rows = {(k, here, own.stop - own.start) for k, own in block.ghost_rows.items()}
-    halo = {(here, k, len(own)) for k, own in block.boundary_rows.items()}
-    return StepResult((ghost_rows, halo), block=block, **values)
+    halos_in = {(k, here, own.stop - own.start) for k, own in block.ghost_rows.items()}
+    halos_out = {(here, k, len(own)) for k, own in block.boundary_rows.items()}
+    return StepResult((halos_in, halos_out), block=block, **values)

@@ -9,7 +9,8 @@ from pyspark.sql import functions as F
 from frw_spark.engines.blocks.block import Block, aligned_zeros
 from frw_spark.engines.blocks.system import BlockSystem, Equations
 from frw_spark.engines.join.partition import Partition
-from frw_spark.engines.supersteps.runner import Message, StepResult, to_owners
+from frw_spark.engines.supersteps.messages import Arrays, to_owners
+from frw_spark.engines.supersteps.runner import StepResult
 from frw_spark.engines.supersteps.spark_runner import SparkRunner
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.transfer import schema_of
@@ -18,7 +19,7 @@ from frw_spark.solvers.laplacian import Floats
 
 @dataclass(frozen=True)
 class Vectors:
-    """Only the first `columns` of the system count. The others repeat the first."""
+    """The x of a system. Only its first `columns` count: the others are padding."""
 
     runner: SparkRunner
     partition: Partition
@@ -31,17 +32,15 @@ class Vectors:
         return [f"{part}{j}" for part in ("high", "low") for j in range(self.columns)]
 
     def solution(self, scope: Run) -> DataFrame:
-        system, schema = (
-            self.system,
-            schema_of(node="integer", **dict.fromkeys(self.names, "double")),
-        )
+        system = self.system
+        schema = schema_of(node="integer", **dict.fromkeys(self.names, "double"))
         rows = self.runner.run(_solution, system.graph.blocks, system.high, system.low, self.names)
         return self.runner.table(scope, [rows.rows], schema)
 
     def restore(self, step: int, table: DataFrame) -> None:
         """Set x from a table of the graph's ids. What it lacks is 0, and fixed values stay."""
         system = self.system
-        sent = self.runner.send_table(table.select("node", *self.names).fillna(0.0), to_owners)
+        sent, _ = self.runner.send_table(table.select("node", *self.names).fillna(0.0), to_owners)
         held = (system.graph.blocks, system.equations, system.high, self.partition.delivered(sent))
         x = self.runner.run(_restore, *held, system.width)
         system.high, system.low, system.iterations = x.high, x.low, step
@@ -56,27 +55,27 @@ class Vectors:
 
 
 def _free(block: Block, equations: Equations, width: int) -> np.ndarray:
-    free = np.ones((len(block.nodes), width))
+    free = np.ones((len(block.nodes), width), np.bool_)
     equations.clear(free)
-    return free[: block.own] > 0
+    return free[: block.own]
 
 
 def _solution(block: Block, high: Floats, low: Floats, names: list[str]) -> StepResult:
     values = [each[:, j] for each in (high, low) for j in range(len(names) // 2)]
-    return StepResult(
-        rows={"node": block.nodes[: block.own], **dict(zip(names, values, strict=True))}
-    )
+    columns = dict(zip(names, values, strict=True))
+    return StepResult(rows={"node": block.nodes[: block.own], **columns})
 
 
 def _restore(
-    block: Block, equations: Equations, fixed: Floats | None, table: Message, width: int
+    block: Block, equations: Equations, fixed: Floats | None, table: Arrays, width: int
 ) -> StepResult:
     high, low = (aligned_zeros(block.own, width) for _ in range(2))
     rows, *values = table
     for x, own in zip((high, low), np.split(np.array(values), 2), strict=True):
-        x[rows] = own[[j * (j < len(own)) for j in range(width)]].T
+        x[rows] = own[[j if j < len(own) else 0 for j in range(width)]].T
     is_fixed = ~_free(block, equations, width)
-    high[is_fixed], low[is_fixed] = 0.0 if fixed is None else fixed[is_fixed], 0.0
+    high[is_fixed] = 0.0 if fixed is None else fixed[is_fixed]
+    low[is_fixed] = 0.0
     return StepResult(high=high, low=low)
 
 

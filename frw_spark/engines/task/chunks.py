@@ -1,4 +1,4 @@
-"""In a task: packing rows into chunks, and unpacking and checking them for a work."""
+"""In a task: packing rows into chunks, and unpacking and checking them for a `TaskFunction`."""
 
 import json
 from collections import defaultdict
@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from frw_spark.engines.requests import Convergence, Profile
+from frw_spark.engines.serialise import table_bytes, table_from
 from frw_spark.engines.stored import confirm_pieces
 from frw_spark.errors import DamagedError
 from frw_spark.graph.totals import RowTotals
@@ -25,14 +26,14 @@ PREPARED = "pieces"
 CHUNK_ROWS = 100_000
 
 
-class Work(Protocol):
-    """What one task does with its bundle."""
+class TaskFunction(Protocol):
+    """What one task does with its component group."""
 
     def __call__(self, tables: TaskTables) -> Iterator[TaskOutput]:
         """Yield columns of result rows, and reports. It may empty `tables` to free them."""
 
 
-def _tally(rows: pa.Table | pa.RecordBatch) -> RowTotals:
+def _totals_of(rows: pa.Table | pa.RecordBatch) -> RowTotals:
     return RowTotals(rows.num_rows, pc.sum(rows["checksum"]).as_py())
 
 
@@ -40,45 +41,36 @@ def pack(name: str, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatc
     for batch in batches:
         groups = pc.unique(batch["component_group"]).to_pylist()
         for group in groups:
-            rows = (
-                batch
-                if len(groups) == 1
-                else batch.filter(pc.equal(batch["component_group"], group))
-            )
-            rows = rows.select(
-                [column for column in rows.schema.names if column != "component_group"]
-            )
-            sink = pa.BufferOutputStream()
-            with pa.ipc.new_stream(sink, rows.schema) as writer:
-                writer.write_batch(rows)
-            chunk = sink.getvalue().to_pybytes()
-            cells = {
-                "component_group": group,
-                "name": name,
-                **_tally(rows)._asdict(),
-                "chunk": chunk,
-            }
-            yield pa.RecordBatch.from_pylist([cells])
+            rows = batch
+            if len(groups) > 1:
+                rows = batch.filter(pc.equal(batch["component_group"], group))
+            rows = rows.select([each for each in rows.schema.names if each != "component_group"])
+            cells = {"component_group": group, "name": name, **_totals_of(rows)._asdict()}
+            yield pa.RecordBatch.from_pylist([{**cells, "chunk": table_bytes(rows)}])
 
 
 def _outputs(
-    task: int, work: Work, tables: TaskTables, expected: TableTotals, stored: RowTotals | None
+    task: int,
+    function: TaskFunction,
+    tables: TaskTables,
+    expected: TableTotals,
+    stored: RowTotals | None,
 ) -> Iterator[TaskOutput]:
-    held = {name: _tally(table) for name, table in tables.items() if name != PREPARED}
+    held = {name: _totals_of(table) for name, table in tables.items() if name != PREPARED}
     yield {"report": [json.dumps({"task": task, "held": held})]}
     try:
         if stored and PREPARED not in tables:
             raise DamagedError("it has no blocks")
         if stored:
             confirm_pieces(tables[PREPARED], 0, stored)
-        if all(held.get(name) == tally for name, tally in expected.items()):
-            yield from work(tables)
+        if all(held.get(name) == totals for name, totals in expected.items()):
+            yield from function(tables)
     except DamagedError as damage:
         yield {"report": [json.dumps({"damage": str(damage)})]}
 
 
-def unpack_and_work(
-    works: dict[int, tuple[Work, TableTotals]],
+def run_functions(
+    functions: dict[int, tuple[TaskFunction, TableTotals]],
     stored: RowTotals | None,
     cores: int,
     schema: pa.Schema,
@@ -86,8 +78,8 @@ def unpack_and_work(
 ) -> Iterator[pa.RecordBatch]:
     threads.use(cores)
     for task, tables in _unpack(batches).items():
-        work, expected = works[task]
-        for output in _outputs(task, work, tables, expected, stored):
+        function, expected = functions[task]
+        for output in _outputs(task, function, tables, expected, stored):
             if isinstance(output, Convergence | Profile):
                 output = {"report": [json.dumps(asdict(output))]}
             size = len(next(iter(output.values())))
@@ -107,9 +99,9 @@ def _unpack(batches: Iterable[pa.RecordBatch]) -> dict[int, TaskTables]:
                 columns = [batch[each].slice(k, 1) for each in ("array", "piece", "chunk")]
                 rows = pa.table(columns, ["name", "piece", "chunk"])
             else:
-                rows = pa.ipc.open_stream(batch["chunk"][k].as_buffer()).read_all()
+                rows = table_from(batch["chunk"][k].as_buffer())
             parts[task.as_py()][name.as_py()].append(rows)
     return {
-        task: {name: pa.concat_tables(pieces) for name, pieces in named.items()}
+        task: {name: pa.concat_tables(chunks) for name, chunks in named.items()}
         for task, named in parts.items()
     }

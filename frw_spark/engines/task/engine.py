@@ -1,8 +1,8 @@
-"""Dealing targets and questions out to tasks."""
+"""The task engine's `Engine`: it shares the targets and solve requests out among Spark tasks."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any
 
@@ -16,34 +16,39 @@ from frw_spark.engines.requests import (
     Solution,
     Solver,
     TargetRequest,
+    distribution_schema,
     seed_solution_schema,
 )
 from frw_spark.engines.stored import PIECES, StoredBlocks, piece_totals
-from frw_spark.engines.task.chunks import TaskOutput, TaskTables, Work
+from frw_spark.engines.task.chunks import TaskOutput, TaskTables
 from frw_spark.engines.task.shipping import ComponentGroup, Task, in_one_group, run_tasks
 from frw_spark.graph.ids import look_up
 from frw_spark.graph.walks import Walk
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.transfer import schema_of
 
-WORKS = "frw_spark.engines.task.functions"
+FUNCTIONS = "frw_spark.engines.task.functions"
+Shares = dict[ComponentGroup, dict[int, Any]]
+"""For each component group, its targets or its requests by their index."""
 
 
 @dataclass(frozen=True)
 class Deferred:
-    """A work named by its module and function, so that the driver never has to load Numba."""
+    """A `TaskFunction` given by its name, so that the driver never has to load Numba."""
 
     module: str
     function: str
-    arguments: tuple[Any, ...]
+    arguments: tuple[Any, ...] = ()
+    keywords: dict[str, Any] = field(default_factory=dict)
 
     def __call__(self, tables: TaskTables) -> Iterator[TaskOutput]:
-        return getattr(import_module(self.module), self.function)(tables, *self.arguments)
+        function = getattr(import_module(self.module), self.function)
+        return function(tables, *self.arguments, **self.keywords)
 
 
 @dataclass(frozen=True)
 class TaskEngine:
-    """See `Engine`. `group_of` gives each node's bundle, unless there is only the one, 0."""
+    """`group_of` has each node's component group, or is None if the graph is not split."""
 
     run: Run
     walk: Walk
@@ -57,43 +62,33 @@ class TaskEngine:
     def hitting_times(
         self, targets: dict[int, Any], request: TargetRequest, candidates: DataFrame | None
     ) -> Solution:
-        def work(own: dict[int, Any], width: int) -> Work:
-            arguments = (own, request, width, candidates is not None)
-            return Deferred(WORKS, "rank_targets", arguments)
-
+        shares, limited = self._by_group(targets), candidates is not None
+        tasks = self._tasks(shares, WIDTHS[0], "rank_targets", request=request, limited=limited)
         schema = request.schema(self.walk.id_type).add("rank", "long")
-        return self._run(self._deal_targets(targets, work), schema, candidates=candidates)
+        return self._run(tasks, schema, candidates=candidates)
 
     def solve_for_seeds(
         self, seeds: DataFrame, requests: Sequence[SeedRequest], solver: Solver
     ) -> Solution:
-        def work(own: dict[int, Any], width: int) -> Work:
-            arguments = (own, solver, width)
-            return Deferred(WORKS, "solve_for_seeds", arguments)
-
-        numbered = dict(enumerate(requests))
-        tasks = self._deal(dict.fromkeys(self.groups, numbered), 1, work)
+        shares = {group: dict(enumerate(requests)) for group in self.groups}
+        tasks = self._tasks(shares, 1, "solve_for_seeds", solver=solver)
         return self._run(tasks, seed_solution_schema(requests, self.walk.id_type), seeds=seeds)
 
     def distribution(
         self, targets: dict[int, Any], steps: int, candidates: DataFrame | None
     ) -> Solution:
-        def work(own: dict[int, Any], width: int) -> Work:
-            arguments = (own, steps, width, candidates is not None)
-            return Deferred(WORKS, "list_arrivals", arguments)
-
-        node = self.walk.id_type
-        schema = schema_of(target=node, node=node, step="long", probability="double")
-        return self._run(self._deal_targets(targets, work), schema, candidates=candidates)
+        shares, limited = self._by_group(targets), candidates is not None
+        tasks = self._tasks(shares, WIDTHS[0], "list_arrivals", steps=steps, limited=limited)
+        return self._run(tasks, distribution_schema(self.walk.id_type), candidates=candidates)
 
     def component_sizes(self) -> DataFrame:
-        work = Deferred(WORKS, "count_components", ())
-        tasks = [Task(group, work, self._bytes(group, 1)) for group in self.groups]
+        function = Deferred(FUNCTIONS, "count_components")
+        tasks = [Task(group, function, self._bytes(group, 1)) for group in self.groups]
         return self._run(tasks, schema_of(nodes="long")).rows
 
     def blocks(self) -> StoredBlocks:
         (group,) = self.groups
-        task = Task(group, Deferred(WORKS, "store_block", ()), self._bytes(group, 1))
+        task = Task(group, Deferred(FUNCTIONS, "store_block"), self._bytes(group, 1))
         pieces = replace(self, stored=None)._run([task], PIECES).rows
         return StoredBlocks("task", pieces, piece_totals(pieces))
 
@@ -118,26 +113,19 @@ class TaskEngine:
     def _bytes(self, group: ComponentGroup, width: int) -> int:
         return task_bytes(group.totals.nodes.rows, group.totals.edges.rows, self.id_bytes, width)
 
-    def _deal_targets(
-        self, targets: dict[int, Any], work: Callable[[dict[int, Any], int], Work]
-    ) -> list[Task]:
+    def _by_group(self, targets: dict[int, Any]) -> Shares:
         if self.group_of is None:
-            return self._deal({self.groups[0]: targets}, WIDTHS[0], work)
+            return {self.groups[0]: targets}
         numbered = {group.number: group for group in self.groups}
-        shares: dict[ComponentGroup, dict[int, Any]] = defaultdict(dict)
+        shares: Shares = defaultdict(dict)
         for index, group in look_up(targets, self.group_of, "component_group"):
             shares[numbered[group]][index] = targets[index]
-        return self._deal(shares, WIDTHS[0], work)
+        return shares
 
-    def _deal(
-        self,
-        shares: dict[ComponentGroup, dict[int, Any]],
-        least: int,
-        work: Callable[[dict[int, Any], int], Work],
-    ) -> list[Task]:
-        """Split each bundle's items among tasks, in multiples of `least`.
+    def _tasks(self, shares: Shares, least: int, name: str, **keywords: Any) -> list[Task]:
+        """Split each component group's items among tasks, in multiples of `least`.
 
-        Each task repeats the bundle's set-up, so there are no more than can run at once.
+        Each task repeats the group's set-up, so there are no more tasks than can run at once.
         """
         tasks = []
         for group, share in shares.items():
@@ -150,5 +138,6 @@ class TaskEngine:
             items = list(share.items())
             for start in range(0, len(items), size):
                 own = dict(items[start : start + size])
-                tasks.append(Task(group, work(own, width), needs[width]))
+                function = Deferred(FUNCTIONS, name, (own,), {**keywords, "widest": width})
+                tasks.append(Task(group, function, needs[width]))
         return tasks

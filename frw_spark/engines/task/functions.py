@@ -1,4 +1,4 @@
-"""In a task: each of `Engine`'s questions, on one bundle."""
+"""In a task: each method of `Engine`, on one component group."""
 
 import time
 from collections.abc import Iterator
@@ -28,6 +28,7 @@ from frw_spark.engines.requests import (
 from frw_spark.engines.supersteps.runner import PerBlock
 from frw_spark.engines.task.chunks import TaskOutput, TaskTables
 from frw_spark.engines.task.local import LocalGraph
+from frw_spark.runtime.ranking import top_k_order
 from frw_spark.solvers.ties import Ties
 
 LEAST_FACTORED_NODES = 10_000
@@ -35,15 +36,12 @@ LEAST_FACTORED_NODES = 10_000
 
 
 def rank_targets(
-    tables: TaskTables,
-    targets: dict[int, Any],
-    request: TargetRequest,
-    widest: int,
-    limited: bool,
+    tables: TaskTables, targets: dict[int, Any], request: TargetRequest, widest: int, limited: bool
 ) -> Iterator[TaskOutput]:
     """Solve the targets of each component in batches, on one set-up."""
     started, local = time.perf_counter(), LocalGraph.of(tables, request.solver.name == "cg")
-    listed, solves = local.listed(tables.get("candidates"), limited), list[Convergence]()
+    listed = local.listed(tables.get("candidates"), limited)
+    solves: list[Convergence] = []
     outputs = (
         output
         for rows, own in local.components_of(targets)
@@ -78,7 +76,9 @@ def _ranked(
     found = [*zip(targets, located(graph, numbers), block.rows_of(np.array(numbers)), strict=True)]
     for batch, padded in batches(found, widest):
         values, ratio, columns = [], np.zeros(len(padded)), [target for _, target, _ in padded]
-        for (x,), certificate in powers(graph, preconditioner, columns, request, _plainly(solver)):
+        for (x,), certificate in powers(
+            graph, preconditioner, columns, request, _without_checkpoints(solver)
+        ):
             yield Convergence.of(certificate, [index for index, *_ in batch], 0.0)
             values.append(np.ascontiguousarray(x.T))
             ratio = np.maximum(ratio, certificate.ratio)
@@ -86,13 +86,14 @@ def _ranked(
             own, own_ties, wanted = [x[column] for x in values], ties.around(row), listed.copy()
             for x in own:
                 own_ties.settle(x)
-            times, wanted[row] = np.delete(own[0], row), False
+            times = np.delete(own[0], row)
+            wanted[row] = False
             if index < PROFILED_TARGETS:
                 shown = solver.precision.rounded(evenly(times, PROFILE_POINTS))
                 yield Profile(index, len(times), tuple(shown.tolist()))
             ranking = Ranking(request, target.node, ratio[column], (times.min(), times.max()))
             rows = ranking.top(block.nodes, own, wanted)
-            order = np.lexsort((rows["node"], rows["hitting_time"]))[: request.top_k or None]
+            order = top_k_order([rows["hitting_time"], rows["node"]], request.top_k)
             yield {name: x[order] for name, x in rows.items()} | {"rank": np.arange(len(order)) + 1}
 
 
@@ -100,14 +101,14 @@ def solve_for_seeds(
     tables: TaskTables, requests: dict[int, SeedRequest], solver: Solver, widest: int
 ) -> Iterator[TaskOutput]:
     """See `Engine.solve_for_seeds`."""
-    if "seeds" not in tables and not any(request.is_wide for request in requests.values()):
+    if "seeds" not in tables and not any(request.gives_lists for request in requests.values()):
         return
     local = LocalGraph.of(tables)
     nodes, group, strength = np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0)
     if (table := tables.get("seeds")) is not None:
         nodes = local.numbers(table["node"])
         group, strength = table["group"].to_numpy(), table["strength"].to_numpy()
-    finder, solve = TieFinder(local.whole()), _plainly(solver)
+    finder, solve = TieFinder(local.whole()), _without_checkpoints(solver)
     seeds = PerBlock([(finder.graph.blocks[0].rows_of(nodes), group, strength)])
     for index, request in requests.items():
         for output in solve_request(finder, seeds, index, request, solver.name, widest, solve):
@@ -145,5 +146,5 @@ def store_block(tables: TaskTables) -> Iterator[TaskOutput]:
         yield from pieces(0, of_factor(f"factor {first}", factor))
 
 
-def _plainly(solver: Solver) -> Solving:
+def _without_checkpoints(solver: Solver) -> Solving:
     return lambda system, goal, _: solver.solve(system, goal)

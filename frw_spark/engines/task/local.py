@@ -1,4 +1,4 @@
-"""A bundle in a task's memory."""
+"""A component group in a task's memory."""
 
 from bisect import bisect_right
 from collections import defaultdict
@@ -49,7 +49,6 @@ class Numbered(NamedTuple):
         return cls(ids, laplacian.sorted(), mass)
 
     def whole(self) -> BlockGraph:
-        """As one block."""
         return BlockGraph.whole(np.arange(len(self.ids), dtype=np.int32), self.laplacian, self.mass)
 
 

@@ -20,9 +20,9 @@ from frw_spark.engines.task.chunks import (
     CHUNK_ROWS,
     PREPARED,
     TableTotals,
-    Work,
+    TaskFunction,
     pack,
-    unpack_and_work,
+    run_functions,
 )
 from frw_spark.errors import DamagedError
 from frw_spark.graph.totals import GraphTotals, RowTotals
@@ -36,7 +36,7 @@ ROWS_PER_PACKER, MOST_PER_PACKER = 250_000, 2_000_000
 
 @dataclass(frozen=True)
 class ComponentGroup:
-    """Whole components that travel to a task together."""
+    """Whole components that are sent to a task together."""
 
     number: int
     totals: GraphTotals
@@ -44,15 +44,15 @@ class ComponentGroup:
 
 @dataclass(frozen=True)
 class Task:
-    """A work, the bundle that it is done on, and the memory that it needs."""
+    """A function, the component group that it runs on, and the memory that it needs."""
 
     group: ComponentGroup
-    work: Work
+    function: TaskFunction
     bytes: int
 
 
 def in_one_group(table: DataFrame) -> DataFrame:
-    """For a graph that is not split, whose one bundle has the number 0."""
+    """Put all rows in the component group 0, for a graph that is not split."""
     return table.withColumn("component_group", F.lit(0).cast("long"))
 
 
@@ -64,50 +64,40 @@ def run_tasks(
     budget: Budget,
     stored: StoredBlocks | None = None,
 ) -> Solution:
-    """Run each work in a Spark task of its own, on the rows of its bundle.
+    """Run each function in a Spark task of its own, on the rows of its component group.
 
-    Every table has the columns `group` and `checksum`. A task does its work only if it holds the
-    `nodes` and `edges` of its bundle's census, or else all that is `stored`, and all that was
-    packed of the other tables.
+    Every table has the columns `component_group` and `checksum`. A task runs its function only if
+    the row count and checksum of each table that it received are the expected ones.
     """
     reported = StructType([*schema, StructField("report", StringType())])
     outputs, reports = [], []
     with run.scope() as scope:
         groups, parts = {task.group for task in tasks}, []
-        tallies: dict[int, TableTotals] = defaultdict(dict)
+        expected: dict[int, TableTotals] = defaultdict(dict)
         if tables:
             with run.stage("pack the lists" if stored else "weigh and pack the edges"):
-                chunks, tallies = _packed(
-                    scope, tables, GraphTotals.total(b.totals for b in groups)
-                )
+                size = GraphTotals.total(group.totals for group in groups)
+                chunks, expected = _packed(scope, tables, size)
             parts.append(chunks)
         if stored:
-            named = (
-                "0L as component_group",
-                f"'{PREPARED}' as name",
-                "chunk",
-                "name as array",
-                "piece",
-            )
-            parts.append(stored.pieces.selectExpr(*named))
+            pieces = in_one_group(stored.pieces.selectExpr("chunk", "name as array", "piece"))
+            parts.append(pieces.withColumn("name", F.lit(PREPARED)))
         for group in groups:
-            tallies[group.number] |= {k: v for k, v in vars(group.totals).items() if k in tables}
+            expected[group.number] |= {k: v for k, v in vars(group.totals).items() if k in tables}
 
         # A batch of many chunks would pass the 2 GiB that an Arrow array can hold.
         with run.stage("solve"), spark_settings(run.spark, READING if stored else in_batches_of(4)):
             for wave in budget.waves([task.bytes for task in tasks]):
-                keyed = {
-                    key: tasks[k] for key, k in zip(partition_keys(len(wave)), wave, strict=True)
-                }
-                works = {key: (t.work, tallies[t.group.number]) for key, t in keyed.items()}
-                shared = (stored.tallies[0] if stored else None, run.cluster.threads(len(wave)))
-                work = partial(unpack_and_work, works, *shared, to_arrow_schema(reported))
-                outputs.append(
-                    run.materialise(_dealt(union(parts), keyed).mapInArrow(work, reported))
-                )
+                keyed = dict(zip(partition_keys(len(wave)), (tasks[k] for k in wave), strict=True))
+                calls = {key: (t.function, expected[t.group.number]) for key, t in keyed.items()}
+                prepared = stored.totals[0] if stored else None
+                cores = run.cluster.threads(len(wave))
+                function = partial(run_functions, calls, prepared, cores, to_arrow_schema(reported))
+                rows = _partitioned(union(parts), keyed).mapInArrow(function, reported)
+                outputs.append(run.materialise(rows))
                 texts = outputs[-1].where(F.col("report").isNotNull()).select("report").collect()
                 own = [json.loads(row.report) for row in texts]
-                _confirm(own, {key: expected for key, (_, expected) in works.items()})
+                _confirm(own, {key: totals for key, (_, totals) in calls.items()})
                 for report in (report for report in own if "seconds" in report):
                     report["seconds"] /= min(len(wave), run.cores)
                 reports += own
@@ -122,7 +112,7 @@ def run_tasks(
 def _packed(
     scope: Run, tables: Mapping[str, DataFrame], totals: GraphTotals
 ) -> tuple[DataFrame, dict[int, TableTotals]]:
-    """The chunks, cached, and what they hold of each bundle."""
+    """The cached chunks, and their row counts and checksums for each component group."""
     scope.configure(in_batches_of(CHUNK_ROWS))
     columns = "component_group long, name string, rows long, checksum long, chunk binary"
     packed = []
@@ -134,35 +124,33 @@ def _packed(
         packed.append(table.mapInArrow(partial(pack, name), columns))
     chunks = scope.cache(union(packed), StorageLevel.DISK_ONLY)
     sums = chunks.groupBy("component_group", "name").agg(F.sum("rows"), F.sum("checksum")).collect()
-    tallies: dict[int, TableTotals] = defaultdict(dict)
-    for group, name, *tally in sums:
-        tallies[group][name] = RowTotals(*tally)
+    found: dict[int, TableTotals] = defaultdict(dict)
+    for group, name, count, checksum in sums:
+        found[group][name] = RowTotals(count, checksum)
     blanks = ("string(null) as array", "int(null) as piece")
-    return chunks.selectExpr("component_group", "name", "chunk", *blanks), tallies
+    return chunks.selectExpr("component_group", "name", "chunk", *blanks), found
 
 
-def _dealt(chunks: DataFrame, tasks: dict[int, Task]) -> DataFrame:
-    """A partition for each task, with a copy of its bundle's chunks."""
+def _partitioned(chunks: DataFrame, tasks: dict[int, Task]) -> DataFrame:
+    """A partition for each task, with a copy of its component group's chunks."""
     groups = [task.group.number for task in tasks.values()]
     if len(tasks) == 1:
         own = chunks.where(F.col("component_group") == groups[0])
         return own.withColumn("task", F.lit(*tasks)).coalesce(1)
     schema = schema_of(task="integer", component_group="long")
     placed = to_spark(chunks.sparkSession, {"task": [*tasks], "component_group": groups}, schema)
-    return chunks.join(F.broadcast(placed), "component_group", "inner").repartition(
-        len(tasks), "task"
-    )
+    copies = chunks.join(F.broadcast(placed), "component_group", "inner")
+    return copies.repartition(len(tasks), "task")
 
 
 def _confirm(reports: list[dict[str, Any]], expected: dict[int, TableTotals]) -> None:
-    """A task that got no rows at all makes no report."""
+    """Fail unless each task received its rows. A task that got no rows at all makes no report."""
     held = {report["task"]: report["held"] for report in reports if "held" in report}
-    for damage in (report["damage"] for report in reports if "damage" in report):
-        raise DamagedError(damage)
-    for task, tallies in expected.items():
-        if task not in held and not tallies:
+    if damages := [report["damage"] for report in reports if "damage" in report]:
+        raise DamagedError(damages[0])
+    for task, tables in expected.items():
+        if task not in held and not tables:
             raise DamagedError("it has no blocks")
-        for name, tally in tallies.items():
-            tally.confirm(
-                RowTotals(*held.get(task, {}).get(name, ())), f"{name} that reached a task"
-            )
+        for name, totals in tables.items():
+            found = RowTotals(*held.get(task, {}).get(name, ()))
+            totals.confirm(found, f"{name} that reached a task")

@@ -13,9 +13,10 @@ from frw_spark.fraud.features.builder import Survey
 from frw_spark.fraud.learned.learner import Learner, can_learn, lesson_for
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.walks import WALKS, both_ways
-from frw_spark.measures.columns import probability, rounded
+from frw_spark.measures.columns import probability
 from frw_spark.measures.pagerank import pagerank_request, with_pagerank, with_restart_strength
 from frw_spark.measures.problem import Problem
+from frw_spark.runtime import column_math
 from frw_spark.runtime.run import log
 from frw_spark.runtime.transfer import schema_of, to_spark
 from frw_spark.runtime.union import union
@@ -165,7 +166,7 @@ def _walk_scores(
     values: DataFrame, by_time: str, has_pagerank: bool, graph: Graph, precision: Precision
 ) -> Iterator[DataFrame]:
     """As `propagate` ranks: by score, then by time, and only nodes that reach a positive seed."""
-    nearness = -rounded(F.col("value"), precision)
+    nearness = -precision.rounded(F.col("value"), column_math)
     times = values.where(F.col("method") == by_time).select(
         "split", "node", nearness.alias("tiebreak")
     )

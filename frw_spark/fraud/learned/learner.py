@@ -16,7 +16,7 @@ from frw_spark.fraud.features.builder import Survey
 from frw_spark.fraud.features.graph_and_labels import FEATURES, FOLDS, Lesson, Measured
 from frw_spark.fraud.learned import in_tasks
 from frw_spark.fraud.learned.model import Model
-from frw_spark.runtime.ranking import LARGEST_LOCAL_CUT, with_rank
+from frw_spark.runtime.ranking import LARGEST_LOCAL_TOP_K, with_rank
 from frw_spark.runtime.transfer import schema_of, to_arrow
 from frw_spark.settings.caller import for_caller
 
@@ -140,7 +140,7 @@ def _sample(survey: Survey, table: DataFrame) -> tuple[Any, dict[int, int]]:
     # The unlabelled nodes get half of the values, and the kinds share the other half.
     half = SAMPLE_VALUES // (2 * Measured.width(survey.kinds))
     most, of_a_kind = (
-        min(max(size, 10 * LEAST_EXAMPLES), LARGEST_LOCAL_CUT)
+        min(max(size, 10 * LEAST_EXAMPLES), LARGEST_LOCAL_TOP_K)
         for size in (half, half // survey.kinds)
     )
     drawn = with_rank(survey.problem.run, every, "kind", [F.col("draw"), F.col("node")], most)

@@ -118,7 +118,7 @@ def write_graph(
         nodes=RowTotals(*nodes.agg(F.count("*"), F.sum(F.hash(*nodes.columns))).collect()[0]),
         engine=stored.engine,
         clusters=stored.clusters,
-        blocks=stored.tallies,
+        blocks=stored.totals,
     )
     for name, table, rows in (
         (EDGES, graph.edges, made.counts.edges),
@@ -131,7 +131,7 @@ def write_graph(
         edges, nodes, pieces = _tables(run, folder, made)
         _confirm(edges, nodes, made)
         with spark_settings(run.spark, READING):
-            if piece_totals(pieces) != stored.tallies:
+            if piece_totals(pieces) != stored.totals:
                 raise DamagedError("its blocks do not have their checksums")
     except DamagedError as damage:
         raise InputError(
