@@ -1,4 +1,4 @@
-"""The reason for a score: the path of largest flow from a node to a seed."""
+"""The evidence for a score: the path of largest flow from a node to a seed."""
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -12,14 +12,12 @@ def paths(run: Run, starts: DataFrame, times: DataFrame) -> DataFrame:
     """Follow successors from `starts` (group, node, hitting_time), to give seed and path.
 
     `times` has group, node, hitting_time and successor, for every node but the group's seeds.
-    Each round takes a few hops and then doubles their length, so long paths take few rounds.
+    This is pointer jumping: each round takes a few hops, and then doubles the length of a hop.
     """
     # The time falls along a path, so nodes beyond the farthest start are on none.
     farthest = starts.groupBy("group").agg(F.max("hitting_time").alias("farthest"))
     near = times.join(F.broadcast(farthest), "group", "inner").where("hitting_time <= farthest")
-    hops = run.materialise(
-        near.select("group", F.col("node").alias("end"), F.array("successor").alias("hop"))
-    )
+    hops = run.materialise(near.select("group", "node", F.array("successor").alias("path")))
     walks = starts.select("group", "node", F.array("node").alias("path"))
     while True:
         for _ in range(HOPS_PER_ROUND):
@@ -27,23 +25,16 @@ def paths(run: Run, starts: DataFrame, times: DataFrame) -> DataFrame:
         walks = run.materialise(walks)
         if walks.where("moved").isEmpty():
             break
-        longer = hops.select("group", F.col("end").alias("node"), F.col("hop").alias("path"))
-        hops = run.materialise(
-            _extended(longer, hops).select(
-                "group", F.col("node").alias("end"), F.col("path").alias("hop")
-            )
-        )
+        hops = run.materialise(_extended(hops, hops).drop("moved"))
     # Only an unconverged solve leaves a node with no way down.
     arrived = walks.withColumn("seed", F.element_at("path", -1)).where(F.col("seed").isNotNull())
     return arrived.select("group", "node", "seed", "path")
 
 
 def _extended(walks: DataFrame, hops: DataFrame) -> DataFrame:
+    """Append to each path the hop that leaves its end. Both tables have group, node and path."""
     ends = walks.select("group", "node", "path", F.element_at("path", -1).alias("end"))
     moved = F.col("hop").isNotNull()
-    return ends.join(hops, ["group", "end"], "left").select(
-        "group",
-        "node",
-        F.when(moved, F.concat("path", "hop")).otherwise(F.col("path")).alias("path"),
-        moved.alias("moved"),
-    )
+    path = F.when(moved, F.concat("path", "hop")).otherwise(F.col("path"))
+    joined = ends.join(hops.toDF("group", "end", "hop"), ["group", "end"], "left")
+    return joined.select("group", "node", path.alias("path"), moved.alias("moved"))

@@ -20,12 +20,14 @@ NEAREST = 200
 def walk_requests(
     problem: Problem, names: Sequence[str], horizon: float | None, doubtful: bool
 ) -> list[tuple[str, SeedRequest]]:
-    """The time to each label, whose place is its group; then any probabilities."""
-    precision, groups = problem.solver.precision, tuple(range(len(names)))
-    times = (SeedRequest("time", (k,), precision.time_goal, doubtful=doubtful) for k in groups)
-    requests = [(f"the label '{shown(names[each.groups[0]])}'", each) for each in times]
+    """Request the hitting times to each group, and then the probabilities if there are any."""
+    precision = problem.solver.precision
+    requests = []
+    for group, name in enumerate(names):
+        time = SeedRequest("time", (group,), precision.time_goal, doubtful=doubtful)
+        requests.append((f"the label '{shown(name)}'", time))
     if len(names) > 1 or horizon is not None:
-        goal = precision.probability_goal
+        groups, goal = tuple(range(len(names))), precision.probability_goal
         chance = SeedRequest("probability", groups, goal, horizon, doubtful=doubtful)
         requests.append(("the probabilities", chance))
     return requests
@@ -33,14 +35,14 @@ def walk_requests(
 
 @dataclass(frozen=True)
 class WalkScores:
-    """The answers to `walk_requests`, as they are published."""
+    """The solutions of `walk_requests`, rounded and scaled as they are published."""
 
     rows: DataFrame
     """group, node, score, hitting_time, proximity, probability: for nodes that may be listed."""
     times: DataFrame
     """group, node, hitting_time, successor: for all that reach the group, but its own seeds."""
     bounds: list[float]
-    """Of each group's rows."""
+    """The error bound of each group's rows."""
     reached: int
     """How many unlabelled nodes reach a seed."""
     profiles: list[Profile]
@@ -55,7 +57,8 @@ class WalkScores:
         solved: DataFrame,
         bounds: Sequence[float],
     ) -> "WalkScores":
-        precision, has_probability = problem.solver.precision, len(bounds) > groups
+        precision = problem.solver.precision
+        has_probability = len(bounds) > groups
         times = solved.where(F.col("request") < groups).select(
             "group", "node", rounded(F.col("value"), precision).alias("hitting_time"), "successor"
         )
@@ -84,7 +87,7 @@ class WalkScores:
         return cls(
             rows.withColumn("score", F.coalesce("probability", "proximity")).drop("successor"),
             times,
-            [max(bounds[each], bounds[-1] * has_probability) for each in range(groups)],
+            [max(own, bounds[-1]) if has_probability else own for own in bounds[:groups]],
             reached,
             [profile_of(k, summary) for k, summary in summaries.items() if k < PROFILED_TARGETS],
         )

@@ -8,9 +8,9 @@ import pytest
 from sklearn.metrics import average_precision_score, roc_auc_score, roc_curve
 
 from frw_spark.fraud.backtest import job as module
-from frw_spark.fraud.backtest.cutoffs import cutoff_days
-from frw_spark.fraud.backtest.job import Standing, verdict
+from frw_spark.fraud.backtest.job import MethodSummary, verdict
 from frw_spark.fraud.backtest.metrics import qualities
+from frw_spark.fraud.backtest.splits import cutoff_days
 from frw_spark.fraud.learned import learner
 from frw_spark.graph.labels import LabelCount, Labels
 from frw_spark.settings.declared import BacktestOptions
@@ -71,7 +71,7 @@ def test_the_verdict(auc, degree, rival, says):
     entries = [("walk", "--walk simple", auc), ("degree", None, degree), ("PageRank", None, rival)]
     entries.append(("low degree", None, 1 - degree))
     standings = [
-        Standing(name, flags, (a, 0.01), (0, 0), (0, 0), [], []) for name, flags, a in entries
+        MethodSummary(name, flags, (a, 0.01), (0, 0), (0, 0), [], []) for name, flags, a in entries
     ]
     sentences = list(verdict(sorted(standings, key=lambda s: -s.roc_auc[0]), 100, 100))
     assert len(sentences) == 1
@@ -141,9 +141,9 @@ def test_scores_are_right_and_no_hidden_label_reaches_them(frw, write, spied):
     assert whole["positives"] + whole["negatives"] == len(queue)
     for method in ("frustrated time", "degree"):
         keys = [expected[method].get(node, -1e300) for node in queue]
-        (standing,) = (each for each in whole["standings"] if each["method"] == method)
+        (summary,) = (each for each in whole["standings"] if each["method"] == method)
         auc = roc_auc_score([labels.get(node) == "fraud" for node in queue], keys)
-        assert standing["roc_auc"][0] == pytest.approx(auc) != published[method]["roc_auc"]
+        assert summary["roc_auc"][0] == pytest.approx(auc) != published[method]["roc_auc"]
         assert f"{auc:.3f}" in ran.out.partition("In the whole queue")[2]
     assert ran.manifest["seeds_without_edges"] == 1
     assert f"frw propagate {ran.manifest['best']['flags']}" in ran.out

@@ -26,7 +26,7 @@ SHAPES = {
 
 
 def rings_of(rows, busy=()):
-    """With every edge a bond. The `busy` nodes have 25 light edges too."""
+    """With every edge strong. The `busy` nodes have 25 light edges too."""
     weights = exact.weights_of(rows)
     nodes = [
         Node(float(sum(w.values())), len(w) + 25 * (n in busy), len(w))
@@ -102,9 +102,9 @@ def test_rings_are_small_connected_and_apart_in_any_order(seed, size, extra):
         assert exact.reaching(inner, ring[:1]) == {*ring[1:]}
 
 
-@pytest.mark.parametrize("most_bonds", [numbering.MOST_BONDS, 1500])
-def test_planted_rings_come_out_as_cases(frame, monkeypatch, most_bonds):
-    monkeypatch.setattr(numbering, "MOST_BONDS", most_bonds)
+@pytest.mark.parametrize("most_edges", [numbering.MOST_STRONG_EDGES, 1500])
+def test_planted_rings_come_out_as_cases(frame, monkeypatch, most_edges):
+    monkeypatch.setattr(numbering, "MOST_STRONG_EDGES", most_edges)
     payments, labels = synthetic_payments()
     # Two of the rings also pay large sums to one shop.
     through_a_hub = [(f"ring{k}-{member}", "shop01", 2500.0) for k in (1, 2) for member in "ace"]

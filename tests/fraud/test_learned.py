@@ -8,9 +8,16 @@ from sklearn.ensemble import GradientBoostingClassifier
 from sklearn.metrics import roc_auc_score
 
 import frw_spark
-from frw_spark.fraud.features.graph_and_labels import FEATURES, FOLDS, Lesson, Measured
+from frw_spark.fraud.features.graph_and_labels import FEATURES, FOLDS, Measurements, OneVsRest
 from frw_spark.fraud.learned import learner, training
-from frw_spark.fraud.learned.training import STEP, Examples, exported, learn, out_of_fold, train
+from frw_spark.fraud.learned.training import (
+    LEARNING_RATE,
+    Examples,
+    exported,
+    learn,
+    out_of_fold,
+    train,
+)
 from frw_spark.fraud.propagate import COLUMNS
 from tests import exact, graphs
 from tests.conftest import ROOT
@@ -22,12 +29,14 @@ def test_exported_trees_give_what_scikit_learn_does():
     rng = np.random.default_rng(0)
     x = rng.integers(20, size=(2000, 5)).astype(np.float32) / 20
     y = (x[:, 0] * x[:, 1] + 0.3 * rng.random(2000)) > 0.4
-    booster = GradientBoostingClassifier(learning_rate=STEP, init="zero", random_state=0).fit(x, y)
+    booster = GradientBoostingClassifier(
+        learning_rate=LEARNING_RATE, init="zero", random_state=0
+    ).fit(x, y)
     ours = sum(exported(each.tree_)(x.T.astype(float)) for each in booster.estimators_[:, 0])
     assert ours == pytest.approx(booster.decision_function(x), abs=1e-12)
 
 
-def taught(rng, size, signal):
+def trained(rng, size, signal):
     """`signal` tells the positive nodes from some random features."""
     features = rng.normal(size=(len(NAMES), size + 3000))
     y = signal(dict(zip(NAMES, features, strict=True)))
@@ -38,13 +47,13 @@ def taught(rng, size, signal):
 
 def test_few_labels_lean_on_the_best_single_feature_and_many_on_the_model():
     rng = np.random.default_rng(0)
-    model, tables, y = taught(rng, 20, lambda x: x["degree"] < 0)
+    model, tables, y = trained(rng, 20, lambda x: x["degree"] < 0)
     assert all(
         fold.trust < 0.3 and fold.single[NAMES.index("degree")] < -0.5 for fold in model.folds
     )
     assert roc_auc_score(y, model.scores(tables)) > 0.98
 
-    model, tables, y = taught(rng, 1500, lambda x: abs(x["move_rate"]) > 1)
+    model, tables, y = trained(rng, 1500, lambda x: abs(x["move_rate"]) > 1)
     scores = model.scores(tables)
     assert all(fold.trust > 0.9 for fold in model.folds)
     assert roc_auc_score(y, scores) > 0.99
@@ -54,10 +63,10 @@ def test_few_labels_lean_on_the_best_single_feature_and_many_on_the_model():
 
 
 def measured_on(weights, own, others, folds):
-    """By dense solves, with the kinds `own` and `others`."""
+    """By dense solves, with the seed sets `own` and `others`."""
     degree = weights.sum(axis=1)
     frustrated = weights**2 / np.outer(degree, degree)
-    seeds = [kind & (folds == fold) for kind in (own, others) for fold in range(FOLDS)]
+    seeds = [seed_set & (folds == fold) for seed_set in (own, others) for fold in range(FOLDS)]
     seeds = np.array([*seeds, np.ones_like(own)], float)
     spread = np.array(
         [
@@ -70,7 +79,7 @@ def measured_on(weights, own, others, folds):
         ]
     )
     of_the_graph = [degree, (weights > 0).sum(axis=1), weights @ np.log(degree) / degree]
-    return Measured(
+    return Measurements(
         spread[:, :-1].reshape(3, 2, FOLDS, -1),
         spread[:, -1],
         (seeds[:-1] @ weights / degree).reshape(2, FOLDS, -1),
@@ -92,14 +101,14 @@ def examples_of(own, others, folds):
 def test_no_label_of_a_fold_reaches_the_scores_that_it_is_judged_by(monkeypatch):
     rng = np.random.default_rng(0)
     weights, folds = weight_matrix(graphs.random_graph(rng, 300, 900)), np.arange(300) % FOLDS
-    seen, kinds = [], rng.integers(3, size=300)
+    seen, seed_sets = [], rng.integers(3, size=300)
     monkeypatch.setattr(
         training, "average_precision_score", lambda _, scores, **__: seen.append(scores) or 0
     )
-    for each in (kinds, np.where(folds == 2, rng.integers(3, size=300), kinds)):
+    for each in (seed_sets, np.where(folds == 2, rng.integers(3, size=300), seed_sets)):
         labels = (each == 0, each == 1, folds)
         auc, _ = out_of_fold(
-            measured_on(weights, *labels), Lesson(0, (1,)), examples_of(*labels), 0
+            measured_on(weights, *labels), OneVsRest(0, (1,)), examples_of(*labels), 0
         )
         # Three standard deviations of the ROC AUC of a random order.
         assert abs(auc - 0.5) < 3 * (301 / 12 / 100 / 200) ** 0.5
@@ -118,10 +127,10 @@ def test_verdicts_on_the_top_of_the_queue_do_not_spoil_the_next(seed):
 
     def scores(own, others):
         measured = measured_on(weights, own, others, folds)
-        lesson = learner.lesson_for(0, {1: others.sum()})
-        over_others, model = learn(measured, lesson, examples_of(own, others, folds), 0)
-        lesson = replace(lesson, odds_over_others=over_others)
-        return model.scores([measured.table(lesson, fold) for fold in range(FOLDS)])
+        task = OneVsRest.of(0, [own.sum(), others.sum()])
+        over_others, model = learn(measured, task, examples_of(own, others, folds), 0)
+        task = replace(task, odds_over_others=over_others)
+        return model.scores([measured.table(task, fold) for fold in range(FOLDS)])
 
     first, nodes = scores(known, np.zeros_like(known)), np.arange(1200)
     honest = [node for node in np.argsort(-first) if not fraud[node]]
@@ -144,7 +153,7 @@ def test_the_odds_are_over_other_labels_only_if_those_are_many_and_help():
     ):
         given = (fraud & (draw < 0.25), others, folds)
         measured = measured_on(weights, *given)
-        assert learn(measured, Lesson(0, (1,)), examples_of(*given), 0)[0] == expected
+        assert learn(measured, OneVsRest(0, (1,)), examples_of(*given), 0)[0] == expected
 
 
 def dense_features(rows, known, label, folds):

@@ -1,35 +1,31 @@
-"""Hiding labels, to see which ranking finds them again."""
+"""The job `backtest`: split the labels, score by every method, and summarise the metrics."""
 
 import math
 import statistics
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.engines.requests import Convergence, worst
-from frw_spark.errors import InputError
-from frw_spark.fraud.backtest.cutoffs import Cutoff, cutoff_days, split_at
+from frw_spark.fraud.backtest.methods import BASELINES, DEGREES, Scores, methods_to_try, score_all
 from frw_spark.fraud.backtest.metrics import Quality, qualities
-from frw_spark.fraud.backtest.scores import BASELINES, DEGREES, Scores, contestants, score_all
-from frw_spark.fraud.backtest.splits import Splits, make_splits, positive_label
+from frw_spark.fraud.backtest.splits import Cutoff, positive_label, splits_by_graph
 from frw_spark.graph.ids import shown
 from frw_spark.graph.labels import LabelCount, Labels
 from frw_spark.measures.problem import Problem
 from frw_spark.measures.result import Facts, Result
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.transfer import schema_of, to_spark
-from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import BacktestOptions
 
 METRICS = ("roc_auc", "average_precision", "precision_at_k")
 
 
 @dataclass(frozen=True)
-class Standing:
+class MethodSummary:
     """One method over all splits. Each metric is its mean and its standard deviation."""
 
     method: str
@@ -56,7 +52,7 @@ class Summary:
 
     positives: int
     negatives: int
-    standings: Sequence[Standing]
+    standings: Sequence[MethodSummary]
     best: Best
     verdict: Sequence[str]
 
@@ -67,7 +63,7 @@ class BacktestFacts(Facts):
     unlabelled_are_negative: bool
     labels: Sequence[LabelCount]
     seeds_without_edges: int
-    standings: Sequence[Standing]
+    standings: Sequence[MethodSummary]
     best: Best
     verdict: Sequence[str]
     """These three are among the hidden labelled nodes, or with one label in the whole queue."""
@@ -80,22 +76,24 @@ class BacktestFacts(Facts):
 def backtest(problem: Problem, labels: Labels, options: BacktestOptions) -> Result[BacktestFacts]:
     """Score every method on the same splits, and give one row for each method and split."""
     run = problem.run
-    positive, several = positive_label(labels, options.positive), len(labels.names) > 1
+    positive = positive_label(labels, options.positive)
+    several = len(labels.names) > 1
     if not several:
         run.warn(f"'{shown(positive)}' is the only label, so unlabelled nodes count as negative.")
-    entrants = contestants(options.horizons, several)
-    flags: dict[str, str | None] = {each.name: each.flags(positive, several) for each in entrants}
+    methods = methods_to_try(options.horizons, several)
+    flags: dict[str, str | None] = {each.name: each.flags(positive, several) for each in methods}
     flags.update(dict.fromkeys(BASELINES))
+    # The labelled nodes are judged apart only where they are not the whole queue.
     differ = several and not problem.listed.join(labels.seeds, "node", "left_anti").isEmpty()
 
     judged: dict[str, list[Quality]] = {name: [] for name in sorted(flags)}
     in_queue: dict[str, list[Quality]] = {name: [] for name in flags} if differ else judged
     scored: list[Scores] = []
     cutoffs: list[Cutoff] = []
-    for own, splits, cutoff in _rounds(problem, labels, positive, options):
-        scores = score_all(own, splits.visible, splits.count, positive, entrants, options.seed)
+    for own, splits, cutoff in splits_by_graph(problem, labels, positive, options):
+        scores = score_all(own, splits.visible, splits.count, positive, methods, options.seed)
         with run.stage("judge the rankings"):
-            every = splits.hidden.withColumn("method", F.explode(F.array(*map(F.lit, flags))))
+            every = splits.hidden.withColumn("method", F.explode(F.lit(list(flags))))
             rows = every.join(scores.rows, ["method", "split", "node"], "left")
             # A labelled node counts once in the whole queue, and once among the labelled.
             sets = f"if(labelled and {differ}, array(true, false), array(true))"
@@ -105,7 +103,8 @@ def backtest(problem: Problem, labels: Labels, options: BacktestOptions) -> Resu
         for (method, _, is_whole), quality in sorted(found.items()):
             (in_queue if is_whole else judged)[method].append(quality)
         scored.append(scores)
-        cutoffs += [cutoff] if cutoff else []
+        if cutoff:
+            cutoffs.append(cutoff)
 
     summary = _summary(judged, flags)
     sentences = list(summary.verdict)
@@ -125,70 +124,40 @@ def backtest(problem: Problem, labels: Labels, options: BacktestOptions) -> Resu
     convergence = worst([Convergence(0, 0.0, 0), *(s for each in scored for s in each.solves)])
     rows = _table(run, judged, flags, options.k)
     if cutoffs:
-        days = F.array(*(F.lit(each.day) for each in cutoffs))
-        rows = rows.withColumn("cutoff", F.get(days, "split"))
+        rows = rows.withColumn("cutoff", F.get(F.lit([each.day for each in cutoffs]), "split"))
     bound = max(each.error_bound for each in scored)
     return Result(rows, ("method", "split"), scored[-1].plan, facts, convergence, bound)
 
 
 def _summary(judged: dict[str, list[Quality]], flags: dict[str, str | None]) -> Summary:
-    standings = [_standing(name, flags[name], judged[name]) for name in flags]
-    standings.sort(key=lambda standing: -standing.roc_auc[0])
-    best, first = next(each for each in standings if each.flags), judged["degree"][0]
-    sizes = (first.positives, first.negatives)
-    return Summary(*sizes, standings, Best(best.method, best.flags), [*verdict(standings, *sizes)])
+    methods = [_method_summary(name, flags[name], judged[name]) for name in flags]
+    methods.sort(key=lambda each: -each.roc_auc[0])
+    best = next(each for each in methods if each.flags)
+    positives, negatives = judged["degree"][0].positives, judged["degree"][0].negatives
+    sentences = list(verdict(methods, positives, negatives))
+    return Summary(positives, negatives, methods, Best(best.method, best.flags), sentences)
 
 
-def _rounds(
-    problem: Problem, labels: Labels, positive: str, options: BacktestOptions
-) -> Iterator[tuple[Problem, Splits, Cutoff | None]]:
-    """Random splits share one graph. One by time has its own, until the next is asked for."""
-    run, count = problem.run, 0
-    if problem.as_of is None:
-        with run.stage("split the labels"):
-            splits = make_splits(run, labels, positive, problem.listed, options)
-        yield problem, splits, None
-        return
-    for day in cutoff_days(labels, positive, options):
-        with run.scope() as scope:
-            scope.seconds = run.seconds
-            try:
-                then = problem.as_of(scope, day)
-            except InputError as error:
-                run.warn(f"There is no split as of {day}. {error}")
-                continue
-            if found := split_at(then, labels, positive, day):
-                count += 1
-                yield then, *found
-    if not count:
-        raise InputError(
-            "On no day that parts the labels did the graph have both a known and a later "
-            f"'{shown(positive)}' node, and another to rank against. "
-            + for_caller("Check --time and --label-time.")
-        )
-    if count < options.splits:
-        run.warn(f"The labels' days allow only {count} of {options.splits} splits.")
-
-
-def _standing(method: str, flags: str | None, rows: list[Quality]) -> Standing:
-    def spread(values: Iterable[float]) -> tuple[float, float]:
-        values = list(values)
+def _method_summary(method: str, flags: str | None, splits: list[Quality]) -> MethodSummary:
+    def spread(values: list[float]) -> tuple[float, float]:
         return statistics.mean(values), statistics.stdev(values) if len(values) > 1 else 0.0
 
-    metrics = {name: spread(getattr(row, name) for row in rows) for name in METRICS}
-    curves = {
-        name: np.mean([getattr(row, name) for row in rows], axis=0).round(4).tolist()
-        for name in ("false_positive_rates", "precisions")
-    }
-    fields: dict[str, Any] = {**metrics, **curves}
-    return Standing(method, flags, **fields)
+    return MethodSummary(
+        method,
+        flags,
+        spread([each.roc_auc for each in splits]),
+        spread([each.average_precision for each in splits]),
+        spread([each.precision_at_k for each in splits]),
+        np.mean([each.false_positive_rates for each in splits], axis=0).round(4).tolist(),
+        np.mean([each.precisions for each in splits], axis=0).round(4).tolist(),
+    )
 
 
-def verdict(standings: list[Standing], positives: int, negatives: int) -> Iterator[str]:
-    """Plain sentences on standings that are sorted by ROC AUC."""
-    best = next(standing for standing in standings if standing.flags)
-    rival = next(standing for standing in standings if not standing.flags)
-    degree = next(standing for standing in standings if standing.method in DEGREES)
+def verdict(methods: list[MethodSummary], positives: int, negatives: int) -> Iterator[str]:
+    """Say whether the best setting beats chance and the baselines. The best methods come first."""
+    best = next(each for each in methods if each.flags)
+    rival = next(each for each in methods if not each.flags)
+    degree = next(each for each in methods if each.method in DEGREES)
     auc = best.roc_auc[0]
     # Two standard deviations of the AUC of a random order.
     luck = 2 * math.sqrt((positives + negatives + 1) / (12 * positives * negatives))
@@ -205,7 +174,8 @@ def verdict(standings: list[Standing], positives: int, negatives: int) -> Iterat
         yield f"No setting beats the baseline {rival.method}: {scores}."
     if auc > max(rival.roc_auc[0], 0.5 + luck):
         margin = auc - rival.roc_auc[0]
-        close = ", which is within the spread" * (margin <= max(best.roc_auc[1], rival.roc_auc[1]))
+        spread = max(best.roc_auc[1], rival.roc_auc[1])
+        close = ", which is within the spread" if margin <= spread else ""
         yield f"The best setting leads the best baseline, {rival.method}, by {margin:.3f}{close}."
 
 

@@ -1,4 +1,4 @@
-"""How good some rankings are. Tied nodes count as if they stood in random order.
+"""ROC AUC, average precision and precision at k. Tied nodes count as if in random order.
 
 The sums are taken in Spark. The driver gets at most a few hundred rows of each ranking.
 """
@@ -34,7 +34,7 @@ class Quality:
 def qualities(
     run: Run, rows: DataFrame, by: Sequence[str], keys: Sequence[str], k: int
 ) -> dict[tuple[Any, ...], Quality]:
-    """One ranking for each value of `by`, which must have rows that are `positive` and others.
+    """Measure one ranking for each value of `by`. Each needs `positive` rows, and others.
 
     Rows rank by `keys`, high first, with later keys breaking ties. A null is the lowest of all.
     """
@@ -52,7 +52,8 @@ def qualities(
                 "sum(cast(hits * (hits_so_far / (hits_so_far + misses_so_far)) as decimal(38, 18)))"
             ),
         )
-        listed, last = "hits_so_far + misses_so_far", CURVE_POINTS - 1
+        listed = "hits_so_far + misses_so_far"
+        last = CURVE_POINTS - 1
         passes_a_point = (
             f"hits > 0 and floor({last} * hits_so_far / all_hits + 1e-9) "
             f">= {last} * (hits_so_far - hits) / all_hits - 1e-9"
@@ -60,10 +61,9 @@ def qualities(
         passes_k = (
             f"least({k}L, all_hits + all_misses) between {listed} - hits - misses and {listed}"
         )
+        is_first = f"{listed} = hits + misses"
         marks = defaultdict(list)
-        for row in ties.where(
-            f"{listed} = hits + misses or {passes_a_point} or {passes_k}"
-        ).collect():
+        for row in ties.where(f"{is_first} or {passes_a_point} or {passes_k}").collect():
             marks[tuple(row[name] for name in by)].append(row)
         return {
             tuple(name): _quality(marks[tuple(name)], float(pairs) / 2, float(precisions), k)
@@ -72,14 +72,15 @@ def qualities(
 
 
 def _quality(ties: list[Row], pairs: float, precisions: float, k: int) -> Quality:
-    """From the first group of tied rows, and those at which rank k or a curve's point is reached.
+    """Finish the metrics, from the first tie and those that reach rank k or a point of a curve.
 
     `pairs` counts the positives that stand before a negative. `precisions` sums those at each.
     """
     positives, negatives = ties[0].all_hits, ties[0].all_misses
     table = sorted((t.hits_so_far, t.misses_so_far, t.hits, t.misses) for t in ties)
     hits, misses, own_hits, own_misses = np.array(table, np.float64).T
-    recalls, k = np.linspace(0, 1, CURVE_POINTS), min(k, positives + negatives)
+    recalls = np.linspace(0, 1, CURVE_POINTS)
+    k = min(k, positives + negatives)
     at, at_k = np.searchsorted(hits / positives, recalls), np.searchsorted(hits + misses, k)
     # Along a straight line through the tie in which a recall, or k, is first reached.
     beyond = (hits[at] - recalls * positives) / np.maximum(own_hits[at], 1)

@@ -1,14 +1,17 @@
-"""Seeded splits of the labelled nodes into visible and hidden ones."""
+"""Splitting the labelled nodes into visible and hidden ones: at random, or at a cutoff day."""
 
+import datetime
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from pyspark.sql import Column, DataFrame
+import numpy as np
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.errors import InputError
 from frw_spark.graph.ids import as_text, shown
 from frw_spark.graph.labels import USUAL_POSITIVES, Labels
-from frw_spark.runtime.run import Run
+from frw_spark.measures.problem import Problem
 from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import BacktestOptions
 
@@ -26,6 +29,16 @@ class Splits:
     count: int
 
 
+@dataclass(frozen=True)
+class Cutoff:
+    """The labelled nodes of one split by time. Those with no edge by then are left out."""
+
+    day: datetime.date
+    shown: int
+    hidden: int
+    hidden_without_edges: int
+
+
 def positive_label(labels: Labels, asked: str | None) -> str:
     """The label that a good ranking puts first."""
     if asked is not None:
@@ -38,45 +51,67 @@ def positive_label(labels: Labels, asked: str | None) -> str:
     return (usual or labels.names)[0]
 
 
-def with_unlabelled(hidden: DataFrame, unlabelled: DataFrame) -> DataFrame:
-    """`Splits.hidden`, from split, node and positive, and from split and node."""
+def splits_by_graph(
+    problem: Problem, labels: Labels, positive: str, options: BacktestOptions
+) -> Iterator[tuple[Problem, Splits, Cutoff | None]]:
+    """Yield each graph with its splits: all random ones, or one by time, freed at the next."""
+    run = problem.run
+    if problem.as_of is None:
+        with run.stage("split the labels"):
+            splits = _random_splits(problem, labels, positive, options)
+        yield problem, splits, None
+        return
+    count = 0
+    for day in cutoff_days(labels, positive, options):
+        with run.scope() as scope:
+            scope.seconds = run.seconds
+            try:
+                then = problem.as_of(scope, day)
+            except InputError as error:
+                run.warn(f"There is no split as of {day}. {error}")
+                continue
+            if found := _split_at(then, labels, positive, day):
+                count += 1
+                yield then, *found
+    if not count:
+        raise InputError(
+            "On no day that parts the labels did the graph have both a known and a later "
+            f"'{shown(positive)}' node, and another to rank against. "
+            + for_caller("Check --time and --label-time.")
+        )
+    if count < options.splits:
+        run.warn(f"The labels' days allow only {count} of {options.splits} splits.")
+
+
+def _with_unlabelled(hidden: DataFrame, unlabelled: DataFrame) -> DataFrame:
+    """Make `Splits.hidden` of rows (split, node, positive) and of rows (split, node)."""
     negatives = unlabelled.withColumns(dict.fromkeys(("positive", "labelled"), F.lit(False)))
     return hidden.withColumn("labelled", F.lit(True)).unionByName(negatives)
 
 
-def make_splits(
-    run: Run,
-    labels: Labels,
-    positive: str,
-    nodes: DataFrame,
-    options: BacktestOptions,
+def _random_splits(
+    problem: Problem, labels: Labels, positive: str, options: BacktestOptions
 ) -> Splits:
-    """Judge on the hidden and the unlabelled ones of `nodes`.
+    """Hide a random share of the labelled nodes in each split.
 
     Whether a node is hidden depends on its id and the seed alone, never on its label. A draw that
     leaves a side without a class that it needs is passed over.
     """
+    run, nodes = problem.run, problem.listed
     alone = len(labels.names) == 1
     text = as_text(F.col("node"), nodes.schema["node"].dataType)
-
-    def is_hidden(draw: Column) -> Column:
-        chance = F.pmod(F.xxhash64(F.lit(options.seed).cast("long"), draw, text), F.lit(2**32))
-        return chance < options.hidden_share * 2**32
-
-    is_positive, draw = F.col("label") == positive, F.col("draw")
+    chance = F.pmod(F.xxhash64(F.lit(options.seed).cast("long"), "draw", text), F.lit(2**32))
+    is_hidden = chance < options.hidden_share * 2**32
+    is_positive = F.col("label") == positive
     judged = labels.seeds.join(nodes.withColumn("judged", F.lit(True)), "node", "left")
     draws = F.explode(F.sequence(F.lit(0), F.lit(options.splits + SPARE_DRAWS)))
-    tallies = (
-        judged.withColumn("draw", draws)
-        .groupBy("draw")
-        .agg(
-            F.count_if(~is_hidden(draw) & is_positive).alias("seeds"),
-            F.count_if(is_hidden(draw) & is_positive & F.col("judged")).alias("positives"),
-            F.count_if(is_hidden(draw) & ~is_positive & F.col("judged")).alias("negatives"),
-        )
-        .collect()
-    )
-    usable = sorted(t.draw for t in tallies if t.seeds and t.positives and (t.negatives or alone))
+    by_draw = judged.withColumn("draw", draws).groupBy("draw")
+    counts = by_draw.agg(
+        F.count_if(~is_hidden & is_positive).alias("seeds"),
+        F.count_if(is_hidden & is_positive & F.col("judged")).alias("positives"),
+        F.count_if(is_hidden & ~is_positive & F.col("judged")).alias("negatives"),
+    ).collect()
+    usable = sorted(c.draw for c in counts if c.seeds and c.positives and (c.negatives or alone))
     unlabelled = nodes.join(labels.seeds, "node", "left_anti")
     if len(usable) < options.splits or (alone and unlabelled.isEmpty()):
         raise InputError(
@@ -85,11 +120,56 @@ def make_splits(
             + for_caller("Give more labels, or change --hidden-share or --candidates.")
         )
 
-    chosen = F.posexplode(F.array(*map(F.lit, usable[: options.splits]))).alias("split", "draw")
+    chosen = F.posexplode(F.lit(usable[: options.splits])).alias("split", "draw")
     drawn = judged.select("node", "label", "judged", chosen)
-    hidden = drawn.where(is_hidden(draw) & F.col("judged")).select(
-        "split", "node", is_positive.alias("positive")
-    )
-    hidden = with_unlabelled(hidden, unlabelled.select("node", chosen).drop("draw"))
-    visible = drawn.where(~is_hidden(draw)).select("split", "node", "label")
+    hidden = drawn.where(is_hidden & F.col("judged"))
+    hidden = hidden.select("split", "node", is_positive.alias("positive"))
+    hidden = _with_unlabelled(hidden, unlabelled.select("node", chosen).drop("draw"))
+    visible = drawn.where(~is_hidden).select("split", "node", "label")
     return Splits(run.cache(visible), run.cache(hidden), options.splits)
+
+
+def cutoff_days(labels: Labels, positive: str, options: BacktestOptions) -> list[datetime.date]:
+    """Choose the days. The first hides `hidden_share` of the labels; the others divide those."""
+    is_positive = F.col("label") == positive
+    alone = len(labels.names) == 1
+    by_day = labels.seeds.groupBy("day").agg(F.count_if(is_positive), F.count_if(~is_positive))
+    days, *counts = zip(*sorted(by_day.collect()), strict=True)
+    positives, others = np.cumsum(counts, axis=1)
+    is_usable = (positives > 0) & (positives < positives[-1]) & (alone | (others < others[-1]))
+    if not is_usable.any():
+        raise InputError(
+            f"No day parts the labels, which run from {days[0]} to {days[-1]}: some "
+            f"'{shown(positive)}' node must be known by then, and later another one and a node to "
+            + for_caller("rank against. Check --label-time, or leave it out.")
+        )
+    hidden = 1 - (positives + others) / (positives + others)[-1]
+    chosen = []
+    for split in range(options.splits):
+        if not is_usable.any():
+            break
+        wanted = options.hidden_share * (1 - split / options.splits)
+        chosen.append(int(np.argmin(np.where(is_usable, abs(hidden - wanted), np.inf))))
+        # No later split may come before the first, which would then depend on their number.
+        is_usable[: chosen[0]] = is_usable[chosen[-1]] = False
+    return [days[place] for place in sorted(chosen)]
+
+
+def _split_at(
+    problem: Problem, labels: Labels, positive: str, day: datetime.date
+) -> tuple[Splits, Cutoff] | None:
+    """Split at a day, given the problem as of then. None if its graph lacks a needed class."""
+    run = problem.run
+    seeds = labels.seeds.withColumn("split", F.lit(0))
+    is_known, is_positive = F.col("day") <= F.lit(day), F.col("label") == positive
+    visible = seeds.where(is_known).join(problem.graph.degrees, "node", "left_semi")
+    later = seeds.where(~is_known).select("split", "node", is_positive.alias("positive"))
+    hidden = later.join(problem.listed, "node", "left_semi")
+    absent = later.join(problem.graph.degrees, "node", "left_anti").count()
+    cutoff = Cutoff(day, visible.count(), hidden.count(), absent)
+    unlabelled = problem.listed.join(seeds, "node", "left_anti")
+    hidden = _with_unlabelled(hidden, unlabelled.withColumn("split", F.lit(0)))
+    splits = Splits(run.cache(visible.select("split", "node", "label")), run.cache(hidden), 1)
+    judged = splits.hidden.where("labelled") if len(labels.names) > 1 else splits.hidden
+    sides = judged.select("positive").distinct().count()
+    return None if sides < 2 or splits.visible.where(is_positive).isEmpty() else (splits, cutoff)

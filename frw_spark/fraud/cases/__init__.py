@@ -1,1 +1,1 @@
-"""Cases: the listed nodes of one ring, as one piece of work."""
+"""Cases: the listed nodes of one ring, which an analyst reviews together."""

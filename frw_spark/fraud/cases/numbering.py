@@ -1,4 +1,4 @@
-"""Finding the bonds in Spark, numbering the cases, and noting what a report draws of them."""
+"""Finding the strong edges in Spark, numbering the cases, and noting what a report draws."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -19,8 +19,8 @@ from frw_spark.measures.problem import Problem
 from frw_spark.runtime.run import Run, log
 from frw_spark.runtime.transfer import schema_of, to_arrow, to_spark
 
-MOST_BONDS = 250_000
-"""That the driver takes. If there are more, it takes those around the first ranks."""
+MOST_STRONG_EDGES = 250_000
+"""The driver takes this many. If there are more, it takes those around the first ranks."""
 HOPS = 8
 DRAWN_RANKS, DRAWN_LABELS, DRAWN_EDGES, DRAWN_PATH = 1000, 8, 100, 12
 
@@ -42,25 +42,25 @@ class Case:
     case: int
     nodes: Sequence[Member]
     edges: Sequence[tuple[int, int, float]]
-    """The heaviest among them: two places in `nodes`, and the weight."""
+    """The heaviest edges among them, each as two indices of `nodes` and a weight."""
 
 
 def find_rings(problem: Problem, ranked: DataFrame) -> DataFrame:
-    """node, and the number of its ring, for the nodes that are in one."""
+    """The columns node and `ring`, a number, for the nodes that are in a ring."""
     graph = problem.graph
     with problem.run.scope() as scope:
-        bonds = scope.materialise(_bonds(scope, graph))
-        if bonds.count() > MOST_BONDS:
-            bonds = _around_the_top(scope, bonds, ranked)
-        rows = to_arrow(bonds).to_pydict()
+        strong = scope.materialise(_strong_edges(scope, graph))
+        if strong.count() > MOST_STRONG_EDGES:
+            strong = _around_the_top(scope, strong, ranked)
+        rows = to_arrow(strong).to_pydict()
     nodes: dict[Any, Node] = {}
     for end in ("src", "dst"):
         values = zip(*(rows[f"{end}_{name}"] for name in Node._fields), strict=True)
         nodes |= zip(rows[end], map(Node._make, values), strict=True)
     ids = sorted(nodes)
-    number = {node: place for place, node in enumerate(ids)}.__getitem__
-    edges = zip(map(number, rows["src"]), map(number, rows["dst"]), rows["weight"], strict=True)
-    found = rings([nodes[node] for node in ids], edges)
+    number = {node: place for place, node in enumerate(ids)}
+    edges = zip(rows["src"], rows["dst"], rows["weight"], strict=True)
+    found = rings([nodes[node] for node in ids], ((number[a], number[b], w) for a, b, w in edges))
     columns: dict[str, object] = {
         "node": [ids[node] for ring in found for node in ring],
         "ring": [ring[0] for ring in found for _ in ring],
@@ -68,8 +68,8 @@ def find_rings(problem: Problem, ranked: DataFrame) -> DataFrame:
     return to_spark(problem.run.spark, columns, schema_of(node=graph.id_type, ring="integer"))
 
 
-def _bonds(scope: Run, graph: Graph) -> DataFrame:
-    """src, dst, weight, and the fields of `Node` for each end."""
+def _strong_edges(scope: Run, graph: Graph) -> DataFrame:
+    """The edges that are heavy for both ends: src, dst, weight, and each end's `Node` fields."""
     heaviest = both_ways(graph.edges, "weight").groupBy("node").agg(F.max("weight").alias("top"))
     below = accumulate(band.edges for band in graph.weights)
     usual = next(
@@ -80,28 +80,29 @@ def _bonds(scope: Run, graph: Graph) -> DataFrame:
     edges = with_end_values(graph.edges, scope.materialise(heaviest), "top")
     heavy = edges.where(F.col("weight") * slack >= F.greatest("src_top", "dst_top"))
     heavy = scope.materialise(heavy.select("src", "dst", "weight"))
-    counts = both_ways(heavy, "weight").groupBy("node").agg(F.count("*").alias("bonds"))
+    counts = both_ways(heavy, "weight").groupBy("node").agg(F.count("*").alias("strong_edges"))
     nodes = scope.materialise(counts.join(graph.degrees, "node", "inner"))
-    bonds = with_end_values(heavy, nodes, *Node._fields)
-    return bonds.where(F.least("src_bonds", "dst_bonds") <= LARGEST_RING)
+    strong = with_end_values(heavy, nodes, *Node._fields)
+    return strong.where(F.least("src_strong_edges", "dst_strong_edges") <= LARGEST_RING)
 
 
-def _around_the_top(scope: Run, bonds: DataFrame, ranked: DataFrame) -> DataFrame:
-    """The bonds of the first ranks, and of their partners, for as many hops as fit."""
-    first = MOST_BONDS // LARGEST_RING
-    log.info("there are too many bonds to take all: rings are sought around %d top rows", first)
-    reached, taken = ranked.orderBy("rank", "group").limit(first).select("node"), bonds.limit(0)
-    count = 0
+def _around_the_top(scope: Run, strong: DataFrame, ranked: DataFrame) -> DataFrame:
+    """The strong edges of the first ranks, and of their partners, for as many hops as fit."""
+    first = MOST_STRONG_EDGES // LARGEST_RING
+    log.info("there are too many strong edges: rings are sought around %d top rows", first)
+    reached = ranked.orderBy("rank", "group").limit(first).select("node")
+    taken, count = strong.limit(0), 0
     for _ in range(HOPS):
         marked = F.broadcast(reached.distinct().withColumn("reached", F.lit(True)))
-        edges = bonds
+        edges = strong
         for end in ("src", "dst"):
             edges = edges.join(marked.toDF(end, f"{end}_reached"), end, "left")
-        leads = " or ".join(f"{e}_reached and {e}_bonds <= {LARGEST_RING}" for e in ("src", "dst"))
-        more = scope.materialise(edges.where(leads).select(*bonds.columns))
-        if not count < (found := more.count()) <= MOST_BONDS:
+        leads = (f"{e}_reached and {e}_strong_edges <= {LARGEST_RING}" for e in ("src", "dst"))
+        more = scope.materialise(edges.where(" or ".join(leads)).select(*strong.columns))
+        if not count < (found := more.count()) <= MOST_STRONG_EDGES:
             break
-        taken, count, reached = more, found, both_ways(more, "weight").select("node")
+        taken, count = more, found
+        reached = both_ways(more, "weight").select("node")
     return taken
 
 
@@ -125,20 +126,20 @@ def drawn_cases(
     for row in top.select("group", "case", "rank", "node", "ring", "path").collect():
         listed[row.group, row.case].append(row)
 
-    members, ways = {}, {}
+    members, paths = {}, {}
     for key, own in listed.items():
         best = min(own, key=lambda row: row["rank"])
         path = [hashable(node) for node in best.path or ()]
         members[key] = sorted(in_ring.get(best.ring, [hashable(best.node)]))
-        ways[key] = path if len(path) <= DRAWN_PATH else [*path[: DRAWN_PATH - 1], path[-1]]
-    ids = sorted({node for own in (*members.values(), *ways.values()) for node in own})
+        paths[key] = path if len(path) <= DRAWN_PATH else [*path[: DRAWN_PATH - 1], path[-1]]
+    ids = sorted({node for own in (*members.values(), *paths.values()) for node in own})
     known = look_up(dict(enumerate(ids)), labels.seeds, "label")
     label_of = {ids[index]: label for index, label in known}
 
     places: dict[tuple[int, int], list[Any]] = {}
     for key in sorted(listed, key=lambda key: (groups.index(key[0]), key[1])):
         has_seed = any(label_of.get(node) == names[key[0]] for node in members[key])
-        places[key] = list(dict.fromkeys(members[key] + ways[key] * (not has_seed)))
+        places[key] = list(dict.fromkeys(members[key] if has_seed else members[key] + paths[key]))
     edges = _edges_within(problem, list(places.values()))
     cases = []
     for ((group, case), nodes), inner in zip(places.items(), edges, strict=True):

@@ -1,7 +1,7 @@
-"""From bonds to rings, on the driver. A *bond* is an edge that is heavy for both of its ends.
+"""Grouping nodes into rings, on the driver, by the *strong edges*: those heavy for both ends.
 
-Where amounts differ widely, bonds alone set a ring apart. Where they join too many nodes for one
-ring, as in a graph without weights, triangles and the numbers of partners have to do it.
+Where amounts differ widely, strong edges alone set a ring apart. Where they join too many nodes for
+one ring, as in a graph without weights, triangles and the numbers of partners have to do it.
 """
 
 from collections import defaultdict
@@ -13,98 +13,97 @@ LARGEST_RING = 50
 LEAST_INSIDE = 1 / 3
 """The share of its members' weight that a ring keeps to itself."""
 
-Bonds = Mapping[int, Mapping[int, float]]
-"""Each node's partners, with the weights."""
+Adjacency = Mapping[int, Mapping[int, float]]
+"""Each node's partners along strong edges, with the weights."""
 
 
 class Node(NamedTuple):
-    """As the whole graph has it."""
+    """A node's degree and counts of edges, in the whole graph."""
 
     degree: float
     neighbours: int
-    bonds: int
+    strong_edges: int
 
     def is_hub_to(self, other: "Node") -> bool:
-        return self.is_public_to(other) or self.bonds >= max(2 * other.bonds, 6)
+        return self.is_public_to(other) or self.strong_edges >= max(2 * other.strong_edges, 6)
 
     def is_public_to(self, other: "Node") -> bool:
         """Whether it is a hub with many other dealings, as a shop or an exchange is."""
-        is_busy = self.neighbours - self.bonds >= 20 and self.neighbours >= 3 * other.neighbours
-        return is_busy or self.bonds > LARGEST_RING
+        is_busy = (
+            self.neighbours - self.strong_edges >= 20 and self.neighbours >= 3 * other.neighbours
+        )
+        return is_busy or self.strong_edges > LARGEST_RING
 
 
 def rings(nodes: Sequence[Node], edges: Iterable[tuple[int, int, float]]) -> list[list[int]]:
-    """Each ring's nodes. The order of the edges makes no difference."""
-    bonds: dict[int, dict[int, float]] = {node: {} for node in range(len(nodes))}
+    """Find each ring's nodes, by the rules in docs/method.md. The edges' order does not matter."""
+    strong: dict[int, dict[int, float]] = {node: {} for node in range(len(nodes))}
+    private: dict[int, dict[int, float]] = {node: {} for node in strong}
     for a, b, weight in sorted(edges):
-        bonds[a][b] = bonds[b][a] = weight
-    private = {
-        a: {
-            b: weight
-            for b, weight in own.items()
-            if not (nodes[a].is_public_to(nodes[b]) or nodes[b].is_public_to(nodes[a]))
-        }
-        for a, own in bonds.items()
-    }
-    ring_of = {node: {node} for node in bonds}
+        strong[a][b] = strong[b][a] = weight
+        if not (nodes[a].is_public_to(nodes[b]) or nodes[b].is_public_to(nodes[a])):
+            private[a][b] = private[b][a] = weight
+    ring_of = {node: {node} for node in strong}
 
-    def form(groups: Iterable[set[int]], by: Bonds) -> None:
-        for group in (group for group in groups if len(group) <= LARGEST_RING):
-            ring_of.update({node: {node} for node in group})
-            for part in _parted(group, by):
-                ring_of.update(dict.fromkeys(part, part))
+    def form(groups: Iterable[set[int]], by: Adjacency) -> None:
+        for group in groups:
+            if len(group) <= LARGEST_RING:
+                ring_of.update({node: {node} for node in group})
+                for part in _split_at_cut_nodes(group, by):
+                    ring_of.update(dict.fromkeys(part, part))
 
-    for component in _components(set(bonds), private):
+    for component in _components(set(strong), private):
         if len(component) <= LARGEST_RING:
             form([component], private)
             continue
-        among_equals = _among_equals(nodes, {node: private[node] for node in component})
-        form(_linked(nodes, among_equals), among_equals)
+        between_peers = _between_peers(nodes, {node: private[node] for node in component})
+        form(_single_linkage(nodes, between_peers), between_peers)
         groups = (ring_of[node] for node in component if node == min(ring_of[node]))
         loose = {node for group in groups if not _has_cycle(group, private) for node in group}
         form(_components(loose, private), private)
-    _adopt(nodes, bonds, ring_of)
+    _attach_strays(nodes, strong, ring_of)
     found = (ring for node, ring in ring_of.items() if len(ring) > 1 and node == min(ring))
-    return [sorted(ring) for ring in found if _keeps_to_itself(nodes, bonds, ring)]
+    return [sorted(ring) for ring in found if _keeps_to_itself(nodes, strong, ring)]
 
 
-def _has_cycle(group: set[int], bonds: Mapping[int, Iterable[int]]) -> bool:
-    """Of a group that is connected."""
-    return sum(len(group.intersection(bonds[node])) for node in group) >= 2 * len(group)
+def _has_cycle(group: set[int], strong: Mapping[int, Iterable[int]]) -> bool:
+    """Whether a connected group has as many edges as nodes."""
+    return sum(len(group.intersection(strong[node])) for node in group) >= 2 * len(group)
 
 
-def _keeps_to_itself(nodes: Sequence[Node], bonds: Bonds, ring: set[int]) -> bool:
-    """What a ring with a cycle cashes out through public hubs does not count against it."""
-    own = [(a, b, weight) for a in sorted(ring) for b, weight in bonds[a].items()]
+def _keeps_to_itself(nodes: Sequence[Node], strong: Adjacency, ring: set[int]) -> bool:
+    """Whether enough weight stays inside. With a cycle, what goes to public hubs is left out."""
+    own = [(a, b, weight) for a in sorted(ring) for b, weight in strong[a].items()]
     inside = sum(weight for _, b, weight in own if b in ring)
     public = sum(w for a, b, w in own if b not in ring and nodes[b].is_public_to(nodes[a]))
     whole = sum(nodes[node].degree for node in sorted(ring))
-    return inside >= LEAST_INSIDE * (whole - public * _has_cycle(ring, bonds))
+    return inside >= LEAST_INSIDE * (whole - public if _has_cycle(ring, strong) else whole)
 
 
-def _among_equals(nodes: Sequence[Node], bonds: Bonds) -> Bonds:
-    """Without hubs, or the stray bonds of a dense group. Shared partners multiply a weight."""
+def _between_peers(nodes: Sequence[Node], strong: Adjacency) -> Adjacency:
+    """Drop edges to hubs, and those in few triangles. Shared partners multiply a weight."""
     equal = {
         a: {b for b in own if not (nodes[a].is_hub_to(nodes[b]) or nodes[b].is_hub_to(nodes[a]))}
-        for a, own in bonds.items()
+        for a, own in strong.items()
     }
     support = {a: {b: 1 + len(own & equal[b]) for b in sorted(own)} for a, own in equal.items()}
     best = {a: max(own.values(), default=0) for a, own in support.items()}
     return {
-        a: {b: n * bonds[a][b] for b, n in own.items() if 3 * n > max(best[a], best[b])}
+        a: {b: n * strong[a][b] for b, n in own.items() if 3 * n > max(best[a], best[b])}
         for a, own in support.items()
     }
 
 
-def _linked(nodes: Sequence[Node], bonds: Bonds) -> Iterator[set[int]]:
-    """Single linkage, by the frustrated walk's conductance. What would grow too large, stops."""
+def _single_linkage(nodes: Sequence[Node], strong: Adjacency) -> Iterator[set[int]]:
+    """Merge by the frustrated walk's conductance. A group that would grow too large stops."""
     strongest_first = sorted(
         (-(weight / nodes[a].degree) * (weight / nodes[b].degree), a, b)
-        for a, own in bonds.items()
+        for a, own in strong.items()
         for b, weight in own.items()
         if a < b
     )
-    group_of, stopped = {node: {node} for node in bonds}, set[int]()
+    group_of = {node: {node} for node in strong}
+    stopped: set[int] = set()
     for _, a, b in strongest_first:
         one, other = group_of[a], group_of[b]
         if one is other or (a in stopped and b in stopped):
@@ -116,17 +115,17 @@ def _linked(nodes: Sequence[Node], bonds: Bonds) -> Iterator[set[int]]:
     return (group for node, group in group_of.items() if len(group) > 1 and node == min(group))
 
 
-def _parted(group: set[int], bonds: Bonds) -> Iterator[set[int]]:
+def _split_at_cut_nodes(group: set[int], strong: Adjacency) -> Iterator[set[int]]:
     """Split wherever one node is all that holds two groups with cycles together."""
-    inner = {node: group & bonds[node].keys() for node in group}
-    has_cycle = partial(_has_cycle, bonds=inner)
-
+    inner = {node: group & strong[node].keys() for node in group}
+    has_cycle = partial(_has_cycle, strong=inner)
     cuts = []
     if sum(map(len, inner.values())) > 2 * len(group):
         for node in (node for node in group if len(inner[node]) > 1):
             parts = list(_components(group - {node}, inner))
             sizes = sorted(len(p) for p in parts if len(parts) > 1 and has_cycle(p | {node}))
-            cuts += [(sizes[-2], -node, parts)] if len(sizes) > 1 else []
+            if len(sizes) > 1:
+                cuts.append((sizes[-2], -node, parts))
     if not cuts:
         yield group
         return
@@ -136,7 +135,7 @@ def _parted(group: set[int], bonds: Bonds) -> Iterator[set[int]]:
     if len(closed) == 1:
         closed[0].add(-negated)
     for part in parts:
-        yield from _parted(part, bonds)
+        yield from _split_at_cut_nodes(part, strong)
 
 
 def _components(nodes: set[int], partners: Mapping[int, Iterable[int]]) -> Iterator[set[int]]:
@@ -151,25 +150,25 @@ def _components(nodes: set[int], partners: Mapping[int, Iterable[int]]) -> Itera
             yield part
 
 
-def _adopt(nodes: Sequence[Node], bonds: Bonds, ring_of: dict[int, set[int]]) -> None:
+def _attach_strays(nodes: Sequence[Node], strong: Adjacency, ring_of: dict[int, set[int]]) -> None:
     """Lone nodes join their main partners. Then the group of a hub joins the one that it serves."""
 
     def join(node: int, least: float) -> None:
         own = sorted(ring_of[node])
         weights: dict[int, float] = defaultdict(float)
-        for other, weight in (pair for member in own for pair in bonds[member].items()):
+        for other, weight in (pair for member in own for pair in strong[member].items()):
             weights[min(ring_of[other])] += weight
         enough = least * sum(nodes[member].degree for member in own)
         found = [
             other
             for other, weight in weights.items()
-            if weight >= enough and other != own[0] and nodes[other].bonds <= LARGEST_RING
+            if weight >= enough and other != own[0] and nodes[other].strong_edges <= LARGEST_RING
         ]
         if len(found) == 1 and len(own) + len(ring_of[found[0]]) <= LARGEST_RING:
             _merge(ring_of, node, found[0])
 
-    small = [node for node in bonds if nodes[node].bonds <= LARGEST_RING]
-    hubs = {a for a in small if any(nodes[a].is_hub_to(nodes[b]) for b in bonds[a])}
+    small = [node for node in strong if nodes[node].strong_edges <= LARGEST_RING]
+    hubs = {a for a in small if any(nodes[a].is_hub_to(nodes[b]) for b in strong[a])}
     for node in (node for node in small if node not in hubs and len(ring_of[node]) == 1):
         join(node, 1 / 2)
     for node in sorted(hubs):

@@ -1,4 +1,4 @@
-"""Asking the engines for all that the features are made of."""
+"""Solving for the measurements that features are made of, and gathering them by node."""
 
 from collections.abc import Sequence
 from copy import copy
@@ -9,7 +9,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.engines.requests import EVERY_NODE, SeedRequest, Solution
-from frw_spark.fraud.features.graph_and_labels import FOLDS, PLACES, Measured
+from frw_spark.fraud.features.graph_and_labels import FOLDS, PLACES, positions, value_count
 from frw_spark.graph.ids import as_text
 from frw_spark.graph.totals import RowTotals
 from frw_spark.measures.pagerank import DAMPING, simple_mass
@@ -17,55 +17,57 @@ from frw_spark.measures.problem import Problem
 from frw_spark.runtime.union import union
 
 HORIZONS = {"frustrated": (1 / 0.2, 1 / 0.01), "simple": (DAMPING / (1 - DAMPING),)}
-"""In moves: how far each walk's diffusions carry a label."""
+"""How many moves each walk's diffusions carry a label."""
 GOAL = 10.0 ** -(PLACES + 1)
 FIRST_GROUP = 2**24
 """Groups below this are the caller's."""
 
 
-class Survey:
-    """`known` has the labelled nodes: kind, node and confidence. Kinds count from 0."""
+class FeatureBuilder:
+    """Measures the listed and the labelled nodes, around some seed sets.
 
-    def __init__(self, problem: Problem, known: DataFrame, kinds: int, seed: int) -> None:
-        self.problem, self.known, self.kinds, self.seed = problem, known, kinds, seed
+    `known` has seed_set, node and confidence. Sets count from 0, and `sizes` has the size of each.
+    """
+
+    def __init__(self, problem: Problem, known: DataFrame, sizes: Sequence[int], seed: int) -> None:
+        self.problem, self.known, self.sizes, self.seed = problem, known, sizes, seed
         self._wanted = problem.listed.unionByName(known.select("node"))
         self.plan = problem.planner.plan(self._wanted)
-        self._answers: dict[str, DataFrame] = {}
+        self._solutions: dict[str, DataFrame] = {}
 
     def draw(self, purpose: str) -> Column:
-        """A random number for each `node`, from its id and the seed alone."""
+        """A random number for each `node`, from its id and the random seed alone."""
         text = as_text(F.col("node"), self.problem.graph.id_type)
         return F.xxhash64(F.lit(purpose), F.lit(str(self.seed)), text)
 
-    def beside(
+    def solve_with(
         self, walk: str, seeds: DataFrame | None, requests: Sequence[tuple[str, SeedRequest]]
     ) -> tuple[Solution, list[float]]:
         """Solve the caller's systems and the features' in one job, to ship the graph once."""
-        group = FIRST_GROUP + F.col("kind") * FOLDS + self._fold
+        group = FIRST_GROUP + F.col("seed_set") * FOLDS + self._fold
         own = self.known.select(group.alias("group"), "node", F.col("confidence").alias("strength"))
-        asked = [*requests, *(("the features", each) for each in self._questions(walk))]
+        together = [*requests, *(("the features", each) for each in self._requests(walk))]
         solved, bounds = replace(self.problem, walk=walk).solve_for_seeds(
-            self.plan, own if seeds is None else own.unionByName(seeds), asked
+            self.plan, own if seeds is None else own.unionByName(seeds), together
         )
         is_callers = F.col("request") < len(requests)
-        self._answers[walk] = solved.rows.where(~is_callers)
+        self._solutions[walk] = solved.rows.where(~is_callers)
         rows = solved.rows.where(is_callers).drop("values")
         return replace(solved, rows=rows), bounds[: len(requests)]
 
     @cached_property
     def table(self) -> DataFrame:
-        """node, fold, and the `values` that `Measured.of` takes: for listed and labelled nodes."""
+        """The columns node, fold and `values`, whose order is `LAYOUT`."""
         run, degrees = self.problem.run, self.problem.graph.degrees
-        for walk in (walk for walk in HORIZONS if walk not in self._answers):
-            self.beside(walk, None, [])
+        for walk in HORIZONS:
+            if walk not in self._solutions:
+                self.solve_with(walk, None, [])
         with run.stage("gather the features"):
-            counts = F.array("degree", F.col("neighbours").cast("double")).alias("values")
-            last = degrees.select(
-                "node", F.lit(0).alias("request"), F.lit(0).alias("group"), counts
-            )
+            sums = F.array("degree", F.col("neighbours").cast("double")).alias("values")
+            last = degrees.select("node", F.lit(0).alias("request"), F.lit(0).alias("group"), sums)
             parts = union(
                 rows.select("node", F.lit(place).alias("place"), "request", "group", "values")
-                for place, rows in enumerate([*(self._answers[walk] for walk in HORIZONS), last])
+                for place, rows in enumerate([*(self._solutions[walk] for walk in HORIZONS), last])
             )
             expected = self.problem.graph.counts.nodes
             if self.problem.candidates is not None:
@@ -74,27 +76,28 @@ class Survey:
             in_order = F.sort_array(F.collect_list(F.struct("place", "request", "group", "values")))
             nodes = parts.groupBy("node").agg(F.flatten(in_order["values"]).alias("values"))
             table = run.materialise(nodes.withColumn("fold", self._fold))
-            whole = table.where(F.size("values") == Measured.width(self.kinds)).count()
+            whole = table.where(F.size("values") == value_count(len(self.sizes))).count()
             RowTotals(expected).confirm(RowTotals(whole), "nodes with all their features")
             return table
 
-    def only(self, kinds: range) -> "Survey":
-        """As if there were just these kinds, which count from 0 again."""
-        spans = Measured.spans(self.kinds, kinds)
+    def restricted_to(self, sets: range) -> "FeatureBuilder":
+        """A builder that has only these seed sets, numbered from 0 again. It solves nothing."""
+        spans = positions(len(self.sizes), sets).values()
         values = F.concat(*(F.slice("values", span.start + 1, len(span)) for span in spans))
-        part, kind = copy(self), F.col("kind") - kinds.start
-        part.table, part.kinds = self.table.withColumn("values", values), len(kinds)
-        part.known = self.known.withColumn("kind", kind).where(
-            F.expr(f"kind between 0 and {len(kinds) - 1}")
-        )
+        part = copy(self)
+        part.table = self.table.withColumn("values", values)
+        part.sizes = self.sizes[sets.start : sets.stop]
+        known = self.known.where(F.col("seed_set").between(sets[0], sets[-1]))
+        part.known = known.withColumn("seed_set", F.col("seed_set") - sets.start)
         return part
 
     @property
     def _fold(self) -> Column:
         return F.pmod(self.draw("fold"), F.lit(FOLDS)).cast("int")
 
-    def _questions(self, walk: str) -> list[SeedRequest]:
-        groups, unit = tuple(range(FIRST_GROUP, FIRST_GROUP + self.kinds * FOLDS)), 1.0
+    def _requests(self, walk: str) -> list[SeedRequest]:
+        groups = tuple(range(FIRST_GROUP, FIRST_GROUP + len(self.sizes) * FOLDS))
+        unit = 1.0
         if walk == "simple":
             # A seed is as strong as the average node is heavy, as it is in the frustrated walk.
             unit = simple_mass(self.problem.graph) / self.problem.graph.counts.nodes

@@ -1,31 +1,35 @@
-"""Sampling, training and scoring: the learned score as Spark sees it."""
+"""The Spark side of the learned score: sample nodes, train on the driver, score on executors."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
-from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, DataType, StringType
 
 from frw_spark.errors import SetupError
-from frw_spark.fraud.features.builder import Survey
-from frw_spark.fraud.features.graph_and_labels import FEATURES, FOLDS, Lesson, Measured
-from frw_spark.fraud.learned import in_tasks
+from frw_spark.fraud.features.builder import FeatureBuilder
+from frw_spark.fraud.features.graph_and_labels import (
+    FEATURES,
+    FOLDS,
+    LEAST_EXAMPLES,
+    OneVsRest,
+    value_count,
+)
+from frw_spark.fraud.learned import on_executors
 from frw_spark.fraud.learned.model import Model
 from frw_spark.runtime.ranking import LARGEST_LOCAL_CUT, with_rank
 from frw_spark.runtime.transfer import schema_of, to_arrow
 from frw_spark.settings.caller import for_caller
 
-LEAST_EXAMPLES = FOLDS
-"""With fewer nodes on either side, nothing is learned."""
 SAMPLE_VALUES = 10_000_000
 """About the most numbers that the driver gets."""
 UNLABELLED = -1
-"""In a sample, the kind of the candidates that have no label."""
+"""In a sample, the seed set of the candidates that have no label."""
 FEATURE_COLUMNS = tuple(f"feature_{name}" for name in FEATURES)
 
 
@@ -41,15 +45,9 @@ def require_learning() -> None:
         )
 
 
-def lesson_for(own: int, sizes: Mapping[int, int]) -> Lesson:
-    """The features measure the other kinds in `sizes` too, if those have enough seeds."""
-    others = tuple(kind for kind in sizes if kind != own)
-    return Lesson(own, others if sum(sizes[kind] for kind in others) >= LEAST_EXAMPLES else ())
-
-
 @dataclass(frozen=True)
 class Training:
-    """How one lesson went. The metrics are out of fold, and None if nothing was learned."""
+    """How one label's training went. The metrics are out of fold; None if nothing was learned."""
 
     positives: int
     negatives: int
@@ -65,87 +63,95 @@ class Training:
 
 @dataclass(frozen=True)
 class Learner:
-    """Its tables have a `group`, which is the lesson's place, and a `node`."""
+    """The trained models. Each is for one seed set, whose number is the `group` of its rows."""
 
-    survey: Survey
-    taught: Mapping[int, tuple[Lesson, Model]]
-    """The lessons that had enough examples."""
+    builder: FeatureBuilder
+    models: Mapping[int, tuple[OneVsRest, Model]]
+    """Only the groups that had enough examples have one."""
     trainings: Sequence[Training]
 
     @classmethod
-    def of(cls, survey: Survey, lessons: Sequence[Lesson], with_metrics: bool = True) -> "Learner":
-        """Each kind is learned against all other seeds and candidates, and each counts as one."""
+    def train(cls, builder: FeatureBuilder, groups: int, with_metrics: bool = True) -> "Learner":
+        """Learn each of the first `groups` seed sets against all other seeds and candidates."""
         from frw_spark.fraud.learned.training import Examples, learn, out_of_fold
 
-        table, taught, trainings = survey.table, {}, []
-        with survey.problem.run.stage("train"):
-            sample, totals = _sample(survey, table)
-            measured = in_tasks.measured_in(sample, survey.kinds)
-            kind, fold, sure = (sample[name].to_numpy() for name in ("kind", "fold", "confidence"))
-            stands_for, judged = np.zeros(len(kind)), kind != UNLABELLED
-            for each, total in totals.items():
-                stands_for[kind == each] = total / np.count_nonzero(kind == each)
-            for number, lesson in enumerate(lessons):
-                y = kind == lesson.own
+        table = builder.table
+        models, trainings = {}, []
+        with builder.problem.run.stage("train"):
+            sample, stands_for = _sample(builder, table)
+            measured = on_executors.measurements_in(sample, len(builder.sizes))
+            seed_set, fold, sure = (
+                sample[c].to_numpy() for c in ("seed_set", "fold", "confidence")
+            )
+            judged = seed_set != UNLABELLED
+            for group in range(groups):
+                y = seed_set == group
                 positives, negatives, labelled = (int(n.sum()) for n in (y, ~y, judged & ~y))
                 training = Training(positives, negatives, labelled, labelled < negatives)
                 if min(positives, negatives) >= LEAST_EXAMPLES:
                     examples = Examples(fold, y, judged, np.where(y, sure, 1.0), stands_for)
-                    given = (*measured.pooled(lesson), examples, survey.seed)
-                    over_others, model = learn(*given)
-                    taught[number] = replace(lesson, odds_over_others=over_others), model
+                    task = OneVsRest.of(group, builder.sizes)
+                    pooled, pooled_task = measured.pooled(task)
+                    over_others, model = learn(pooled, pooled_task, examples, builder.seed)
+                    models[group] = replace(task, odds_over_others=over_others), model
                     share = round(sum(each.trust for each in model.folds) / FOLDS, 4)
                     training = replace(training, odds_over_others=over_others, model_share=share)
                     if with_metrics:
-                        auc, precision = (round(each, 4) for each in out_of_fold(*given))
+                        metrics = out_of_fold(pooled, pooled_task, examples, builder.seed)
+                        auc, precision = (round(each, 4) for each in metrics)
                         training = replace(training, roc_auc=auc, average_precision=precision)
                 trainings.append(training)
-        return cls(survey, taught, trainings)
+        return cls(builder, models, trainings)
 
     def scores(self, nodes: DataFrame) -> DataFrame:
-        """`score`, from 0 to 1."""
-        return _in_tasks(self.survey, nodes, in_tasks.scores, self.taught, score="double")
+        """The columns group, node and `score`, which runs from 0 to 1."""
+        columns = {k: partial(on_executors.scores, *each) for k, each in self.models.items()}
+        return _computed(self.builder, nodes, columns, score="double")
 
     def reasons(self, nodes: DataFrame) -> DataFrame:
-        """`reasons`: the features that raised the score, the strongest first."""
-        names = ArrayType(StringType())
-        return _in_tasks(self.survey, nodes, in_tasks.reasons, self.taught, reasons=names)
+        """The columns group, node and `reasons`: the features that raised the score the most."""
+        columns = {k: partial(on_executors.reasons, *each) for k, each in self.models.items()}
+        return _computed(self.builder, nodes, columns, reasons=ArrayType(StringType()))
 
 
-def feature_rows(survey: Survey, lessons: Sequence[Lesson], nodes: DataFrame) -> DataFrame:
-    """group, node, fold and `FEATURE_COLUMNS`, from the table of each node's own fold."""
-    untaught = {number: (lesson, None) for number, lesson in enumerate(lessons)}
+def feature_rows(builder: FeatureBuilder, groups: int, nodes: DataFrame) -> DataFrame:
+    """The columns group, node, fold and `FEATURE_COLUMNS`, from the table of each node's fold."""
+    tasks = [OneVsRest.of(group, builder.sizes[:groups]) for group in range(groups)]
+    columns = {task.own: partial(on_executors.features, task) for task in tasks}
     types = dict.fromkeys(FEATURE_COLUMNS, "double")
-    return _in_tasks(survey, nodes, in_tasks.features, untaught, fold="integer", **types)
+    return _computed(builder, nodes, columns, fold="integer", **types)
 
 
-def _in_tasks(
-    survey: Survey,
+def _computed(
+    builder: FeatureBuilder,
     nodes: DataFrame,
-    cells: in_tasks.Cells,
-    lessons: Mapping[int, Any],
+    columns: Mapping[int, on_executors.Columns],
     **types: DataType | str,
 ) -> DataFrame:
-    schema = schema_of(group="integer", node=survey.problem.graph.id_type, **types)
-    work = partial(in_tasks.for_each_lesson, cells, lessons, survey.kinds, schema.names)
-    return survey.table.join(nodes.select("node"), "node", "left_semi").mapInArrow(work, schema)
+    schema = schema_of(group="integer", node=builder.problem.graph.id_type, **types)
+    compute = partial(on_executors.for_each_group, columns, len(builder.sizes), schema.names)
+    return builder.table.join(nodes.select("node"), "node", "left_semi").mapInArrow(compute, schema)
 
 
-def _sample(survey: Survey, table: DataFrame) -> tuple[Any, dict[int, int]]:
-    """Some nodes of each kind, in an order that the seed fixes, and how many each kind has."""
-    unlabelled = survey.problem.listed.join(survey.known, "node", "left_anti").withColumns(
-        {"kind": F.lit(UNLABELLED), "confidence": F.lit(1.0)}
+def _sample(builder: FeatureBuilder, table: DataFrame) -> tuple[pa.Table, np.ndarray]:
+    """Draw rows of `table` from each seed set, and say how many nodes each row stands for."""
+    unlabelled = builder.problem.listed.join(builder.known, "node", "left_anti").withColumns(
+        {"seed_set": F.lit(UNLABELLED), "confidence": F.lit(1.0)}
     )
-    every = survey.known.unionByName(unlabelled).withColumn("draw", survey.draw("sample"))
-    # The unlabelled nodes get half of the values, and the kinds share the other half.
-    half = SAMPLE_VALUES // (2 * Measured.width(survey.kinds))
-    most, of_a_kind = (
+    every = builder.known.unionByName(unlabelled).withColumn("draw", builder.draw("sample"))
+    # The unlabelled nodes get half of the values, and the seed sets share the other half.
+    half = SAMPLE_VALUES // (2 * value_count(len(builder.sizes)))
+    most, of_a_set = (
         min(max(size, 10 * LEAST_EXAMPLES), LARGEST_LOCAL_CUT)
-        for size in (half, half // survey.kinds)
+        for size in (half, half // len(builder.sizes))
     )
-    drawn = with_rank(survey.problem.run, every, "kind", [F.col("draw"), F.col("node")], most)
-    drawn = drawn.where((F.col("kind") == UNLABELLED) | (F.col("rank") <= of_a_kind))
+    drawn = with_rank(builder.problem.run, every, "seed_set", [F.col("draw"), F.col("node")], most)
+    drawn = drawn.where((F.col("seed_set") == UNLABELLED) | (F.col("rank") <= of_a_set))
     sample = to_arrow(table.join(F.broadcast(drawn), "node", "inner").drop("node"))
     # In this order a verdict moves no other node, so it disturbs the training least.
-    sample = sample.sort_by([(name, "ascending") for name in ("draw", "kind", "rank")])
-    return sample, dict(map(tuple, every.groupBy("kind").count().collect()))
+    sample = sample.sort_by([(name, "ascending") for name in ("draw", "seed_set", "rank")])
+    stands_for = np.zeros(len(sample))
+    for seed_set, total in every.groupBy("seed_set").count().collect():
+        is_in_set = sample["seed_set"].to_numpy() == seed_set
+        stands_for[is_in_set] = total / np.count_nonzero(is_in_set)
+    return sample, stands_for

@@ -1,4 +1,4 @@
-"""A trained model as plain arrays, so that tasks can score without scikit-learn."""
+"""A trained model as plain arrays, so that executors can score without scikit-learn."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ class Ranks:
 
 @dataclass(frozen=True)
 class Tree:
-    """Up to eight tests `feature > threshold`. Their outcomes, as bits, index the values."""
+    """A decision tree of up to eight tests `feature > threshold`, whose bits index `values`."""
 
     tests: Sequence[tuple[int, float]]
     values: Floats
@@ -51,7 +51,7 @@ class Tree:
 
 @dataclass(frozen=True)
 class FoldModel:
-    """What was learned without the labels of one fold. It takes ranks, a row for each feature."""
+    """The model trained without the labels of one fold. It takes a row of ranks a feature."""
 
     single: Floats
     """Each feature's weight in the best single score. Their sizes add up to 1."""
@@ -79,7 +79,7 @@ class FoldModel:
 
 @dataclass(frozen=True)
 class Model:
-    """Each fold's model reads that fold's table, and the score is their mean."""
+    """An ensemble of one model for each fold. Each reads its fold's table, and all are averaged."""
 
     ranks: Ranks
     folds: Sequence[FoldModel]
@@ -91,10 +91,10 @@ class Model:
 
     def reasons(self, tables: Sequence[Floats]) -> list[list[str]]:
         """For each node, the features whose usual value would lower its score the most."""
-        ranks, names = [self.ranks(table) for table in tables], list(FEATURES)
+        ranks = [self.ranks(table) for table in tables]
+        names = list(FEATURES)
         masks = np.eye(len(names), dtype=np.bool_)[:, :, None]
-        usual = self.usual[:, None]
-        without = [self._mean([np.where(mask, usual, each) for each in ranks]) for mask in masks]
+        without = [self._mean([np.where(m, self.usual[:, None], r) for r in ranks]) for m in masks]
         return [
             [names[k] for k in np.argsort(-gains, kind="stable")[:REASONS] if gains[k] > 1e-4]
             for gains in (self._mean(ranks) - without).T

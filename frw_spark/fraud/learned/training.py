@@ -13,16 +13,22 @@ from sklearn.metrics import average_precision_score, roc_auc_score
 from sklearn.preprocessing import SplineTransformer
 from threadpoolctl import threadpool_limits
 
-from frw_spark.fraud.features.graph_and_labels import FEATURES, FOLDS, Floats, Lesson, Measured
+from frw_spark.fraud.features.graph_and_labels import (
+    FEATURES,
+    FOLDS,
+    Floats,
+    Measurements,
+    OneVsRest,
+)
 from frw_spark.fraud.learned.model import KNOTS, FoldModel, Model, Ranks, Tree
 
 HALF_TRUST = 20
 """With this many nodes in the smaller class, half of the score is the best single one."""
-TREES, STEP = 60, 0.1
+TREES, LEARNING_RATE = 60, 0.1
 JUDGED_SHARE = 0.2
 """If fewer of the negatives have a label, the odds are over the diffusion from all nodes."""
 _SIGNS = np.array(list(FEATURES.values()), np.float64)
-_UNTAUGHT, _MIDDLE = FoldModel(_SIGNS / np.abs(_SIGNS).sum()), np.full(len(FEATURES), 0.5)
+_UNTRAINED = FoldModel(_SIGNS / np.abs(_SIGNS).sum())
 
 
 @dataclass(frozen=True)
@@ -41,16 +47,18 @@ class Examples:
         return Examples(*(values[nodes] for values in vars(self).values()))
 
 
-def learn(measured: Measured, lesson: Lesson, examples: Examples, seed: int) -> tuple[bool, Model]:
-    """Whether the model takes its odds over the other labels, and the model."""
-    lesson, features = _chosen_features(measured, lesson, examples)
+def learn(
+    measured: Measurements, task: OneVsRest, examples: Examples, seed: int
+) -> tuple[bool, Model]:
+    """Train a model. Returns whether its odds are over the other labels, and the model."""
+    task, features = _chosen_features(measured, task, examples)
     # With one thread for each fit, sums have the same last digits on any number of cores.
     with threadpool_limits(1):
-        return lesson.odds_over_others, train(features, examples, seed)
+        return task.odds_over_others, train(features, examples, seed)
 
 
 def out_of_fold(
-    measured: Measured, lesson: Lesson, examples: Examples, seed: int
+    measured: Measurements, task: OneVsRest, examples: Examples, seed: int
 ) -> tuple[float, float]:
     """The ROC AUC and average precision, with each fold scored as if its labels were unknown.
 
@@ -60,38 +68,39 @@ def out_of_fold(
 
     def scores(fold: int) -> Floats:
         shown = examples.fold != fold
-        own, features = _chosen_features(measured.at(shown), lesson, examples.at(shown), fold)
-        model, unseen = train(features, examples.at(shown), seed, [fold]), measured.at(~shown)
+        own, features = _chosen_features(measured.at(shown), task, examples.at(shown), fold)
+        model = train(features, examples.at(shown), seed, [fold])
+        unseen = measured.at(~shown)
         tables = (unseen.table(own, fold, other) for other in range(FOLDS) if other != fold)
         return np.mean([model.scores([table]) for table in tables], axis=0)
 
-    found, folds = np.zeros(len(examples.fold)), np.unique(examples.fold).tolist()
+    found = np.zeros(len(examples.fold))
+    folds = np.unique(examples.fold).tolist()
     with threadpool_limits(1), ThreadPoolExecutor(FOLDS) as pool:
         for fold, own in zip(folds, pool.map(scores, folds), strict=True):
             found[examples.fold == fold] = own
-    auc, precision = (
-        float(metric(examples.positive, found, sample_weight=examples.stands_for))
-        for metric in (roc_auc_score, average_precision_score)
-    )
-    return auc, precision
+    auc = roc_auc_score(examples.positive, found, sample_weight=examples.stands_for)
+    precision = average_precision_score(examples.positive, found, sample_weight=examples.stands_for)
+    return float(auc), float(precision)
 
 
 def _chosen_features(
-    measured: Measured, lesson: Lesson, examples: Examples, *hidden: int
-) -> tuple[Lesson, Floats]:
-    """The odds are over the other labels only if those are many, and that tells seeds better.
+    measured: Measurements, task: OneVsRest, examples: Examples, *hidden: int
+) -> tuple[OneVsRest, Floats]:
+    """Take the odds over the other labels only if those are many, and it tells seeds better.
 
     Accounts that were cleared at the top of a queue lie close to fraud. Odds over them would
     lower the score of the fraud that is still to be found.
     """
-    options = [replace(lesson, odds_over_others=each) for each in (False, True)]
+    options = [replace(task, odds_over_others=each) for each in (False, True)]
     plain = measured.own_table(options[0], examples.fold, *hidden)
     y, weights = examples.positive, examples.stands_for
     is_many = weights[examples.judged & ~y].sum() >= JUDGED_SHARE * weights[~y].sum()
-    if not (lesson.others and is_many and y.any() and not y.all()):
+    if not (task.others and is_many and y.any() and not y.all()):
         return options[0], plain
     both = [plain, measured.own_table(options[1], examples.fold, *hidden)]
-    used, is_odds = y | _in_the_queue(examples), [name.endswith("_odds") for name in FEATURES]
+    used = y | _in_the_queue(examples)
+    is_odds = [name.endswith("_odds") for name in FEATURES]
     leads = [sum(roc_auc_score(y[used], row[used]) for row in each[is_odds]) for each in both]
     better = int(np.argmax(leads))
     return options[better], both[better]
@@ -105,10 +114,11 @@ def _in_the_queue(examples: Examples) -> np.ndarray:
 def train(
     features: Floats, examples: Examples, seed: int, folds: Sequence[int] = range(FOLDS)
 ) -> Model:
-    """One model for each of `folds`, from the examples of the others."""
+    """Fit one model for each of `folds`, to the examples of the others."""
     y, weights = examples.positive, examples.confidence * examples.stands_for
     if y.all() or not y.any():
-        return Model(Ranks.among(features, weights), [_UNTAUGHT] * len(folds), _MIDDLE)
+        middle = np.full(len(FEATURES), 0.5)
+        return Model(Ranks.among(features, weights), [_UNTRAINED] * len(folds), middle)
     # The ranks are finest among the nodes that may be listed, which get two thirds of them.
     to_ranks = Ranks.among(features, _balanced(y, weights) * np.where(y, 1, 2))
     ranks = to_ranks(features)
@@ -124,14 +134,14 @@ def train(
 
 
 def _balanced(y: np.ndarray, weights: Floats) -> Floats:
-    """Scaled so that each class weighs a half."""
+    """Scale the weights so that each class weighs a half."""
     return weights / (2 * np.where(y, weights[y].sum(), weights[~y].sum()))
 
 
 def _fit(ranks: Floats, y: np.ndarray, weights: Floats, size: float, state: int) -> FoldModel:
-    """`size` is the number of nodes in the smaller class, each counted by its confidence."""
+    """Fit one fold's model. `size` counts the smaller class, each node by its confidence."""
     if not size:
-        return _UNTAUGHT
+        return _UNTRAINED
     weights = _balanced(y, weights)
     single = _best_single(ranks, y, weights, size)
     if min(y.sum(), (~y).sum()) < 2:
@@ -139,7 +149,7 @@ def _fit(ranks: Floats, y: np.ndarray, weights: Floats, size: float, state: int)
     splines = _splines(ranks, y, weights * 4 * size)
     booster = GradientBoostingClassifier(
         n_estimators=TREES,
-        learning_rate=STEP,
+        learning_rate=LEARNING_RATE,
         max_depth=3,
         subsample=0.5,
         max_features=0.35,
@@ -169,7 +179,7 @@ def _splines(ranks: Floats, y: np.ndarray, weights: Floats) -> Floats:
 
 
 def exported(tree: Any) -> Tree:
-    """From one of scikit-learn's, with its step applied."""
+    """Convert a tree of scikit-learn's, and multiply its values by the learning rate."""
     forks = np.flatnonzero(tree.children_left >= 0)
     outcomes = np.arange(2 ** len(forks))
     reached = np.zeros_like(outcomes)
@@ -178,4 +188,4 @@ def exported(tree: Any) -> Tree:
         child = np.where(outcomes >> bit & 1, tree.children_right[fork], tree.children_left[fork])
         reached = np.where(reached == fork, child, reached)
     tests = [(int(tree.feature[fork]), float(tree.threshold[fork])) for fork in forks]
-    return Tree(tests, STEP * tree.value[reached, 0, 0])
+    return Tree(tests, LEARNING_RATE * tree.value[reached, 0, 0])
