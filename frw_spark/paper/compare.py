@@ -1,6 +1,5 @@
-"""The same targets by several methods, side by side. The rankings meet on the driver."""
+"""The job `compare`: rank the same targets by several methods, and compare them on the driver."""
 
-import itertools
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -68,8 +67,8 @@ class Comparison:
         return self.weights.numbers(self.target_ids)
 
     def walk(self, name: str) -> Floats:
-        problem, solver = replace(self.problem, walk=name), self.problem.solver
-        request = TargetRequest(solver, solver.precision.time_goal, 0)
+        problem = replace(self.problem, walk=name)
+        request = TargetRequest(problem.solver, problem.solver.precision.time_goal, 0)
         solved, convergence, bound = problem.hitting_times(self.plan, self.target_ids, request)
         self._note(name, convergence, bound)
         rows = to_arrow(solved.rows.select("target", "node", "hitting_time"))
@@ -78,9 +77,10 @@ class Comparison:
 
     @cached_property
     def pageranks(self) -> Floats:
-        """One more row than there are targets: plain PageRank, which restarts anywhere."""
-        problem, count = replace(self.problem, walk="simple"), len(self.targets)
+        """Each target's personalised PageRank, and a last row for plain PageRank."""
+        problem = replace(self.problem, walk="simple")
         graph = problem.graph
+        count = len(self.targets)
         seeds = problem.node_table(self.target_ids).withColumnRenamed("index", "group")
         seeds = seeds.unionByName(graph.degrees.select(F.lit(count).alias("group"), "node"))
         requests = [("PageRank", pagerank_request(tuple(range(count + 1))))]
@@ -94,19 +94,18 @@ class Comparison:
     def hops(self) -> Floats:
         return shortest_path(self.weights.matrix, unweighted=True, indices=self.targets)
 
-    def similarities(self, vectors: Floats) -> Floats:
-        return np.array([embeddings.cosines(vectors, target) for target in self.targets])
-
     def deepwalk(self, options: CompareOptions) -> Floats:
-        return self.similarities(embeddings.deepwalk(self.weights, options))
+        return embeddings.cosines(embeddings.deepwalk(self.weights, options), self.targets)
 
     def trained(self, train: Callable[..., Floats], options: CompareOptions) -> Floats:
         rng = np.random.default_rng(options.seed)
-        return self.similarities(train(self.weights.matrix, options.embedding_size, rng))
+        vectors = train(self.weights.matrix, options.embedding_size, rng)
+        return embeddings.cosines(vectors, self.targets)
 
-    def brought(self, name: str, table: DataFrame) -> Floats:
+    def from_table(self, name: str, table: DataFrame) -> Floats:
         rows = table.join(self.problem.graph.degrees, "node", "left_semi").collect()
-        return self.similarities(embeddings.embedding_matrix(rows, self.weights, name))
+        vectors = embeddings.embedding_matrix(rows, self.weights, name)
+        return embeddings.cosines(vectors, self.targets)
 
     def _note(self, name: str, solve: Convergence, bound: float) -> None:
         self.solves.append(solve)
@@ -132,9 +131,7 @@ def compare(problem: Problem, targets: Targets, options: CompareOptions) -> Resu
         )
     if "deepwalk" in options.method:
         embeddings.require_gensim()
-    trainers = {
-        name: embeddings.trainer(name) for name in TRAINED_METHODS if name in options.method
-    }
+    trainers = {m: embeddings.trainer(m) for m in TRAINED_METHODS if m in options.method}
     if trainers and graph.counts.nodes > options.max_embedded_nodes:
         raise InputError(
             f"Training {', '.join(trainers)} takes time and memory that grow with the square of "
@@ -153,7 +150,7 @@ def compare(problem: Problem, targets: Targets, options: CompareOptions) -> Resu
     methods = {name: known[name] for name in options.method}
     for name, table in problem.embeddings.items():
         rows = embeddings.embedding_rows(run, table, graph.id_type)
-        methods = {**methods, name: partial(comparison.brought, table.name, rows)}
+        methods[name] = partial(comparison.from_table, table.name, rows)
     reference = options.reference or ("deepwalk" if "deepwalk" in methods else next(iter(methods)))
 
     with run.stage("gather the graph"):
@@ -177,29 +174,25 @@ def compare(problem: Problem, targets: Targets, options: CompareOptions) -> Resu
         for name, own in distance.items():
             ranked = np.argsort(own, kind="stable")[: np.count_nonzero(~np.isnan(own))]
             ranked = ranked[: options.top_k or None]
-            found = zip(
-                itertools.count(1), ids.take(ranked).to_pylist(), values[name][index, ranked]
-            )
-            top += [(target, name, *entry) for entry in found]
+            found = zip(ids.take(ranked).to_pylist(), values[name][index, ranked], strict=True)
+            top += [(target, name, rank, *entry) for rank, entry in enumerate(found, 1)]
         spearman = {name: _spearman(own, distance[reference]) for name, own in distance.items()}
         pagerank = float(comparison.pageranks[-1, numbers[index]])
         summaries.append(Agreement(shown(target), pagerank, spearman))
 
     kind = graph.id_type
     schema = schema_of(target=kind, method="string", rank="long", node=kind, value="double")
-    columns: dict[str, object] = {
-        name: [row[k] for row in top] for k, name in enumerate(schema.names)
-    }
+    columns = {name: [row[k] for row in top] for k, name in enumerate(schema.names)}
     facts = ComparisonFacts(
         TargetCounts.of(targets), reference, summaries, seconds, comparison.solver_seconds
     )
-    rows, order = to_spark(run.spark, columns, schema), ("target", "method", "rank")
+    rows = to_spark(run.spark, columns, schema)
     convergence, bound = worst(comparison.solves), max(comparison.bounds)
-    return Result(rows, order, comparison.plan, facts, convergence, bound)
+    return Result(rows, ("target", "method", "rank"), comparison.plan, facts, convergence, bound)
 
 
 def _spearman(one: Floats, other: Floats) -> float:
-    """Over the nodes that both rank. NaN if either ranks them all alike."""
+    """Spearman's correlation over the nodes that both rank. NaN if either ranks them all alike."""
     both = ~np.isnan(one) & ~np.isnan(other)
     if min(len(np.unique(values[both])) for values in (one, other)) < 2:
         return math.nan

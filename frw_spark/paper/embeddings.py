@@ -34,7 +34,7 @@ def require_gensim() -> Any:
 
 
 def trainer(method: str) -> Callable[..., Floats]:
-    """The function in `trained/` that has this name."""
+    """Import the function in `trained/` that has this name."""
     try:
         import_module("autograd")
     except ImportError:
@@ -64,16 +64,17 @@ def deepwalk(weights: Weights, options: CompareOptions) -> Floats:
     return vectors
 
 
-def cosines(vectors: Floats, target: int) -> Floats:
-    """Each row's cosine to the target's; NaN where either has no direction."""
+def cosines(vectors: Floats, targets: np.ndarray) -> Floats:
+    """For each target, every node's cosine similarity to it; NaN where either has no direction."""
     lengths = np.linalg.norm(vectors, axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
-        return vectors @ vectors[target] / (lengths * lengths[target])
+        return np.array([vectors @ vectors[k] / (lengths * lengths[k]) for k in targets])
 
 
 def embedding_rows(run: Run, table: Table, id_type: DataType) -> DataFrame:
     """Columns node and vector, from a table with one array column, or one column a dimension."""
-    name, node = table.heading.table, node_columns(table.heading, False, run.warn)["node"]
+    name = table.heading.table
+    node = node_columns(table.heading, False, run.warn)["node"]
     others = {f"v{k}": column for k, column in enumerate(table.heading.columns) if column != node}
     frame = table.select({"node": node, **others})
     arrays = [role for role in others if isinstance(frame.schema[role].dataType, ArrayType)]
@@ -95,7 +96,7 @@ def embedding_rows(run: Run, table: Table, id_type: DataType) -> DataFrame:
 
 
 def embedding_matrix(rows: list[Any], weights: Weights, name: str) -> Floats:
-    """From rows (node, vector) of the graph's nodes."""
+    """Put the rows (node, vector) in a matrix, with NaN for the nodes that have none."""
     nodes = weights.numbers([row.node for row in rows])
     if len({len(row.vector) for row in rows}) != 1 or len(set(nodes)) != len(nodes):
         raise InputError(

@@ -1,4 +1,4 @@
-"""Monte Carlo walks beside the exact hitting times."""
+"""The job `simulate`: Monte Carlo walks beside the exact hitting times."""
 
 from dataclasses import dataclass, replace
 
@@ -20,7 +20,7 @@ from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import RankOptions, SimulateOptions
 
 BATCH = 500
-"""Walks from one node that share a random stream and a task."""
+"""This many walks from one node share a random stream and a task."""
 PAIRS_AT_ONCE = 100_000
 """About how many pairs of a target and a node the driver, and each task, holds."""
 
@@ -49,13 +49,13 @@ def simulate(problem: Problem, targets: Targets, options: SimulateOptions) -> Re
     tables = {"nodes": in_one_group(walk.nodes), "edges": in_one_group(walk.edges)}
 
     def simulated(portion: list[Row]) -> DataFrame:
-        pairs, tasks = sorted((hashable(row.target), hashable(row.node)) for row in portion), []
-        count = min(
-            budget.tasks_at_once(needed, run.cores), len(pairs) * -(-options.walks // BATCH)
-        )
+        pairs = sorted((hashable(row.target), hashable(row.node)) for row in portion)
+        batches = len(pairs) * -(-options.walks // BATCH)
+        count = min(budget.tasks_at_once(needed, run.cores), batches)
+        tasks = []
         for task in range(count):
-            share = (pairs, options.walks, BATCH, slice(task, None, count))
-            arguments = (*share, options.max_steps, options.seed)
+            share = slice(task, None, count)
+            arguments = (pairs, options.walks, BATCH, share, options.max_steps, options.seed)
             work = Deferred("frw_spark.paper.walker", "simulate_pairs", arguments)
             tasks.append(Task(ComponentGroup(0, graph.totals), work, needed))
         return run_tasks(run, tables, tasks, schema, budget).rows

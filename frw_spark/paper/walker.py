@@ -15,6 +15,8 @@ from frw_spark.solvers.compiled import kernel
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Moves = tuple[Integers, Integers, Floats]
+"""A CSR matrix's offsets and neighbours, and the running sums of each node's chances of moving."""
 
 ROWS_AT_ONCE = 10_000
 
@@ -36,8 +38,7 @@ class Weights:
     def numbers(self, nodes: list[Any]) -> Integers:
         return pc.index_in(pa.array(nodes, self.ids.type), self.ids).to_numpy().astype(np.int64)
 
-    def moves(self, mass: Floats) -> tuple[Integers, Integers, Floats]:
-        """Adjacency lists, with the running sum of each node's chances of moving along them."""
+    def moves(self, mass: Floats) -> Moves:
         start, neighbour = self.matrix.indptr.astype(np.int64), self.matrix.indices.astype(np.int64)
         chance = self.matrix.data / np.repeat(mass, np.diff(start))
         _accumulate(start, chance)
@@ -53,7 +54,7 @@ def simulate_pairs(
     max_steps: int,
     seed: int,
 ) -> Iterator[dict[str, Any]]:
-    """In a task: sums over the walks' lengths, for a share of all (target, node) pairs' batches."""
+    """In a task: walk a `share` of the (target, node) pairs' batches, and summarise each."""
     weights = Weights.of(tables.pop("edges"), "conductance")
     moves = weights.moves(tables["nodes"].sort_by("node")["mass"].to_numpy())
     targets, nodes = (weights.numbers([pair[k] for pair in pairs]) for k in (0, 1))
@@ -65,7 +66,7 @@ def simulate_pairs(
         stream = hashlib.sha256(repr((seed, *pairs[pair], batch)).encode()).digest()
         rng = np.random.default_rng(int.from_bytes(stream, "big"))
         count = min(batch_size, walks - batch * batch_size)
-        lengths = _walk_lengths(*moves, nodes[pair], targets[pair], count, float(max_steps), rng)
+        lengths = _walk_lengths(moves, nodes[pair], targets[pair], count, float(max_steps), rng)
         capped = np.minimum(lengths, max_steps)
         return pair, count, np.sum(lengths > max_steps), capped.mean(), capped.var()
 
@@ -77,9 +78,9 @@ def simulate_pairs(
 
 
 def corpus(weights: Weights, paths: int, length: int, seed: int) -> Integers:
-    """Simple random walks from evenly drawn nodes, one to a row."""
+    """Draw DeepWalk's simple random walks, from uniformly drawn nodes, one to a row."""
     moves = weights.moves(weights.matrix.sum(axis=1))
-    return _paths(*moves, paths, length, np.random.default_rng(seed))
+    return _paths(moves, paths, length, np.random.default_rng(seed))
 
 
 @kernel
@@ -97,15 +98,9 @@ def _move(start: Integers, neighbour: Integers, chance: Floats, node: int, draw:
 
 @kernel
 def _walk_lengths(
-    start: Integers,
-    neighbour: Integers,
-    chance: Floats,
-    origin: int,
-    target: int,
-    walks: int,
-    max_steps: float,
-    rng: np.random.Generator,
+    moves: Moves, origin: int, target: int, walks: int, max_steps: float, rng: np.random.Generator
 ) -> Floats:
+    start, neighbour, chance = moves
     lengths = np.zeros(walks)
     for index in range(walks):
         node, steps = origin, 0.0
@@ -121,14 +116,8 @@ def _walk_lengths(
 
 
 @kernel
-def _paths(
-    start: Integers,
-    neighbour: Integers,
-    chance: Floats,
-    paths: int,
-    length: int,
-    rng: np.random.Generator,
-) -> Integers:
+def _paths(moves: Moves, paths: int, length: int, rng: np.random.Generator) -> Integers:
+    start, neighbour, chance = moves
     nodes = np.empty((paths, length), np.int64)
     for path in nodes:
         path[0] = rng.integers(0, len(start) - 1)

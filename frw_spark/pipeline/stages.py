@@ -29,7 +29,6 @@ from frw_spark.measures.previous import Previous
 from frw_spark.measures.problem import Problem
 from frw_spark.measures.rank import rank
 from frw_spark.measures.result import Result
-from frw_spark.paper.simulate import simulate
 from frw_spark.pipeline.prepared.folder import Prepared, reporting_damage, write_graph
 from frw_spark.pipeline.record import Origin, RunRecord, record_run
 from frw_spark.runtime.run import Run
@@ -50,6 +49,13 @@ def _compare(*arguments: Any) -> Result[Any]:
     return compare(*arguments)
 
 
+def _simulate(*arguments: Any) -> Result[Any]:
+    """Loaded late, so that no nightly job imports `paper`."""
+    from frw_spark.paper.simulate import simulate
+
+    return simulate(*arguments)
+
+
 MEASURES: dict[str, Callable[[Problem, Any, Any], Result[Any]]] = {
     "rank": rank,
     "propagate": propagate,
@@ -57,7 +63,7 @@ MEASURES: dict[str, Callable[[Problem, Any, Any], Result[Any]]] = {
     "moments": moments,
     "generating_function": generating_function,
     "backtest": backtest,
-    "simulate": simulate,
+    "simulate": _simulate,
     "compare": _compare,
     "inspect": inspect,
     "prepare": prepare,

@@ -32,7 +32,8 @@ def _svg(axes: Axes) -> str:
 
 def hitting_times(times: Sequence[float], reached: int) -> str:
     axes = _axes("rank", "hitting time")
-    ranks, ranges = np.linspace(1, reached, len(times)), plateaus(times)
+    ranks = np.linspace(1, reached, len(times))
+    ranges = plateaus(times)
     for number, (first, end) in enumerate(ranges if len(ranges) > 1 else []):
         left, right = ranks[first], ranks[min(end, len(ranks) - 1)]
         axes.axvspan(left, right, color=BANDS[number % 2], linewidth=0)
@@ -66,15 +67,15 @@ def convergence(curve: Sequence[Sequence[float | None]], x: str, y: str) -> str:
     return _svg(axes)
 
 
-def backtest(standings: Sequence[Mapping[str, Any]], roc: bool) -> str:
-    """The baselines and the best few settings."""
-    axes = _axes(*(("false positive rate", "recall") if roc else ("recall", "precision")), 4.4)
-    best = [each for each in standings if each["flags"]][:4]
-    for each in best + [each for each in standings if not each["flags"]]:
+def backtest(methods: Sequence[Mapping[str, Any]], roc: bool) -> str:
+    """The ROC or precision-recall curves of the baselines and the best few settings."""
+    axes = _axes("false positive rate", "recall", 4.4) if roc else _axes("recall", "precision", 4.4)
+    best = [each for each in methods if each["flags"]][:4]
+    for each in best + [each for each in methods if not each["flags"]]:
         values = each["false_positive_rates" if roc else "precisions"]
         recall = np.linspace(0, 1, len(values))
-        line = (values, recall) if roc else (recall, values)
-        axes.plot(*line, "-" if each["flags"] else "--", label=each["method"], linewidth=1.3)
+        x, y = (values, recall) if roc else (recall, values)
+        axes.plot(x, y, "-" if each["flags"] else "--", label=each["method"], linewidth=1.3)
     if roc:
         axes.plot([0, 1], [0, 1], ":", color="grey", label="chance")
         axes.legend(fontsize=8, edgecolor="white", framealpha=0.9, loc="lower right")

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from frw_spark.graph.ids import shown
-from frw_spark.report import paths, plots
-from frw_spark.report.cases import CaseDrawing, draw_case
+from frw_spark.report import plots
+from frw_spark.report.drawings import Drawing, draw_case, draw_paths
 from frw_spark.report.plateaus import leading_jumps, plateaus
 from frw_spark.report.stored import StoredResult
 
@@ -29,15 +29,13 @@ class Plot:
 
 @dataclass(frozen=True)
 class Section:
-    """One target or label."""
-
     name: str
     columns: list[str]
     rows: list[Row]
     notes: list[str]
-    cases: list[CaseDrawing]
-    drawing: paths.Drawing | None
-    """Of the first paths, if there are no cases."""
+    cases: dict[int, Drawing]
+    drawing: Drawing | None
+    """The first rows' paths, if there are no cases."""
     plots: list[Plot]
 
 
@@ -47,10 +45,11 @@ def sections(stored: StoredResult) -> Iterator[Section]:
     profiles = {profile["name"]: profile for profile in facts["profiles"]}
     for rows in stored.top_rows(group):
         key, name = rows[0][group], shown(rows[0][group])
-        cases = [draw_case(case) for case in facts.get("cases") or () if case["label"] == key]
+        cases = {c["case"]: draw_case(c) for c in facts.get("cases") or () if c["label"] == key}
         first = [] if cases else rows[:DRAWN_PATHS]
-        ways = {row["rank"]: [*map(shown, row["path"])] for row in first if row.get("path")}
-        times, profile = _nearest_times(facts, key, rows), profiles.get(name)
+        paths = {row["rank"]: [*map(shown, row["path"])] for row in first if row.get("path")}
+        times = _nearest_times(facts, key, rows)
+        profile = profiles.get(name)
         jumps = leading_jumps(times, profile["reached"] if profile else len(times))
         apart = [
             f"The {count} nearest stand apart: after them the hitting time jumps {by:,.0f}-fold."
@@ -66,15 +65,15 @@ def sections(stored: StoredResult) -> Iterator[Section]:
             name,
             [column for column in VALUES[facts["job"]] if column in rows[0]],
             rows,
-            [*_changes(facts, rows), *apart, *_model((facts.get("learned") or {}).get(key))],
+            [*_note_on_changes(facts, rows), *apart, *_note_on_model(facts, key)],
             cases,
-            paths.draw(ways) if ways else None,
+            draw_paths(paths) if paths else None,
             curves,
         )
 
 
 def _nearest_times(facts: Mapping[str, Any], key: Any, rows: Sequence[Row]) -> list[float]:
-    """Rows that leave out nearer nodes would show jumps that are not there."""
+    """The shortest times, if known. Rows that skip nearer nodes would show false jumps."""
     if facts.get("nearest_times") is not None:
         return facts["nearest_times"].get(key, [])
     is_by_time = rows[0].get("probability") is None and not facts["settings"].get("candidates")
@@ -82,13 +81,13 @@ def _nearest_times(facts: Mapping[str, Any], key: Any, rows: Sequence[Row]) -> l
 
 
 def change(row: Row) -> str:
-    """Since the previous result."""
+    """How a row's rank has changed since the previous result."""
     if (before := row["previous_rank"]) is None:
         return "new"
     return "rose" if before > row["rank"] else "fell" if before < row["rank"] else "same"
 
 
-def _changes(facts: Mapping[str, Any], rows: Sequence[Row]) -> Iterator[str]:
+def _note_on_changes(facts: Mapping[str, Any], rows: Sequence[Row]) -> Iterator[str]:
     if facts.get("previous"):
         counts = Counter(map(change, rows))
         yield f"{counts['new']:,} new and {counts['rose']:,} risen since the previous result."
@@ -96,7 +95,8 @@ def _changes(facts: Mapping[str, Any], rows: Sequence[Row]) -> Iterator[str]:
         yield "There was no earlier result to compare with."
 
 
-def _model(training: Mapping[str, Any] | None) -> Iterator[str]:
+def _note_on_model(facts: Mapping[str, Any], label: Any) -> Iterator[str]:
+    training = (facts.get("learned") or {}).get(label)
     if training and training["roc_auc"] is not None:
         is_unlabelled = training["unlabelled_are_negative"]
         rest = "unlabelled" if is_unlabelled and not training.get("labelled_negatives") else "other"

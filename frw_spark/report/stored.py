@@ -4,7 +4,6 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.dataset as ds
@@ -28,8 +27,6 @@ NEED_SPARK = (PREFIX, "s3a:")
 
 @dataclass(frozen=True)
 class StoredResult:
-    """A result's manifest and data."""
-
     path: str
     manifest: dict[str, Any]
     data: ds.Dataset
@@ -62,7 +59,7 @@ class StoredResult:
 
     @classmethod
     def through_spark(cls, run: Run, path: str) -> "StoredResult":
-        """Only the rows that `top_rows` may pick leave Spark."""
+        """Open a result with Spark, and collect only the rows that `top_rows` may pick."""
         facts, rows = (read_result if path.startswith(PREFIX) else read_folder)(run, path)
         if date := facts["settings"].get("run_date"):
             path = f"{path.rstrip('/')}/{manifest.PARTITION}{date}"
@@ -77,11 +74,10 @@ class StoredResult:
     def top_rows(self, group: str) -> list[list[dict[str, Any]]]:
         """The first ranks of the first few targets or labels."""
         firsts = self.data.to_table([group], pc.field("rank") == 1)[group].sort()
+        names = firsts.to_pylist()
         if group == "label":
-            firsts = firsts.take(
-                np.argsort(~np.isin(firsts.to_pylist(), USUAL_POSITIVES), kind="stable")
-            )
-        firsts = firsts[:GROUPS]
-        wanted = (pc.field("rank") <= TOP) & pc.field(group).isin(firsts.combine_chunks())
+            names.sort(key=lambda name: name not in USUAL_POSITIVES)
+        names = names[:GROUPS]
+        wanted = (pc.field("rank") <= TOP) & pc.field(group).isin(pa.array(names, firsts.type))
         rows = self.data.to_table(filter=wanted).sort_by("rank").to_pylist()
-        return [[row for row in rows if row[group] == name] for name in firsts.to_pylist()]
+        return [[row for row in rows if row[group] == name] for name in names]

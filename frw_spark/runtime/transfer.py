@@ -1,6 +1,6 @@
 """Moving small tables between the driver and Spark, with no Python worker."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
 
 import numpy as np
@@ -32,7 +32,7 @@ def in_batches_of(rows: int) -> dict[str, int]:
     }
 
 
-def to_spark(spark: SparkSession, columns: dict[str, object], schema: StructType) -> DataFrame:
+def to_spark(spark: SparkSession, columns: Mapping[str, object], schema: StructType) -> DataFrame:
     """A DataFrame of the given columns."""
     table = pa.table(columns, schema=to_arrow_schema(schema))
     if not table.num_rows:

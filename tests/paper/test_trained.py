@@ -114,6 +114,11 @@ def test_without_the_extra_the_error_names_it(frw, write, monkeypatch):
     assert (ran.code, "'.[embed]'" in ran.err) == (1, True)
 
 
+def test_no_nightly_job_imports_the_papers_experiments():
+    code = "import sys, frw_spark.cli.jobs, frw_spark.library; print(*sys.modules)"
+    assert "frw_spark.paper" not in subprocess.check_output([sys.executable, "-c", code], text=True)
+
+
 def test_no_job_imports_the_extra_unasked():
     code = "import sys, frw_spark.cli.jobs, frw_spark.paper.compare; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()

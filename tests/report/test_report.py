@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from frw_spark.report.cases import layout
-from frw_spark.report.paths import draw
+from frw_spark.report.drawings import draw_paths, layout
 from frw_spark.report.plateaus import leading_jumps, plateaus
 from tests import graphs
 
@@ -63,7 +62,9 @@ def test_the_nodes_of_a_case_do_not_cover_each_other(shape, size):
 
 
 def test_paths_that_meet_are_drawn_once():
-    dots = draw({1: ["b", "s"], 2: ["c", "b", "s"], 3: ["d", "x", "s"], 4: [*"0123456789"]}).dots
+    dots = draw_paths(
+        {1: ["b", "s"], 2: ["c", "b", "s"], 3: ["d", "x", "s"], 4: [*"0123456789"]}
+    ).dots
     assert sorted((dot.name, dot.kind) for dot in dots if dot.name.isalpha()) == [
         ("b", "listed"), ("c", "listed"), ("d", "listed"), ("s", "seed"), ("x", "between")
     ]  # fmt: skip

@@ -191,14 +191,8 @@ def _table(
         **dict.fromkeys(("k", "positives", "negatives"), "long"),
     )
     rows = [
-        {
-            **vars(row),
-            "method": method,
-            "split": split,
-            "baseline": method in BASELINES,
-            "flags": flags[method],
-            "k": min(k, row.positives + row.negatives),
-        }
+        {"method": method, "baseline": method in BASELINES, "flags": flags[method], "split": split}
+        | {**vars(row), "k": min(k, row.positives + row.negatives)}
         for method, own in judged.items()
         for split, row in enumerate(own)
     ]

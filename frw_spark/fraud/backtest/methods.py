@@ -119,7 +119,7 @@ def score_all(
         bounds += own_bounds
         solves += solved.solves
         names = [name for name, _ in requests]
-        numbered: dict[str, object] = {"request": range(len(names)), "method": names}
+        numbered = {"request": range(len(names)), "method": names}
         named = to_spark(run.spark, numbered, schema_of(request="integer", method="string"))
         values = (
             solved.rows.where(F.col("group") % 2 == 0)

@@ -61,7 +61,7 @@ def find_rings(problem: Problem, ranked: DataFrame) -> DataFrame:
     number = {node: place for place, node in enumerate(ids)}
     edges = zip(rows["src"], rows["dst"], rows["weight"], strict=True)
     found = rings([nodes[node] for node in ids], ((number[a], number[b], w) for a, b, w in edges))
-    columns: dict[str, object] = {
+    columns = {
         "node": [ids[node] for ring in found for node in ring],
         "ring": [ring[0] for ring in found for _ in ring],
     }
@@ -152,7 +152,7 @@ def drawn_cases(
 def _edges_within(
     problem: Problem, drawings: Sequence[Sequence[Any]]
 ) -> list[list[tuple[int, int, float]]]:
-    columns: dict[str, object] = {
+    columns = {
         "drawing": [number for number, own in enumerate(drawings) for _ in own],
         "place": [place for own in drawings for place in range(len(own))],
         "node": [node for own in drawings for node in own],

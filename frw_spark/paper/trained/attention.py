@@ -37,6 +37,7 @@ def loss(powers: Floats, model: Any) -> Any:
     """
     left, right, q = model
     shares = anp.exp(q) / anp.sum(anp.exp(q))
-    together, scores = WALKS * anp.tensordot(shares, powers, 1), anp.dot(left, right.T)
+    together = WALKS * anp.tensordot(shares, powers, 1)
+    scores = anp.dot(left, right.T)
     linked = log_sigmoid(scores)
     return BETA * anp.sum(q**2) - anp.sum(together * linked + (powers[0] == 0) * (linked - scores))

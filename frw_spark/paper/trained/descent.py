@@ -1,4 +1,4 @@
-"""What the three losses share."""
+"""The activations and the optimiser that the trained embeddings share."""
 
 from collections.abc import Callable
 from typing import Any
@@ -17,5 +17,5 @@ def log_sigmoid(x: Any) -> Any:
 
 
 def minimised(loss: Callable[[Any], Any], start: Any, steps: int, rate: float) -> Any:
-    """By Adam, on the whole graph at each step. `start` is any nest of arrays."""
+    """Minimise by Adam, on the whole graph at each step. `start` is any nest of arrays."""
     return adam(grad(lambda values, _: loss(values)), start, num_iters=steps, step_size=rate)

@@ -24,7 +24,7 @@ def line(weights: csr_array, size: int, rng: np.random.Generator, effort: float 
 
 
 def loss(own: Any, others: Any) -> Any:
-    """Of vectors (b, d), each with those of its edge's other end and of noise (b, 1 + K, d)."""
+    """Negative sampling: vectors (b, d) against their edges' ends and noise (b, 1 + K, d)."""
     return -anp.sum(log_sigmoid(_SIGNS * anp.matmul(others, own[:, :, None])[:, :, 0]))
 
 
@@ -36,8 +36,9 @@ def _trained(
     vectors = (rng.random((nodes, size)) - 0.5) / size
     contexts = vectors if order == 1 else np.zeros_like(vectors)
     by_weight, by_noise = np.cumsum(edges.data), np.cumsum(weights.sum(axis=1) ** NOISE_POWER)
+    gradient = grad(loss, (0, 1))
     # A batch's steps are added up, so it must not draw one node too often.
-    batch, gradient = min(BATCH, nodes), grad(loss, (0, 1))
+    batch = min(BATCH, nodes)
     for done in range(0, samples, batch):
         drawn = by_weight.searchsorted(rng.random(batch) * by_weight[-1])
         noise = by_noise.searchsorted(rng.random((batch, NEGATIVES)) * by_noise[-1])

@@ -26,22 +26,23 @@ def sdne(weights: csr_array, size: int, rng: np.random.Generator, effort: float 
     encoder, decoder = list[Layer](), list[Layer]()
     for width in (HIDDEN, size):
         up, down = _boltzmann_machine(inputs, width, rng, int(effort * PRETRAINING_STEPS))
-        encoder, decoder, inputs = [*encoder, up], [down, *decoder], _through([up], inputs)
+        encoder, decoder = [*encoder, up], [down, *decoder]
+        inputs = _forward([up], inputs)
     encoder, _ = minimised(partial(loss, rows), (encoder, decoder), int(effort * STEPS), RATE)
-    return _through(encoder, rows)
+    return _forward(encoder, rows)
 
 
 def loss(rows: Floats, network: Any) -> Any:
     """`‖(X̂ − X) ⊙ B‖² + α Σ x_ij ‖y_i − y_j‖² + ν/2 Σ ‖W‖²`, with B = β on edges and else 1."""
     encoder, decoder = network
-    codes = _through(encoder, rows)
-    second = anp.sum(((_through(decoder, codes) - rows) * np.where(rows > 0, BETA, 1.0)) ** 2)
+    codes = _forward(encoder, rows)
+    second = anp.sum(((_forward(decoder, codes) - rows) * np.where(rows > 0, BETA, 1.0)) ** 2)
     first = 2 * anp.sum(codes * (rows.sum(axis=1)[:, None] * codes - anp.dot(rows, codes)))
     norm = sum(anp.sum(matrix**2) for matrix, _ in (*encoder, *decoder)) / 2
     return second + ALPHA * first + NU * norm
 
 
-def _through(layers: list[Layer], values: Any) -> Any:
+def _forward(layers: list[Layer], values: Any) -> Any:
     for matrix, bias in layers:
         values = sigmoid(anp.dot(values, matrix) + bias)
     return values
@@ -55,9 +56,9 @@ def _boltzmann_machine(
     up, down = np.zeros(width), np.zeros(inputs.shape[1])
     for _ in range(steps):
         hidden = sigmoid(inputs @ matrix + up)
-        dreamt = sigmoid((rng.random(hidden.shape) < hidden) @ matrix.T + down)
-        again = sigmoid(dreamt @ matrix + up)
-        matrix += PRETRAINING_RATE * (inputs.T @ hidden - dreamt.T @ again) / len(inputs)
+        reconstructed = sigmoid((rng.random(hidden.shape) < hidden) @ matrix.T + down)
+        again = sigmoid(reconstructed @ matrix + up)
+        matrix += PRETRAINING_RATE * (inputs.T @ hidden - reconstructed.T @ again) / len(inputs)
         up += PRETRAINING_RATE * (hidden - again).mean(axis=0)
-        down += PRETRAINING_RATE * (inputs - dreamt).mean(axis=0)
+        down += PRETRAINING_RATE * (inputs - reconstructed).mean(axis=0)
     return (matrix, up), (matrix.T.copy(), down)
