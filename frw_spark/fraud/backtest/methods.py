@@ -1,4 +1,7 @@
-"""The methods that a backtest compares, and their scores from the visible labels alone."""
+"""The methods that a backtest compares, and their scores from the visible labels alone.
+
+Group 2k holds the positive seeds of split k, and group 2k + 1 all its other seeds.
+"""
 
 import shlex
 from collections.abc import Iterator, Sequence
@@ -17,7 +20,6 @@ from frw_spark.measures.columns import probability, rounded
 from frw_spark.measures.pagerank import pagerank_request, with_pagerank, with_restart_strength
 from frw_spark.measures.problem import Problem
 from frw_spark.runtime.run import log
-from frw_spark.runtime.transfer import schema_of, to_spark
 from frw_spark.runtime.union import union
 from frw_spark.solvers.certificate import Precision
 
@@ -51,6 +53,13 @@ class Method:
         if several_labels and not self.all_labels:
             words += ["--only-label", positive]
         return shlex.join(words)
+
+    def request(self, split: int, precision: Precision) -> SeedRequest:
+        if not self.all_labels and self.horizon is None:
+            return SeedRequest("time", (2 * split,), precision.time_goal)
+        others = (2 * split + 1,) if self.all_labels else ()
+        goal = precision.probability_goal
+        return SeedRequest("probability", (2 * split,), goal, self.horizon, others)
 
 
 def methods_to_try(horizons: Sequence[float], several_labels: bool) -> list[Method]:
@@ -92,7 +101,6 @@ def score_all(
     run, graph, precision = problem.run, problem.graph, problem.solver.precision
     splits = range(split_count)
     learners = [each for each in methods if each.is_learned]
-    # Group 2k is split k's positive seeds, and group 2k + 1 all its other seeds.
     group = 2 * F.col("split") + (F.col("label") != positive).cast("int")
     seeds = run.cache(with_restart_strength(visible.select(group.alias("group"), "node"), graph))
     builder = None
@@ -107,9 +115,7 @@ def score_all(
     bounds: list[float] = []
     for walk in WALKS:
         own = [each for each in methods if each.walk == walk and not each.is_learned]
-        requests = [
-            (each.name, _request(each, split, precision)) for each in own for split in splits
-        ]
+        requests = [(each.name, each.request(split, precision)) for each in own for split in splits]
         if walk == "simple":
             requests.append(("PageRank", pagerank_request(tuple(2 * split for split in splits))))
         if builder:
@@ -118,13 +124,9 @@ def score_all(
             solved, own_bounds = replace(problem, walk=walk).solve_for_seeds(plan, seeds, requests)
         bounds += own_bounds
         solves += solved.solves
-        names = [name for name, _ in requests]
-        numbered = {"request": range(len(names)), "method": names}
-        named = to_spark(run.spark, numbered, schema_of(request="integer", method="string"))
-        values = (
-            solved.rows.where(F.col("group") % 2 == 0)
-            .join(F.broadcast(named), "request", "inner")
-            .select("method", (F.col("group") / 2).cast("int").alias("split"), "node", "value")
+        method = F.get(F.lit([name for name, _ in requests]), "request")
+        values = solved.rows.where(F.col("group") % 2 == 0).select(
+            method.alias("method"), (F.col("group") / 2).cast("int").alias("split"), "node", "value"
         )
         tables += _walk_scores(values, own[0].name, walk == "simple", graph, precision)
     has_too_few = False
@@ -159,14 +161,6 @@ def _learned_scores(
         for each in methods
     )
     return rows, has_too_few
-
-
-def _request(method: Method, split: int, precision: Precision) -> SeedRequest:
-    if not method.all_labels and method.horizon is None:
-        return SeedRequest("time", (2 * split,), precision.time_goal)
-    others = (2 * split + 1,) if method.all_labels else ()
-    goal = precision.probability_goal
-    return SeedRequest("probability", (2 * split,), goal, method.horizon, others)
 
 
 def _walk_scores(

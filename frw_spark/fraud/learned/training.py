@@ -114,7 +114,7 @@ def _in_the_queue(examples: Examples) -> np.ndarray:
 def train(
     features: Floats, examples: Examples, seed: int, folds: Sequence[int] = range(FOLDS)
 ) -> Model:
-    """Fit one model for each of `folds`, to the examples of the others."""
+    """Fit one model for each of `folds`, on the examples of the others."""
     y, weights = examples.positive, examples.confidence * examples.stands_for
     if y.all() or not y.any():
         middle = np.full(len(FEATURES), 0.5)
