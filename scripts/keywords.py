@@ -25,7 +25,9 @@ TAKEN_AS = {
     values.size: "str",
     values.date: "datetime.date | str",
 }
-"""Where a validator takes another type than the one that it gives."""
+"""The type that a validator takes, where it is not the type that it gives."""
+BASES = {"_All": "src", "_Targets": "max_rows", "_Solver": "solver", "_Resume": "checkpoint_dir"}
+"""Each base class has this keyword, and all others that exactly the same functions take."""
 
 
 def rarer_options(function: str) -> Options:
@@ -41,11 +43,11 @@ def type_of(option: Field[Any]) -> str:
         text = "Literal[" + ", ".join(f'"{choice}"' for choice in choices) + "]"
     if hasattr(validate, "repeats"):
         text = "str | int | Sequence[str | int]"
-    return text + " | None" * (option.default is None)
+    return f"{text} | None" if option.default is None else text
 
 
-def typed_dict(name: str, base: str, about: str, options: Options) -> str:
-    lines = [f"class {name}({base}, total=False):", f'    """{about}"""', *[""] * bool(options)]
+def typed_dict(name: str, bases: list[str], options: Options) -> str:
+    lines = [f"class {name}({', '.join(bases)}):"]
     for key, option in options.items():
         with speaking_to(Caller("Python")):
             words = for_caller(option.metadata["help"])
@@ -54,17 +56,22 @@ def typed_dict(name: str, base: str, about: str, options: Options) -> str:
             f"    {key}: {type_of(option)}",
             f'    """{words[0].upper()}{words[1:]}{default}."""',
         ]
-    return "\n".join(lines) + "\n"
+    return "\n".join(lines if options else [*lines, "    pass"]) + "\n"
 
 
 def text() -> str:
     own = {function: rarer_options(function) for function in FUNCTIONS}
-    shared = {k: each for k, each in own["rank"].items() if all(k in o for o in own.values())}
-    classes = [typed_dict("SharedKeywords", "TypedDict", "Of every function.", shared)]
+    takers = {key: {f for f in FUNCTIONS if key in own[f]} for o in own.values() for key in o}
+    classes = []
+    for name, first in BASES.items():
+        options = {key: each for key, each in own["rank"].items() if takers[key] == takers[first]}
+        classes.append(typed_dict(name, ["TypedDict", "total=False"], options))
+    shared = [takers[first] for first in BASES.values()]
     for function, options in own.items():
+        bases = [name for name, first in BASES.items() if first in options]
+        rest = {key: each for key, each in options.items() if takers[key] not in shared}
         name = function.title().replace("_", "") + "Keywords"
-        rest = {key: option for key, option in options.items() if key not in shared}
-        classes.append(typed_dict(name, "SharedKeywords", f"Of `{function}`.", rest))
+        classes.append(typed_dict(name, [*bases, "total=False"] if rest else bases, rest))
     return "\n\n".join([HEAD, *classes])
 
 

@@ -1,16 +1,17 @@
-"""From the command line and a job file to `Settings`."""
+"""Parse the command line and a job file into `Settings`, and lay out --help."""
 
 import argparse
 import sys
 from collections.abc import Sequence
+from dataclasses import Field
 from pathlib import Path
 from typing import Any, NoReturn
 
 from frw_spark.errors import InputError
 from frw_spark.settings import values
 from frw_spark.settings.caller import Caller, flag, speaking_to
-from frw_spark.settings.declared import options_of
-from frw_spark.settings.parse import Settings, make_settings, unknown
+from frw_spark.settings.declared import COMMON, MEASURE_OPTIONS, REQUIRED, SUBJECTS, options_of
+from frw_spark.settings.parse import Settings, make_settings, unknown_setting
 from frw_spark.version import VERSION
 
 if sys.version_info >= (3, 11):
@@ -30,6 +31,8 @@ JOBS = {
     "report": "draw a result as one HTML page",
     "demo": "run the jobs on a synthetic graph",
 }
+_ALTERNATIVES = ({"target", "targets"}, {"weight", "count_rows"}, {"edges", "sources"})
+"""A flag for either setting of a pair overrides both in the job file."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -38,7 +41,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parser() -> argparse.ArgumentParser:
-    """Flags are all taken as text here, so that every fault can be reported together."""
+    """Build the parser. It takes all values as text, so that mistakes are reported together."""
     top = _Parser(prog="frw", description="Frustrated random walks on Spark.", allow_abbrev=False)
     top.add_argument("--version", action="version", version=f"frw-spark {VERSION}")
     commands = top.add_subparsers(dest="job", required=True, metavar="JOB")
@@ -46,53 +49,70 @@ def parser() -> argparse.ArgumentParser:
         command = commands.add_parser(
             job,
             help=summary,
+            usage=_usage(job),
             description=summary[0].upper() + summary[1:] + ".",
             argument_default=argparse.SUPPRESS,
             allow_abbrev=False,
         )
-        command.add_argument("--config", metavar="FILE", help="a TOML job file; flags win")
-        for name, option in options_of(job).items():
-            facts, validate = option.metadata, option.metadata["validate"]
-            if name == "result":
-                command.add_argument(name, nargs="?", metavar="RESULT", help=facts["help"])
-                continue
-            default = option.default
-            default = ", ".join(map(str, default)) if isinstance(default, tuple) else default
-            shown = "" if default is False or default in (None, "") else f" (default: {default})"
-            how: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
-            if validate is not values.switch:
-                how = {
-                    "action": "append" if hasattr(validate, "repeats") else "store",
-                    "metavar": facts["metavar"] or "|".join(validate.choices),
-                }
-            command.add_argument(flag(name), help=facts["help"] + shown, **how)
+        options = options_of(job)
+        common = command.add_argument_group("common flags")
+        for name in COMMON:
+            if name in options:
+                _add_flag(common, options[name])
+        common.add_argument("--config", metavar="FILE", help="a TOML file of settings; flags win")
+        for title, owners in {f"more for {job}": (MEASURE_OPTIONS[job],), **SUBJECTS}.items():
+            group = command.add_argument_group(title)
+            for name, option in options_of(job, *owners).items():
+                if name not in COMMON:
+                    _add_flag(group, option)
     return top
 
 
+def _usage(job: str) -> str:
+    options = options_of(job)
+    needed = [name for name, jobs in REQUIRED.items() if job in jobs]
+    words = [f"{flag(name)} {options[name].metadata['metavar']}" for name in needed]
+    return " ".join(["frw", job, *(["RESULT"] if "result" in options else words), "[FLAG ...]"])
+
+
+def _add_flag(group: argparse._ArgumentGroup, option: Field[Any]) -> None:
+    validate, help = option.metadata["validate"], option.metadata["help"]
+    if option.name == "result":
+        group.add_argument("result", nargs="?", metavar="RESULT", help=help)
+    elif validate is values.switch:
+        group.add_argument(flag(option.name), action=argparse.BooleanOptionalAction, help=help)
+    else:
+        if option.default not in (None, "", ()):
+            defaults = option.default if isinstance(option.default, tuple) else [option.default]
+            help += f" (default: {', '.join(map(str, defaults))})"
+        action = "append" if hasattr(validate, "repeats") else "store"
+        metavar = option.metadata["metavar"] or "|".join(validate.choices)
+        group.add_argument(flag(option.name), action=action, metavar=metavar, help=help)
+
+
 def settings_from(arguments: Sequence[str]) -> tuple[Settings, Caller]:
-    """The settings, and how they were given. Flags win over the job file."""
+    """Return the settings, and how they were given. Flags win over the job file."""
     parsed, extra = parser().parse_known_args(arguments)
     flags = vars(parsed)
     job = flags.pop("job")
-    strays = [word.split("=")[0] for word in extra if word.startswith("--")]
-    faults = [unknown(word, options_of(job)) for word in strays]
-    if extra and not strays:
-        faults.append(f"{extra[0]!r} follows no flag; quote globs and ids that have spaces")
+    unknown_flags = [word.split("=")[0] for word in extra if word.startswith("--")]
+    mistakes = [unknown_setting(word, options_of(job)) for word in unknown_flags]
+    if extra and not unknown_flags:
+        mistakes.append(f"{extra[0]!r} follows no flag; quote globs and ids that have spaces")
 
     caller = Caller("job file" if "config" in flags else "command line", frozenset(flags))
-    stored = _job_file(flags.pop("config")) if "config" in flags else {}
-    rivals = ({"target", "targets"}, {"weight", "count_rows"}, {"edges", "sources"})
-    overridden = flags.keys() | {name for pair in rivals if pair & flags.keys() for name in pair}
-    stored = {key: value for key, value in stored.items() if key not in overridden}
-    if isinstance(stored.get("sources"), list):
-        stored["sources"] = [
+    in_file = _job_file(flags.pop("config")) if "config" in flags else {}
+    overridden = set(flags).union(*(pair for pair in _ALTERNATIVES if pair & flags.keys()))
+    in_file = {key: value for key, value in in_file.items() if key not in overridden}
+    if isinstance(in_file.get("sources"), list):
+        in_file["sources"] = [
             {key: value for key, value in _keys(table).items() if key not in overridden}
             if isinstance(table, dict)
             else table
-            for table in stored["sources"]
+            for table in in_file["sources"]
         ]
     with speaking_to(caller):
-        return make_settings(job, {**stored, **flags}, files=True, faults=tuple(faults)), caller
+        return make_settings(job, {**in_file, **flags}, files=True, mistakes=mistakes), caller
 
 
 def _job_file(path: str) -> dict[str, Any]:
@@ -110,7 +130,7 @@ def _job_file(path: str) -> dict[str, Any]:
 
 
 def _keys(table: dict[str, Any]) -> dict[str, Any]:
-    """A key may be spelled as its flag is, with dashes."""
+    """Replace dashes in keys with underscores, since a key may be written as its flag is."""
     renamed = {key.replace("-", "_"): value for key, value in table.items()}
     for key in table:
         if "-" in key and key.replace("-", "_") in table:

@@ -29,7 +29,7 @@ class Caller:
     flags: frozenset[str] = frozenset()
 
 
-_caller: ContextVar[Caller | None] = ContextVar("caller", default=None)
+_caller: ContextVar[Caller] = ContextVar("caller")
 
 
 @contextmanager
@@ -42,7 +42,7 @@ def speaking_to(caller: Caller) -> Iterator[None]:
 
 
 def caller() -> Caller:
-    return _caller.get() or Caller()
+    return _caller.get(Caller())
 
 
 def flag(name: str) -> str:
@@ -50,15 +50,17 @@ def flag(name: str) -> str:
 
 
 def for_caller(message: str) -> str:
-    """`--bad-rows drop` is `bad_rows="drop"` in Python, and `bad_rows = "drop"` in a job file."""
+    """Rewrite a message's flags for the caller: in Python `--walk simple` is `walk="simple"`."""
     return message if caller().language == "command line" else _FLAG.sub(_translated, message)
 
 
 def setting_for_caller(name: str, texts: Sequence[str]) -> str:
-    """A setting that may repeat, ready to paste. Its values may be users' own text."""
+    """Write a repeatable setting with its values, which may be users' own text, ready to paste."""
     if caller().language == "command line" or name in caller().flags:
-        pairs = ((flag(name) + " ="[text.startswith("-")], shlex.quote(text)) for text in texts)
-        return " ".join(map("".join, pairs))
+        # After a space, a value that starts with a dash would be read as another flag.
+        return " ".join(
+            f"{flag(name)}{'=' if t[:1] == '-' else ' '}{shlex.quote(t)}" for t in texts
+        )
     equals = "=" if caller().language == "Python" else " = "
     return name + equals + json.dumps(list(texts), ensure_ascii=False)
 
@@ -67,7 +69,9 @@ def _translated(found: re.Match[str]) -> str:
     name, after = found[1].replace("-", "_"), found[2] or ""
     if name not in _OPTIONS or name in caller().flags:
         return found[0]
-    in_python, facts, word = caller().language == "Python", _OPTIONS[name].metadata, after.strip()
+    in_python = caller().language == "Python"
+    facts = _OPTIONS[name].metadata
+    word = after.strip()
     equals = "=" if in_python else " = "
     if facts["validate"] is values.switch:
         return f"{name}{equals}{'True' if in_python else 'true'}{after}"
@@ -77,7 +81,6 @@ def _translated(found: re.Match[str]) -> str:
         return f'{name}{equals}"{text}"'
     if word[:1].isdigit():
         return f"{name}{equals}{word}"
-    if word.isupper():
-        # A placeholder, such as COLUMN.
+    if word.isupper():  # A placeholder, such as COLUMN.
         return name
     return f'{name}{equals}"{word}"' if word and word in choices else name + after

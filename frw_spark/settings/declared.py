@@ -1,4 +1,4 @@
-"""The settings, in one small class for each stage of a run and one for each measure.
+"""Every setting, in one small class for each stage of a run and one for each measure.
 
 A line here is a flag, a job file key and a library keyword at once. After changing one, add it to
 docs/jobs.md and run scripts/write-keywords.
@@ -16,7 +16,7 @@ WALK_NAMES: tuple[str, ...] = get_args(WalkName)
 ScoreName = Literal["walk", "learned"]
 METHODS = (*WALK_NAMES, "pagerank", "geodesic", "deepwalk")
 TRAINED_METHODS = ("line", "sdne", "attention")
-"""A comparison has these only if they are named."""
+"""`compare` runs these only if --method names them."""
 ID_RULES = ("unicode", "spaces", "numbers", "zeros", "case")
 """`graph/spellings.py` says what each one does."""
 MOST_BLOCKS = 10_000
@@ -30,6 +30,9 @@ WRITING_JOBS = (*TARGET_JOBS, *LABEL_JOBS)
 GRAPH_JOBS = (*WRITING_JOBS, "inspect", "prepare")
 SOLVING_JOBS = (*RANKING_JOBS, "backtest", "simulate", "compare", "inspect")
 WALKING_JOBS = (*RANKING_JOBS, "distribution", "simulate", "inspect", "prepare")
+_WITH_TARGET = (*TARGET_JOBS, "inspect")
+_OUTPUT_JOBS = (*WRITING_JOBS, "prepare")
+_LISTING_JOBS = (*RANKING_JOBS, "backtest", "distribution", "simulate")
 
 
 def option(
@@ -52,17 +55,26 @@ def _file(validate: v.Validator, metavar: str, help: str, jobs: Any = GRAPH_JOBS
     return option(None, validate, metavar, help, jobs, files=True)
 
 
+def _switch(help: str, jobs: tuple[str, ...] = GRAPH_JOBS) -> Any:
+    return option(False, v.switch, "", help, jobs)
+
+
+def _choice(choices: tuple[str, ...], help: str, jobs: tuple[str, ...] = GRAPH_JOBS) -> Any:
+    """Declare a setting that is one of `choices`, and by default the first."""
+    return option(choices[0], v.one_of(*choices), "", help, jobs)
+
+
 @dataclass(frozen=True)
 class Dialect:
-    """What the user says of a text file. The reader detects the rest."""
+    """The format of a text file, as far as the user gave it. The reader detects the rest."""
 
-    separator: str | None = _file(v.separator, "CHAR", "between cells: a character, tab or space")
+    separator: str | None = _file(v.separator, "CHAR", "the delimiter: a character, tab or space")
     header: bool | None = _file(v.yes_or_no, "yes|no", "whether the first row names the columns")
-    encoding: str | None = _file(v.encoding, "NAME", "of text that is not UTF-8, UTF-16 or UTF-32")
+    encoding: str | None = _file(v.encoding, "NAME", "the encoding, if it is not UTF-8, 16 or 32")
     decimal: str | None = _file(v.one_of("point", "comma"), "", "the decimal mark of weights")
     comment: str | None = _file(v.text, "CHARS", "the characters that start a comment, or none")
     escape: str | None = _file(v.one_of("backslash", "none"), "", "what escapes a quote in a cell")
-    sheet: str | None = _file(v.name, "NAME", "of a workbook that has several")
+    sheet: str | None = _file(v.name, "NAME", "the sheet to read, if a workbook has several")
 
 
 @dataclass(frozen=True)
@@ -70,20 +82,24 @@ class Source:
     """One table of edges, and how to read its rows."""
 
     edges: str | None = _file(v.text, "PATH", "a file, folder, glob, table:NAME or prepared graph")
-    src: str | None = option(None, v.name, "COLUMN", "one end of an edge (default: usual names)")
-    dst: str | None = option(None, v.name, "COLUMN", "the other end (default: usual names)")
-    weight: str | None = option(None, v.name, "COLUMN", "the weight (default: usual names, or 1)")
-    count_rows: bool = option(False, v.switch, "", "give every row the weight 1")
-    absolute_weights: bool = option(False, v.switch, "", "take each weight without its sign")
-    scale: float = option(1.0, v.positive, "X", "multiply the weights")
-    src_prefix: str = option("", v.text, "TEXT", "put before every src id")
-    dst_prefix: str = option("", v.text, "TEXT", "put before every dst id")
-    time: str | None = option(None, v.name, "COLUMN", "a row's time; none after --run-date counts")
+    src: str | None = option(None, v.name, "COLUMN", "one end of an edge (default: by its name)")
+    dst: str | None = option(None, v.name, "COLUMN", "the other end (default: by its name)")
+    weight: str | None = option(None, v.name, "COLUMN", "the weight (default: by its name, or 1)")
+    count_rows: bool = _switch("give every row the weight 1")
+    absolute_weights: bool = _switch("take each weight without its sign")
+    scale: float = option(1.0, v.positive, "X", "multiply the weights by X")
+    src_prefix: str = option("", v.text, "TEXT", "put this text before every src id")
+    dst_prefix: str = option("", v.text, "TEXT", "put this text before every dst id")
+    time: str | None = option(None, v.name, "COLUMN", "each row's time; drop rows after --run-date")
     date_partition: str | None = _file(v.name, "COLUMN", "a partition column with the row's date")
     date_order: str | None = option(None, v.one_of("dmy", "mdy"), "", "how to read 01/02/2024")
-    window_days: int | None = option(None, v.whole(1), "N", "keep N days, --run-date included")
+    window_days: int | None = option(None, v.whole(1), "N", "keep the N days up to --run-date")
     half_life_days: float | None = option(None, v.positive, "X", "halve a weight every X days")
     dialect: Dialect = Dialect()
+
+
+def _for_lists(validate: v.Validator, metavar: str, like: str) -> Any:
+    return _file(validate, metavar, f"as {like}, for targets, labels and candidates", WRITING_JOBS)
 
 
 @dataclass(frozen=True)
@@ -91,31 +107,18 @@ class ListPaths:
     """Where the command finds targets, labels and candidates, and how to read them."""
 
     target: tuple[str, ...] = option(
-        (), v.several(v.name), "ID", "a target; may repeat", (*TARGET_JOBS, "inspect"), files=True
+        (), v.several(v.name), "ID", "a target node; may repeat", _WITH_TARGET, files=True
     )
-    targets: str | None = _file(v.text, "PATH", "a table with the column node", TARGET_JOBS)
-    labels: str | None = _file(v.text, "PATH", "a table of node and label", LABEL_JOBS)
-    candidates: str | None = _file(
-        v.text,
-        "PATH",
-        "list only this table's nodes",
-        (*RANKING_JOBS, "backtest", "distribution", "simulate"),
-    )
+    targets: str | None = _file(v.text, "PATH", "or a table of them, in a column node", TARGET_JOBS)
+    labels: str | None = _file(v.text, "PATH", "a table with columns node and label", LABEL_JOBS)
+    candidates: str | None = _file(v.text, "PATH", "list only this table's nodes", _LISTING_JOBS)
     previous: str | None = _file(
-        v.text, "RESULT", "add each node's rank in an earlier result", ("rank", "propagate")
+        v.text, "RESULT", "add each node's rank in this earlier result", ("rank", "propagate")
     )
-    list_separator: str | None = _file(
-        v.separator, "CHAR", "--separator for targets, labels and candidates", WRITING_JOBS
-    )
-    list_header: bool | None = _file(
-        v.yes_or_no, "yes|no", "--header for targets, labels and candidates", WRITING_JOBS
-    )
-    list_comment: str | None = _file(
-        v.text, "CHARS", "--comment for targets, labels and candidates", WRITING_JOBS
-    )
-    list_sheet: str | None = _file(
-        v.name, "NAME", "--sheet for targets, labels and candidates", WRITING_JOBS
-    )
+    list_separator: str | None = _for_lists(v.separator, "CHAR", "--separator")
+    list_header: bool | None = _for_lists(v.yes_or_no, "yes|no", "--header")
+    list_comment: str | None = _for_lists(v.text, "CHARS", "--comment")
+    list_sheet: str | None = _for_lists(v.name, "NAME", "--sheet")
 
 
 @dataclass(frozen=True)
@@ -123,14 +126,10 @@ class GraphOptions:
     """How rows become a graph."""
 
     run_date: datetime.date | None = option(
-        None, v.date, "YYYY-MM-DD", "the day of the run; writes DIR/run_date=… alone"
+        None, v.date, "YYYY-MM-DD", "the day of the run; only DIR/run_date=… is replaced"
     )
-    duplicates: str = option(
-        "sum", v.one_of("sum", "max", "mean"), "", "how to merge the rows of one pair"
-    )
-    bad_rows: str = option(
-        "fail", v.one_of("fail", "drop"), "", "what to do with a null id, or a bad weight or time"
-    )
+    duplicates: str = _choice(("sum", "max", "mean"), "how to merge the weights of one pair's rows")
+    bad_rows: str = _choice(("fail", "drop"), "what to do with a null id, or a bad weight or time")
     normalise_ids: tuple[str, ...] = option(
         (),
         v.several(v.one_of(*ID_RULES, "none")),
@@ -140,9 +139,7 @@ class GraphOptions:
     null_id: tuple[str, ...] = option(
         (), v.several(v.name), "TEXT", "drop the rows that have this id; may repeat"
     )
-    drop_rounded_ids: bool = option(
-        False, v.switch, "", "drop the rows with an id that a spreadsheet rounded"
-    )
+    drop_rounded_ids: bool = _switch("drop the rows with an id that a spreadsheet rounded")
     damp_weights: str | None = option(
         None, v.one_of("sqrt", "log"), "", "replace an edge's weight w by its root, or ln(1 + w)"
     )
@@ -153,16 +150,10 @@ class GraphOptions:
 class MatchOptions:
     """How targets and labels are matched to the graph."""
 
-    missing_targets: str = option(
-        "fail",
-        v.one_of("fail", "skip"),
-        "",
-        "what to do if a target has no edge",
-        (*TARGET_JOBS, "inspect"),
-    )
-    max_labels: int = option(100, v.whole(1), "N", "refuse more different labels", LABEL_JOBS)
+    missing_targets: str = _choice(("fail", "skip"), "if a target has no edge", _WITH_TARGET)
+    max_labels: int = option(100, v.whole(1), "N", "refuse more than N distinct labels", LABEL_JOBS)
     ignore_label: tuple[str, ...] = option(
-        (), v.several(v.name), "LABEL", "one that means not judged; may repeat", LABEL_JOBS
+        (), v.several(v.name), "LABEL", "a label that means not judged; may repeat", LABEL_JOBS
     )
     confidence: str | None = option(
         None, v.name, "COLUMN", "how sure each label is, above 0 and up to 1", ("propagate",)
@@ -174,52 +165,45 @@ class MatchOptions:
 
 @dataclass(frozen=True)
 class SolveOptions:
-    """What is solved, and how finely."""
+    """Which walk is solved, by which solver, and how accurately."""
 
-    walk: str = option("frustrated", v.one_of(*WALK_NAMES), "", "the walk", WALKING_JOBS)
-    solver: str = option("cg", v.one_of("cg", "series"), "", "the solver", RANKING_JOBS)
+    walk: str = _choice(WALK_NAMES, "in a frustrated walk, moves can be refused", WALKING_JOBS)
+    solver: str = _choice(("cg", "series"), "conjugate gradients or a power series", RANKING_JOBS)
     order: int | None = option(None, v.whole(0), "N", "stop the series at order N", RANKING_JOBS)
     rank_change: float | None = option(
-        None, v.positive, "X", "stop the series when a term moves proximities by less", ("rank",)
+        None, v.positive, "X", "stop the series when a term moves proximities by under X", ("rank",)
     )
-    tolerance: float = option(
-        1e-6, v.fraction, "E", "the largest error_bound accepted", SOLVING_JOBS
-    )
+    tolerance: float = option(1e-6, v.fraction, "E", "the error_bound to reach", SOLVING_JOBS)
     max_iterations: int | None = option(
-        None, v.whole(1), "N", "per solve (default: cg 2000, series 1000000)", SOLVING_JOBS
+        None, v.whole(1), "N", "the limit of a solve (default: cg 2000, series 10^6)", SOLVING_JOBS
     )
-    allow_unconverged: bool = option(
-        False, v.switch, "", "write the result even if it misses the tolerance", SOLVING_JOBS
-    )
+    allow_unconverged: bool = _switch("accept a result that misses the tolerance", SOLVING_JOBS)
 
 
 @dataclass(frozen=True)
 class EngineOptions:
     """Where the solve runs."""
 
-    engine: str = option("auto", v.one_of("auto", "task", "join"), "", "where the solve runs")
+    engine: str = _choice(("auto", "task", "join"), "task solves in memory; join is distributed")
     task_memory: int | None = option(
-        None, v.size, "SIZE", "memory that one task may use (default: from Spark's settings)"
+        None, v.size, "SIZE", "the memory of one task, such as 8g (default: from Spark's settings)"
     )
     blocks: int | None = option(
-        None,
-        v.whole(1, MOST_BLOCKS),
-        "N",
-        "how many the join engine cuts the graph into (default: from memory and cores)",
+        None, v.whole(1, MOST_BLOCKS), "N", "join's graph partitions (default: by memory and cores)"
     )
     coarsest_nodes: int = option(
-        100_000,
-        v.whole(2),
-        "N",
-        "the most nodes that the join engine gathers",
-        (*WRITING_JOBS, "prepare"),
+        100_000, v.whole(2), "N", "the most nodes that join gathers on the driver", _OUTPUT_JOBS
     )
     checkpoint_dir: str | None = option(
         None, v.path, "DIR", "shared storage, so that the join engine can resume", WRITING_JOBS
     )
     checkpoint_seconds: float = option(
-        120.0, v.positive, "X", "time between checkpoints", WRITING_JOBS
+        120.0, v.positive, "X", "the time between checkpoints", WRITING_JOBS
     )
+
+
+def _jars(name: str, jobs: tuple[str, ...] = (*GRAPH_JOBS, "report")) -> Any:
+    return _file(v.text, "DIR|maven", f"where a local run gets the jars of {name}", jobs)
 
 
 @dataclass(frozen=True)
@@ -229,63 +213,55 @@ class RunOptions:
     output: str | None = _file(
         v.text,
         "DIR",
-        "where the result goes: a folder, or table:NAME",
-        (*WRITING_JOBS, "prepare", "demo", "report"),
+        "the folder or table:NAME to write (report: a file)",
+        (*_OUTPUT_JOBS, "demo", "report"),
     )
     table_format: str | None = _file(
-        v.one_of(*TABLE_FORMATS), "", "of a new table (default: the catalog's)", WRITING_JOBS
+        v.one_of(*TABLE_FORMATS), "", "for --output table:NAME, if the table is new", WRITING_JOBS
     )
-    strict: bool = option(
-        False, v.switch, "", "fail on any warning", (*GRAPH_JOBS, "demo", "report")
-    )
-    json: bool = option(False, v.switch, "", "print JSON", ("inspect",))
-    result: str | None = _file(v.text, "RESULT", "the output of a job", ("report",))
-    graphframes: str | None = _file(
-        v.text, "DIR|maven", "where a local run gets the GraphFrames jars"
-    )
-    delta: str | None = _file(
-        v.text, "DIR|maven", "where a local run gets Delta's jars", (*GRAPH_JOBS, "report")
-    )
-    iceberg: str | None = _file(
-        v.text, "DIR|maven", "where a local run gets Iceberg's jar", (*GRAPH_JOBS, "report")
-    )
+    strict: bool = _switch("fail on any warning", (*GRAPH_JOBS, "demo", "report"))
+    json: bool = _switch("print the description as JSON", ("inspect",))
+    result: str | None = _file(v.text, "RESULT", "the output of an earlier job", ("report",))
+    graphframes: str | None = _jars("GraphFrames", GRAPH_JOBS)
+    delta: str | None = _jars("Delta")
+    iceberg: str | None = _jars("Iceberg")
 
 
 def _top_k(default: int) -> Any:
-    return option(default, v.whole(0), "N", "rows per target or label; 0 keeps all")
+    return option(default, v.whole(0), "N", "list N nodes for each target or label; 0 lists all")
 
 
 def _max_rows() -> Any:
-    return option(1_000_000_000, v.whole(1), "N", "refuse a larger result")
+    return option(1_000_000_000, v.whole(1), "N", "refuse a result that could have more rows")
 
 
 def _seed() -> Any:
-    return option(0, v.whole(0), "N", "seeds what is random")
+    return option(0, v.whole(0), "N", "the seed of the random numbers")
 
 
 @dataclass(frozen=True)
 class RankOptions:
     top_k: int = _top_k(100)
     max_rows: int = _max_rows()
-    variance: bool = option(False, v.switch, "", "add the hitting time's variance")
-    reverse: bool = option(False, v.switch, "", "add the time from the target back")
+    variance: bool = _switch("add the hitting time's variance")
+    reverse: bool = _switch("add the hitting time from the target back to the node")
 
 
 @dataclass(frozen=True)
 class PropagateOptions:
     top_k: int = _top_k(0)
-    horizon: float | None = option(None, v.positive, "H", "discount probability by H/(H+1) a step")
-    only_label: str | None = option(None, v.name, "LABEL", "walk to this label's seeds alone")
-    explain: int = option(1000, v.whole(0), "N", "give a path for N ranks")
-    score: ScoreName = option("walk", v.one_of(*get_args(ScoreName)), "", "what the rank follows")
-    features: bool = option(False, v.switch, "", "add the features, and the labelled nodes' rows")
-    cases: bool = option(False, v.switch, "", "add a number that the nodes of one ring share")
+    horizon: float | None = option(None, v.positive, "H", "favour near seeds, by H/(H+1) a step")
+    only_label: str | None = option(None, v.name, "LABEL", "walk only to the seeds of this label")
+    explain: int = option(1000, v.whole(0), "N", "give the first N ranks a path to a seed")
+    score: ScoreName = option("walk", v.one_of(*get_args(ScoreName)), "", "rank by walk or model")
+    features: bool = _switch("add the model's features, and rows for the labelled nodes")
+    cases: bool = _switch("add a case number, which the nodes of one ring share")
     seed: int = _seed()
 
 
 @dataclass(frozen=True)
 class DistributionOptions:
-    steps: int = option(100, v.whole(1), "N", "the last step listed")
+    steps: int = option(100, v.whole(1), "N", "list the steps up to N")
     max_rows: int = _max_rows()
 
 
@@ -304,13 +280,11 @@ class GeneratingOptions:
 
 @dataclass(frozen=True)
 class BacktestOptions:
-    positive: str | None = option(
-        None, v.name, "LABEL", "the label to find (default: fraud, 1 or true)"
-    )
+    positive: str | None = option(None, v.name, "LABEL", "what to find (default: fraud, 1 or true)")
     splits: int = option(3, v.whole(1), "N", "how many times to split the labels")
-    hidden_share: float = option(0.5, v.fraction, "X", "the share of labels hidden")
+    hidden_share: float = option(0.5, v.fraction, "X", "the share of labels that each split hides")
     horizons: tuple[float, ...] = option(
-        (10.0,), v.several(v.positive), "H", "a --horizon to try; may repeat"
+        (10.0,), v.several(v.positive), "H", "a --horizon of propagate to try; may repeat"
     )
     k: int = option(100, v.whole(1), "N", "the k of precision at k")
     seed: int = _seed()
@@ -320,8 +294,8 @@ class BacktestOptions:
 class SimulateOptions:
     top_k: int = _top_k(10)
     max_rows: int = _max_rows()
-    walks: int = option(1000, v.whole(2), "N", "walks from each listed node")
-    max_steps: int = option(10_000_000, v.whole(1), "N", "cut a walk off here")
+    walks: int = option(1000, v.whole(2), "N", "how many walks start from each listed node")
+    max_steps: int = option(10_000_000, v.whole(1), "N", "cut a walk off after N steps")
     seed: int = _seed()
 
 
@@ -332,18 +306,16 @@ class CompareOptions:
         METHODS,
         v.several(v.one_of(*METHODS, *TRAINED_METHODS)),
         "NAME",
-        "a method to compare; may repeat",
+        f"a method to compare, which may also be {', '.join(TRAINED_METHODS)}; may repeat",
     )
     embeddings: tuple[tuple[str, str], ...] = option(
-        (), v.several(v.named_path), "NAME=PATH", "a table of vectors; may repeat"
+        (), v.several(v.named_path), "NAME=PATH", "your own table of node vectors; may repeat"
     )
-    reference: str | None = option(
-        None, v.text, "NAME", "the method to correlate with (default: deepwalk)"
-    )
+    reference: str | None = option(None, v.text, "NAME", "correlate with this (default: deepwalk)")
     max_size: int = option(5_000_000, v.whole(1), "N", "refuse more edges, or nodes times targets")
-    deepwalk_paths: int = option(10_000, v.whole(1), "N", "paths to learn from")
-    deepwalk_length: int = option(800, v.whole(2), "N", "nodes in each")
-    deepwalk_size: int = option(300, v.whole(1), "N", "the length of a vector")
+    deepwalk_paths: int = option(10_000, v.whole(1), "N", "how many paths DeepWalk learns from")
+    deepwalk_length: int = option(800, v.whole(2), "N", "how many nodes each of them has")
+    deepwalk_size: int = option(300, v.whole(1), "N", "the length of DeepWalk's vectors")
     embedding_size: int = option(128, v.whole(2), "N", "the same for line, sdne and attention")
     max_embedded_nodes: int = option(3000, v.whole(1), "N", "refuse to train those on more nodes")
     seed: int = _seed()
@@ -351,7 +323,7 @@ class CompareOptions:
 
 @dataclass(frozen=True)
 class NoOptions:
-    """For a job that has none of its own."""
+    """The options of a job that has none of its own."""
 
 
 STAGES = (ListPaths, GraphOptions, MatchOptions, SolveOptions, EngineOptions, RunOptions)
@@ -367,6 +339,29 @@ MEASURE_OPTIONS: dict[str, type] = {
     **dict.fromkeys(("inspect", "prepare", "demo", "report"), NoOptions),
 }
 """Every job, with the options that are its measure's alone."""
+
+REQUIRED = {
+    "edges": GRAPH_JOBS,
+    "target": TARGET_JOBS,
+    "labels": LABEL_JOBS,
+    "output": _OUTPUT_JOBS,
+}
+"""The jobs whose command needs each of these settings. `targets` can stand for `target`."""
+COMMON = (
+    *("result", "edges", "target", "targets", "labels", "output", "src", "dst", "weight", "top_k"),
+    *("walk", "score", "cases", "positive", "steps", "walks", "method", "json", "run_date"),
+)
+"""The settings that most runs use, which --help lists first, in this order."""
+SUBJECTS = {
+    "reading the edges": (Source,),
+    "reading text files and workbooks (detected, unless given)": (Dialect,),
+    "cleaning the graph": (GraphOptions,),
+    "targets, labels and candidates": (ListPaths, MatchOptions),
+    "solving": (SolveOptions,),
+    "the engine": (EngineOptions,),
+    "the run": (RunOptions,),
+}
+"""The headings under which --help lists the other settings, after the job's own."""
 
 Options = dict[str, Field[Any]]
 

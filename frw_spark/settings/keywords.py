@@ -6,37 +6,35 @@ from collections.abc import Sequence
 from typing import Literal, TypedDict
 
 
-class SharedKeywords(TypedDict, total=False):
-    """Of every function."""
-
+class _All(TypedDict, total=False):
     src: str | int | None
-    """One end of an edge (default: usual names)."""
+    """One end of an edge (default: by its name)."""
     dst: str | int | None
-    """The other end (default: usual names)."""
+    """The other end (default: by its name)."""
     weight: str | int | None
-    """The weight (default: usual names, or 1)."""
+    """The weight (default: by its name, or 1)."""
     count_rows: bool
     """Give every row the weight 1 (default: False)."""
     absolute_weights: bool
     """Take each weight without its sign (default: False)."""
     scale: float
-    """Multiply the weights (default: 1.0)."""
+    """Multiply the weights by X (default: 1.0)."""
     src_prefix: str
-    """Put before every src id."""
+    """Put this text before every src id."""
     dst_prefix: str
-    """Put before every dst id."""
+    """Put this text before every dst id."""
     time: str | int | None
-    """A row's time; none after run_date counts."""
+    """Each row's time; drop rows after run_date."""
     date_order: Literal["dmy", "mdy"] | None
     """How to read 01/02/2024."""
     window_days: int | None
-    """Keep N days, run_date included."""
+    """Keep the N days up to run_date."""
     half_life_days: float | None
     """Halve a weight every X days."""
     run_date: datetime.date | str | None
-    """The day of the run; writes DIR/run_date=… alone."""
+    """The day of the run; only DIR/run_date=… is replaced."""
     duplicates: Literal["sum", "max", "mean"]
-    """How to merge the rows of one pair (default: sum)."""
+    """How to merge the weights of one pair's rows (default: sum)."""
     bad_rows: Literal["fail", "drop"]
     """What to do with a null id, or a bad weight or time (default: fail)."""
     normalise_ids: str | int | Sequence[str | int]
@@ -50,127 +48,77 @@ class SharedKeywords(TypedDict, total=False):
     min_weight: float | None
     """Raise lighter edges to this weight."""
     engine: Literal["auto", "task", "join"]
-    """Where the solve runs (default: auto)."""
+    """Task solves in memory; join is distributed (default: auto)."""
     task_memory: str | None
-    """Memory that one task may use (default: from Spark's settings)."""
+    """The memory of one task, such as 8g (default: from Spark's settings)."""
     blocks: int | None
-    """How many the join engine cuts the graph into (default: from memory and cores)."""
+    """Join's graph partitions (default: by memory and cores)."""
     coarsest_nodes: int
-    """The most nodes that the join engine gathers (default: 100000)."""
+    """The most nodes that join gathers on the driver (default: 100000)."""
     strict: bool
     """Fail on any warning (default: False)."""
 
 
-class RankKeywords(SharedKeywords, total=False):
-    """Of `rank`."""
-
+class _Targets(TypedDict, total=False):
     max_rows: int
-    """Refuse a larger result (default: 1000000000)."""
-    reverse: bool
-    """Add the time from the target back (default: False)."""
+    """Refuse a result that could have more rows (default: 1000000000)."""
     missing_targets: Literal["fail", "skip"]
-    """What to do if a target has no edge (default: fail)."""
+    """If a target has no edge (default: fail)."""
+
+
+class _Solver(TypedDict, total=False):
     solver: Literal["cg", "series"]
-    """The solver (default: cg)."""
+    """Conjugate gradients or a power series (default: cg)."""
     order: int | None
     """Stop the series at order N."""
-    rank_change: float | None
-    """Stop the series when a term moves proximities by less."""
     max_iterations: int | None
-    """Per solve (default: cg 2000, series 1000000)."""
+    """The limit of a solve (default: cg 2000, series 10^6)."""
     allow_unconverged: bool
-    """Write the result even if it misses the tolerance (default: False)."""
+    """Accept a result that misses the tolerance (default: False)."""
+
+
+class _Resume(TypedDict, total=False):
     checkpoint_dir: str | os.PathLike[str] | None
     """Shared storage, so that the join engine can resume."""
     checkpoint_seconds: float
-    """Time between checkpoints (default: 120.0)."""
+    """The time between checkpoints (default: 120.0)."""
 
 
-class PropagateKeywords(SharedKeywords, total=False):
-    """Of `propagate`."""
+class RankKeywords(_All, _Targets, _Solver, _Resume, total=False):
+    reverse: bool
+    """Add the hitting time from the target back to the node (default: False)."""
+    rank_change: float | None
+    """Stop the series when a term moves proximities by under X."""
 
+
+class PropagateKeywords(_All, _Solver, _Resume, total=False):
     only_label: str | int | None
-    """Walk to this label's seeds alone."""
+    """Walk only to the seeds of this label."""
     features: bool
-    """Add the features, and the labelled nodes' rows (default: False)."""
+    """Add the model's features, and rows for the labelled nodes (default: False)."""
     cases: bool
-    """Add a number that the nodes of one ring share (default: False)."""
+    """Add a case number, which the nodes of one ring share (default: False)."""
     seed: int
-    """Seeds what is random (default: 0)."""
+    """The seed of the random numbers (default: 0)."""
     max_labels: int
-    """Refuse more different labels (default: 100)."""
+    """Refuse more than N distinct labels (default: 100)."""
     ignore_label: str | int | Sequence[str | int]
-    """One that means not judged; may repeat."""
+    """A label that means not judged; may repeat."""
     confidence: str | int | None
     """How sure each label is, above 0 and up to 1."""
-    solver: Literal["cg", "series"]
-    """The solver (default: cg)."""
-    order: int | None
-    """Stop the series at order N."""
-    max_iterations: int | None
-    """Per solve (default: cg 2000, series 1000000)."""
-    allow_unconverged: bool
-    """Write the result even if it misses the tolerance (default: False)."""
-    checkpoint_dir: str | os.PathLike[str] | None
-    """Shared storage, so that the join engine can resume."""
-    checkpoint_seconds: float
-    """Time between checkpoints (default: 120.0)."""
 
 
-class DistributionKeywords(SharedKeywords, total=False):
-    """Of `distribution`."""
-
-    max_rows: int
-    """Refuse a larger result (default: 1000000000)."""
-    missing_targets: Literal["fail", "skip"]
-    """What to do if a target has no edge (default: fail)."""
-    checkpoint_dir: str | os.PathLike[str] | None
-    """Shared storage, so that the join engine can resume."""
-    checkpoint_seconds: float
-    """Time between checkpoints (default: 120.0)."""
+class DistributionKeywords(_All, _Targets, _Resume):
+    pass
 
 
-class MomentsKeywords(SharedKeywords, total=False):
-    """Of `moments`."""
-
-    max_rows: int
-    """Refuse a larger result (default: 1000000000)."""
-    missing_targets: Literal["fail", "skip"]
-    """What to do if a target has no edge (default: fail)."""
-    solver: Literal["cg", "series"]
-    """The solver (default: cg)."""
-    order: int | None
-    """Stop the series at order N."""
-    max_iterations: int | None
-    """Per solve (default: cg 2000, series 1000000)."""
-    allow_unconverged: bool
-    """Write the result even if it misses the tolerance (default: False)."""
-    checkpoint_dir: str | os.PathLike[str] | None
-    """Shared storage, so that the join engine can resume."""
-    checkpoint_seconds: float
-    """Time between checkpoints (default: 120.0)."""
+class MomentsKeywords(_All, _Targets, _Solver, _Resume):
+    pass
 
 
-class GeneratingFunctionKeywords(SharedKeywords, total=False):
-    """Of `generating_function`."""
-
-    max_rows: int
-    """Refuse a larger result (default: 1000000000)."""
-    missing_targets: Literal["fail", "skip"]
-    """What to do if a target has no edge (default: fail)."""
-    solver: Literal["cg", "series"]
-    """The solver (default: cg)."""
-    order: int | None
-    """Stop the series at order N."""
-    max_iterations: int | None
-    """Per solve (default: cg 2000, series 1000000)."""
-    allow_unconverged: bool
-    """Write the result even if it misses the tolerance (default: False)."""
-    checkpoint_dir: str | os.PathLike[str] | None
-    """Shared storage, so that the join engine can resume."""
-    checkpoint_seconds: float
-    """Time between checkpoints (default: 120.0)."""
+class GeneratingFunctionKeywords(_All, _Targets, _Solver, _Resume):
+    pass
 
 
-class PrepareKeywords(SharedKeywords, total=False):
-    """Of `prepare`."""
+class PrepareKeywords(_All):
+    pass

@@ -1,8 +1,8 @@
-"""Turn flags, a job file or keywords into `Settings`, and report all their faults at once."""
+"""Turn flags, a job file or keywords into `Settings`, and report all their mistakes at once."""
 
-import dataclasses
 import difflib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from frw_spark.errors import InputError
@@ -12,14 +12,14 @@ from frw_spark.settings.declared import Dialect, Options, Source, options_of
 from frw_spark.settings.values import ExpectedError
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Settings:
     """All that a run was asked for. The pipeline hands each stage its own part, and no more."""
 
     job: str
     sources: tuple[Source, ...]
     measure: Any
-    """The job's class in `declared.MEASURE_OPTIONS`."""
+    """The job's own options: an instance of its class in `declared.MEASURE_OPTIONS`."""
     lists: declared.ListPaths
     graph: declared.GraphOptions
     match: declared.MatchOptions
@@ -27,38 +27,31 @@ class Settings:
     engine: declared.EngineOptions
     run: declared.RunOptions
     given: frozenset[str] = frozenset()
-    """The names of those that are not just defaults."""
+    """The names of the settings that the caller gave."""
 
     @property
     def opened_sources(self) -> tuple[Source, ...]:
-        """A backtest by time needs the rows of all days, since each split has its own window."""
+        """The sources to open. A backtest by time reads all days: each split has its own window."""
         if self.match.label_time is None:
             return self.sources
-        whole = (
-            dataclasses.replace(s, window_days=None, half_life_days=None) for s in self.sources
-        )
-        return tuple(whole)
+        return tuple(replace(s, window_days=None, half_life_days=None) for s in self.sources)
 
     def by_name(self) -> dict[str, Any]:
         """The value of each setting that the job takes, and its sources."""
-        parts = (
-            self.measure,
-            self.lists,
-            self.graph,
-            self.match,
-            self.solve,
-            self.engine,
-            self.run,
-        )
+        stages = (self.lists, self.graph, self.match, self.solve, self.engine, self.run)
+        parts = (self.measure, *stages)
         values = {n: getattr(p, n) for p in parts for n in options_of(self.job, type(p))}
         return {**values, "sources": self.sources}
 
 
 def make_settings(
-    job: str, given: Mapping[str, Any], files: bool = False, faults: tuple[str, ...] = ()
+    job: str, given: Mapping[str, Any], files: bool = False, mistakes: Sequence[str] = ()
 ) -> Settings:
-    """Validate what was given. With `files`, it must also say where to read and write."""
-    problems = list(faults)
+    """Validate what was given. With `files`, it must also say where to read and write.
+
+    `mistakes` are those that the caller has found already, to be reported with the rest.
+    """
+    problems = list(mistakes)
     given = dict(given)
     tables = given.pop("sources", [{}]) if files else [{}]
     if not (isinstance(tables, list) and tables and all(isinstance(t, dict) for t in tables)):
@@ -66,7 +59,9 @@ def make_settings(
         tables = [{}]
 
     values = _validated(given, options_of(job, files=files), "", problems)
-    sources, named = [], {*values}
+    dated = any(given.get(name) is not None for name in ("run_date", "label_time"))
+    named = set(values)
+    sources = []
     for number, table in enumerate(tables, 1):
         place = f"source {number}: " if table else ""
         own = _validated(table, options_of(job, Source, Dialect), place, problems)
@@ -75,21 +70,20 @@ def make_settings(
             own = {"weight": None, "count_rows": False, **own}
         own = {**values, **own}
         source = Source(**_part(own, Source), dialect=Dialect(**_part(own, Dialect)))
-        dated = any(given.get(name) is not None for name in ("run_date", "label_time"))
         problems += [place + problem for problem in _source_conflicts(source, dated)]
         if files and job in declared.GRAPH_JOBS and "edges" not in {**given, **table}:
             problems.append(place + for_caller("--edges is required"))
         sources.append(source)
 
     owners = (declared.MEASURE_OPTIONS[job], *declared.STAGES)
-    parts: list[Any] = [owner(**_part(values, owner)) for owner in owners]
-    settings = dataclasses.replace(Settings(job, tuple(sources), *parts), given=frozenset(named))
+    measure, *stages = (owner(**_part(values, owner)) for owner in owners)
+    settings = replace(Settings(job, tuple(sources), measure, *stages), given=frozenset(named))
     problems += _solve_conflicts(settings.solve)
     if job == "compare":
-        problems += _compare_conflicts(settings.measure)
-    if job == "propagate" and settings.solve.solver != "cg":
-        asks = settings.measure.score == "learned" or settings.measure.features
-        problems += [for_caller("--score learned and --features need --solver cg")] * asks
+        problems += _compare_conflicts(measure)
+    needs_cg = job == "propagate" and (measure.score == "learned" or measure.features)
+    if needs_cg and settings.solve.solver != "cg":
+        problems.append(for_caller("--score learned and --features need --solver cg"))
     if files:
         problems += _missing(job, given)
     if len(problems) > 1:
@@ -100,7 +94,7 @@ def make_settings(
 
 
 def _part(values: Mapping[str, Any], owner: type) -> dict[str, Any]:
-    return {f.name: values[f.name] for f in dataclasses.fields(owner) if f.name in values}
+    return {f.name: values[f.name] for f in fields(owner) if f.name in values}
 
 
 def _validated(
@@ -109,21 +103,20 @@ def _validated(
     values = {}
     for name, value in given.items():
         if name not in options:
-            problems.append(place + unknown(name, options))
+            problems.append(place + unknown_setting(name, options))
         elif value is not None:
             try:
                 values[name] = options[name].metadata["validate"](value)
             except ExpectedError as expected:
-                problems.append(
-                    f"{place}{for_caller(flag(name))} must be {expected}, not {value!r}"
-                )
+                setting = for_caller(flag(name))
+                problems.append(f"{place}{setting} must be {expected}, not {value!r}")
     return values
 
 
-def unknown(name: str, options: Options) -> str:
+def unknown_setting(name: str, options: Options) -> str:
     close = difflib.get_close_matches(name.lstrip("-").replace("-", "_"), options, 1)
-    spell = flag if name.startswith("-") else str
-    hint = f"; did you mean {spell(close[0])}?" if close else ""
+    written = flag if name.startswith("-") else str
+    hint = f"; did you mean {written(close[0])}?" if close else ""
     return f"{name} is not a setting of this job{hint}"
 
 
@@ -162,7 +155,6 @@ def _missing(job: str, given: Mapping[str, Any]) -> Iterator[str]:
         yield for_caller("give either --target ID or --targets PATH")
     if job == "report" and "result" not in given:
         yield "give the folder of a result: frw report RESULT"
-    if job in declared.LABEL_JOBS and "labels" not in given:
-        yield for_caller("--labels is required")
-    if job in (*declared.WRITING_JOBS, "prepare") and "output" not in given:
-        yield for_caller("--output is required")
+    for name in ("labels", "output"):
+        if job in declared.REQUIRED[name] and name not in given:
+            yield for_caller(f"{flag(name)} is required")

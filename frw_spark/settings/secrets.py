@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass
 from typing import Any
 
 from frw_spark.settings.declared import MEASURE_OPTIONS, options_of
@@ -24,7 +24,7 @@ def redacted(text: str) -> str:
 
 
 def redacted_message(message: str) -> str:
-    """For our own messages, which put ids and labels between single quotes. Those stay whole.
+    """Redact one of our own messages, except between single quotes, where ids and labels are.
 
     So a path in quotes, or the text of another program, must pass through `redacted` first.
     """
@@ -33,9 +33,9 @@ def redacted_message(message: str) -> str:
 
 
 def redacted_paths(value: Any, is_path: bool = False) -> Any:
-    """As dicts and lists, with each setting masked that is a path. With `is_path`, all are."""
+    """Copy a value as dicts and lists, redacting its path settings, or with `is_path` all text."""
     if is_dataclass(value) and not isinstance(value, type):
-        value = {each.name: getattr(value, each.name) for each in fields(value)}
+        value = vars(value)
     if isinstance(value, Mapping):
         return {k: redacted_paths(v, is_path or k in _PATH_SETTINGS) for k, v in value.items()}
     if isinstance(value, list | tuple):

@@ -1,4 +1,4 @@
-"""Validators. Each takes a flag's text or a typed value, and raises what it expected."""
+"""Validators, which turn a flag's text or a typed value into a setting or an `ExpectedError`."""
 
 import codecs
 import datetime
@@ -13,7 +13,7 @@ Validator = Callable[[Any], Any]
 
 
 class ExpectedError(ValueError):
-    """Its message completes the sentence "the setting must be …"."""
+    """A value was refused. The message completes the sentence "the setting must be …"."""
 
 
 def text(value: Any) -> str:
@@ -23,7 +23,7 @@ def text(value: Any) -> str:
 
 
 def path(value: Any) -> str:
-    """Text, which the library also takes as a `Path`."""
+    """The same as `text`, but the library's keyword is typed to take a `Path` too."""
     return text(value)
 
 
@@ -124,7 +124,7 @@ def named_path(value: Any) -> tuple[str, str]:
 
 
 def several(validate: Validator) -> Validator:
-    """One value or a list of them."""
+    """A validator that takes one value or a list, and gives a tuple without repeats."""
 
     def each(value: Any) -> tuple[Any, ...]:
         items = value if isinstance(value, list | tuple) else [value]
