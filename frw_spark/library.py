@@ -1,11 +1,11 @@
 """The jobs as functions: DataFrames in and out, with flags as keyword arguments.
 
 Each call computes its result before it returns, so that its errors are raised at the call. The
-rows stay on the executors until the DataFrame is garbage, and nothing else is left behind.
+rows stay on the executors until the DataFrame is garbage collected. Nothing else is left behind.
 """
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any, Protocol
 from weakref import WeakKeyDictionary
@@ -17,9 +17,11 @@ from frw_spark.engines.plan import refuse_impossible
 from frw_spark.errors import InputError
 from frw_spark.graph.lists import NodeList
 from frw_spark.measures.previous import Previous
+from frw_spark.pipeline.computed import Computed
 from frw_spark.pipeline.prepared.folder import Prepared
 from frw_spark.pipeline.record import RunRecord
-from frw_spark.pipeline.stages import Computed, Tables, publish_graph, run_pipeline
+from frw_spark.pipeline.stages import run_pipeline
+from frw_spark.pipeline.tables import Tables
 from frw_spark.platform.connect import is_frame
 from frw_spark.platform.driver import running_session
 from frw_spark.platform.lineage import detached
@@ -174,7 +176,8 @@ def moments(
     The other arguments are those of `rank`. The columns are target, node, order, moment and
     error_bound, which is relative.
     """
-    named = {**_required(highest=highest), "walk": walk, "top_k": top_k, "tolerance": tolerance}
+    _require("highest", highest)
+    named = {"highest": highest, "walk": walk, "top_k": top_k, "tolerance": tolerance}
     return _run("moments", edges, targets, candidates, {**named, **options})
 
 
@@ -193,7 +196,8 @@ def generating_function(
     The other arguments are those of `rank`. Nodes that cannot reach the target have the value 0,
     or no row.
     """
-    named = {**_required(z=z), "walk": walk, "tolerance": tolerance}
+    _require("z", z)
+    named = {"z": z, "walk": walk, "tolerance": tolerance}
     return _run("generating_function", edges, targets, candidates, {**named, **options})
 
 
@@ -210,18 +214,19 @@ def prepare(
     other arguments are those of `rank`. It returns the record of the run.
     """
     with speaking_to(Caller("Python")):
-        settings, frame = make_settings("prepare", {"walk": walk, **options}), _frame(edges)
+        settings = make_settings("prepare", {"walk": walk, **options})
+        frame = _frame(edges)
         if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
             raise InputError(f"folder must be a path, not {folder!r}.")
         with Run(frame.sparkSession, settings.run.strict) as run:
             output = Output(run, os.fspath(folder), settings.graph.run_date)
             tables = Tables([FrameTable("edges", frame)], None)
             output.prepare("prepare", ())
-            for held in tables.folders:
-                output.refuse_inside(held, "input files")
+            for input_folder in tables.folders:
+                output.refuse_inside(input_folder, "input files")
 
             def publish(computed: Computed) -> RunRecord:
-                publish_graph(run, output, computed)
+                computed.publish_graph(output)
                 return computed.record()
 
             return run_pipeline(run, settings, tables, publish)
@@ -240,21 +245,16 @@ def record_of(result: DataFrame) -> RunRecord:
     return _records[result]
 
 
-def _required(**given: object) -> dict[str, object]:
-    """None stands for a setting's default, and these have none."""
-    for name in (name for name, value in given.items() if value is None):
+def _require(name: str, value: object) -> None:
+    """Refuse None, which elsewhere stands for a setting's default."""
+    if value is None:
         raise InputError(f"{name} must be a number, not None")
-    return given
 
 
 def _run(
-    job: str,
-    edges: Any,
-    sinks: Any,
-    candidates: Any,
-    given: Mapping[str, Any],
-    previous: Any = None,
+    job: str, edges: Any, sinks: Any, candidates: Any, given: dict[str, Any], previous: Any = None
 ) -> DataFrame:
+    """Run a job on the caller's DataFrames. `sinks` are its targets or its labels."""
     with speaking_to(Caller("Python")):
         settings = make_settings(job, given)
         frame = None if isinstance(edges, str | os.PathLike) else _frame(edges)
@@ -272,7 +272,7 @@ def _run(
                 previous=None if previous is None else _previous(previous, settings),
                 prepared=prepared,
             )
-            return run_pipeline(run, settings, tables, _held)
+            return run_pipeline(run, settings, tables, _detached_rows)
 
 
 def _frame(edges: Any) -> DataFrame:
@@ -292,8 +292,8 @@ def _prepared(run: Run, path: str, settings: Settings) -> Prepared:
     return prepared
 
 
-def _held(computed: Computed) -> DataFrame:
-    """The rows, in a form that outlasts the run."""
+def _detached_rows(computed: Computed) -> DataFrame:
+    """Return the rows in a form that outlasts the run, and remember their record."""
     rows = detached(computed.result.rows)
     _records[rows] = computed.record()
     return rows

@@ -18,7 +18,7 @@ FLAGS = {flag(name) for job in MEASURE_OPTIONS for name in options_of(job)}
 NAME_FLAGS_AS_THEY_ARE = {
     "settings/declared.py": "its help is for the command line",
     "fraud/backtest/scores.py": "a backtest's rows hold flags",
-    "tables/read/text/rows.py": "graph/faults.py spells the faults that tasks find",
+    "tables/read/text/rows.py": "graph/bad_rows.py spells the faults that tasks find",
     "tables/read/text/decoding.py": "the same",
 }
 

@@ -1,4 +1,4 @@
-"""A local run's maker of Python workers. What it has loaded, each worker has at once."""
+"""PySpark's worker daemon for a local run. Workers fork from it with our modules loaded."""
 
 import gc
 import sys

@@ -40,7 +40,7 @@ def demo(run: Run, output: str | None, run_job: Callable[[Run, Settings], str]) 
 
 
 def synthetic_payments(seed: int = 7) -> tuple[pa.Table, pa.Table]:
-    """Customers pay shops and their neighbours. Ring members do too, and pass large sums round."""
+    """Make payments and labels. All pay shops and friends, and rings also pass large sums round."""
     rng = np.random.default_rng(seed)
     rings = [[f"ring{k + 1}-{chr(97 + j)}" for j in range(RING_SIZE)] for k in range(RINGS)]
     customers = [f"customer{k:04d}" for k in range(CUSTOMERS)]

@@ -1,4 +1,4 @@
-"""The jars of a local run: those that a flag names, or that a script has fetched."""
+"""The extra jars of a local run, built for its Spark: named by a flag, or fetched by a script."""
 
 import os
 import re
@@ -18,12 +18,10 @@ JAR_FOLDER = Path(sys.prefix) / "share" / "frw-spark" / "jars"
 
 
 def graphframes_jar() -> GraphFramesJar:
-    """The build for the Spark that a local run would start."""
     return GraphFramesJar(pyspark.__version__, _scala_version())
 
 
 def lake_jar(format: str) -> LakeJar:
-    """The build for the Spark that a local run would start."""
     return LakeJar(format, pyspark.__version__, _scala_version())
 
 
@@ -32,7 +30,7 @@ def jar_settings(options: RunOptions) -> dict[str, str]:
     packages, files = _graphframes(options.graphframes)
     settings: dict[str, str] = {}
     # Delta depends on other versions of some of Spark's jars, which must not take their place.
-    sparks = {*map(_artifact, spark_jars().glob("*.jar"))}
+    bundled = {*map(_artifact, spark_jars().glob("*.jar"))}
     for format in LAKES:
         given = getattr(options, format)
         found = sorted(Path(given).glob("*.jar")) if given else _fetched(format)
@@ -44,19 +42,19 @@ def jar_settings(options: RunOptions) -> dict[str, str]:
                 f"{lake_jar(format).coordinates}, and what that depends on."
             )
         else:
-            files += [file for file in found if _artifact(file) not in sparks]
+            files += [file for file in found if _artifact(file) not in bundled]
         if format == "delta" and (given or found):
             settings |= DELTA_SETTINGS
     if packages:
         settings["spark.jars.packages"] = ",".join(packages)
-        settings["spark.jars.excludes"] = ",".join(f"*:{name}" for name in sorted(sparks))
+        settings["spark.jars.excludes"] = ",".join(f"*:{name}" for name in sorted(bundled))
     if files:
         settings["spark.driver.extraClassPath"] = os.pathsep.join(str(f.resolve()) for f in files)
     return settings
 
 
 def _fetched(format: str) -> list[Path]:
-    """Jars that were fetched for an earlier Spark of this environment would break every run."""
+    """Find the fetched jars, unless they are for an earlier Spark and would break every run."""
     files = sorted((JAR_FOLDER / format).glob("*.jar"))
     try:
         artifact = lake_jar(format).coordinates.split(":")[1]

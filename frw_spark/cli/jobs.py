@@ -1,7 +1,8 @@
-"""Each job from its files, through the pipeline, to its output."""
+"""Run a job for the command: open its input paths, call the pipeline, and publish the result."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from pyspark.sql import SparkSession
 
@@ -11,8 +12,10 @@ from frw_spark.engines.plan import refuse_impossible
 from frw_spark.errors import InputError, SetupError
 from frw_spark.graph.lists import NodeList
 from frw_spark.measures.previous import Previous
+from frw_spark.pipeline.computed import Computed
 from frw_spark.pipeline.prepared.folder import Prepared
-from frw_spark.pipeline.stages import Computed, Tables, publish_graph, run_pipeline
+from frw_spark.pipeline.stages import run_pipeline
+from frw_spark.pipeline.tables import Tables
 from frw_spark.platform.connect import is_connect
 from frw_spark.platform.errors import failed_read, is_from_hadoop, is_full, no_space, worker_died
 from frw_spark.runtime.run import Run
@@ -28,7 +31,10 @@ from frw_spark.tables.table import Table
 
 
 def run_job(spark: SparkSession, settings: Settings, started: float, is_last_user: bool) -> str:
-    """Run a job, and return the text to print. `started` is when Spark began to start."""
+    """Run a job, and return the text to print.
+
+    `started` is when Spark began to start. `is_last_user` says that the session ends with the job.
+    """
     if is_connect(spark):
         _refuse_paths(settings)
     refuse_impossible(spark, settings.engine)
@@ -40,7 +46,9 @@ def run_job(spark: SparkSession, settings: Settings, started: float, is_last_use
 
                 return demo(run, settings.run.output, write_table)
             if settings.job == "inspect":
-                return describe_graph(run, settings)
+                tables = open_tables(run, settings)
+                found = run_pipeline(run, settings, tables, lambda computed: computed.result.facts)
+                return show.inspection(found, settings.run.json)
             return write_table(run, settings, is_last_user)
     except Exception as error:
         if is_full(error):
@@ -73,7 +81,7 @@ def _refuse_paths(settings: Settings) -> None:
     if settings.job == "demo":
         raise InputError("The demo writes files, which Spark Connect cannot: run it locally.")
     paths = filter(None, [*_input_paths(settings), settings.lists.previous])
-    for path in (path for path in paths if not path.startswith(PREFIX)):
+    if path := next((path for path in paths if not path.startswith(PREFIX)), None):
         raise InputError(
             f"Spark Connect cannot list the files of {path}: give {PREFIX}NAME, or a path that the "
             f"server knows as {PREFIX}parquet.`PATH` or {PREFIX}delta.`PATH`."
@@ -86,7 +94,7 @@ def _refuse_paths(settings: Settings) -> None:
 
 
 def write_table(run: Run, settings: Settings, is_last_user: bool = False) -> str:
-    """Check all that is quick to check, then compute, then publish."""
+    """Run a job that has an output. All quick checks come before the long work."""
     output = _output(run, settings, is_last_user)
     output.on_commit = ignore_signals
     watch_signals()
@@ -104,15 +112,11 @@ def write_table(run: Run, settings: Settings, is_last_user: bool = False) -> str
     def publish(computed: Computed) -> str:
         result = computed.result
         if isinstance(output, Output) and settings.job == "prepare":
-            return show.prepared(output.where, publish_graph(run, output, computed))
+            return show.prepared(output.where, computed.publish_graph(output))
         with run.stage("fetch the top rows"):
             text = show.TEXTS[settings.job](result, settings)
         manifest = output.publish(
-            settings.job,
-            result.rows,
-            result.order,
-            computed.rejects(),
-            lambda: computed.record().as_manifest(),
+            settings.job, result.rows, result.order, computed.rejects, computed.manifest
         )
         return f"{text}\n\n{show.published(output.format, output.where, manifest)}"
 
@@ -120,72 +124,55 @@ def write_table(run: Run, settings: Settings, is_last_user: bool = False) -> str
 
 
 def _output(run: Run, settings: Settings, is_last_user: bool) -> Output | TableOutput:
-    path, format, date = (
-        settings.run.output or "",
-        settings.run.table_format,
-        settings.graph.run_date,
-    )
+    path = settings.run.output or ""
+    format = settings.run.table_format
     if path.startswith(PREFIX) and settings.job == "prepare":
-        raise InputError(
-            for_caller("A prepared graph is a folder, not a table. Give --output DIR.")
-        )
+        way_out = for_caller("Give --output DIR.")
+        raise InputError(f"A prepared graph is a folder, not a table. {way_out}")
     if path.startswith(PREFIX):
-        return TableOutput(run, path, date, format, is_last_user)
+        return TableOutput(run, path, settings.graph.run_date, format, is_last_user)
     if format not in (None, "parquet"):
         raise InputError(
-            for_caller(
-                "--table-format is for an --output table:NAME, and a folder is always Parquet. "
-            )
-            + f"For a Delta table without a catalog, give {PREFIX}delta.`PATH`."
+            for_caller("--table-format is for an --output table:NAME, and a folder is always ")
+            + f"Parquet. For a Delta table without a catalog, give {PREFIX}delta.`PATH`."
         )
-    return Output(run, path, date)
-
-
-def describe_graph(run: Run, settings: Settings) -> str:
-    tables = open_tables(run, settings)
-    found = run_pipeline(run, settings, tables, lambda computed: computed.result.facts)
-    return show.inspection(found, settings.run.json)
+    return Output(run, path, settings.graph.run_date)
 
 
 def open_tables(run: Run, settings: Settings) -> Tables:
     """Open every table that the settings name."""
     edges, prepared = _edges(run, settings)
     settings = prepared.settings if prepared else settings
-    paths, encoding = settings.lists, settings.sources[0].dialect.encoding
-    dialect = Dialect(
-        paths.list_separator,
-        paths.list_header,
-        encoding,
-        comment=paths.list_comment,
-        sheet=paths.list_sheet,
-    )
+    paths = settings.lists
+    first = settings.sources[0]
+    dialect = Dialect(paths.list_separator, paths.list_header, first.dialect.encoding)
+    dialect = replace(dialect, comment=paths.list_comment, sheet=paths.list_sheet)
+    open_list = partial(open_table, run, dialect=dialect, is_list=True)
 
-    def node_list(path: str | None) -> NodeList | None:
-        return (
-            NodeList.of(run, open_table(run, path, dialect, is_list=True))
-            if path is not None
-            else None
-        )
-
-    run_date, first = settings.graph.run_date, settings.sources[0]
-    sinks, previous = node_list(paths.targets), None
-    if paths.labels is not None:
-        marked = replace(dialect, decimal=first.dialect.decimal)
-        table = open_table(run, paths.labels, marked, True, time=settings.match.label_time)
-        sinks = NodeList.of(run, table, settings.match, first.date_order)
-    if paths.target:
+    sinks = None
+    if paths.targets:
+        sinks = NodeList.of(run, open_list(paths.targets))
+    elif paths.target:
         sinks = NodeList.of_ids(run, for_caller("--target"), list(paths.target))
-    embeddings = {
-        name: open_table(run, path, dialect, is_list=True) for name, path in _embeddings(settings)
-    }
-    if paths.previous is not None:
-        earlier = open_earlier(run, paths.previous, settings.run.output or "", run_date, dialect)
+    elif paths.labels:
+        with_decimal = replace(dialect, decimal=first.dialect.decimal)
+        table = open_list(paths.labels, dialect=with_decimal, time=settings.match.label_time)
+        sinks = NodeList.of(run, table, settings.match, first.date_order)
+    embeddings = {name: open_list(path) for name, path in _embeddings(settings)}
+    previous = None
+    if paths.previous:
+        output = settings.run.output or ""
+        earlier = open_earlier(run, paths.previous, output, settings.graph.run_date, dialect)
         previous = Previous.of(earlier, settings.job)
-    return Tables(edges, sinks, node_list(paths.candidates), embeddings, previous, prepared)
+    candidates = NodeList.of(run, open_list(paths.candidates)) if paths.candidates else None
+    return Tables(edges, sinks, candidates, embeddings, previous, prepared)
 
 
 def _edges(run: Run, settings: Settings) -> tuple[list[Table], Prepared | None]:
-    """A prepared graph holds no table. Looking for one only then spares an object store."""
+    """Open each source as a table, or failing that as a prepared graph.
+
+    Looking for a prepared graph only after a failure saves requests to an object store.
+    """
     tables = []
     for source in settings.opened_sources:
         try:

@@ -1,11 +1,8 @@
-"""Starting a job: Spark's JVM, our imports and Spark's Python workers, side by side."""
+"""Start a job quickly: our imports and Spark's Python workers load while the JVM is busy."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import partial
+from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
-from threading import Thread
 
 from pyspark.sql import SparkSession
 
@@ -15,41 +12,28 @@ from frw_spark.platform.driver import is_submitted, remote_address, running_sess
 from frw_spark.runtime.run import log
 from frw_spark.settings.parse import Settings
 
-JOBS = "frw_spark.cli.jobs"
+JOBS_MODULE = "frw_spark.cli.jobs"
 
 
 def launch(settings: Settings) -> str:
     """Run a job, and return the text to print."""
     started = time.perf_counter()
     log.info("start Spark", extra={"progress": True})
-    is_new, remote = running_session() is None, remote_address() or ""
+    is_new = running_session() is None
+    remote = remote_address() or ""
     is_local = is_new and not remote and not is_submitted()
-    if not is_local:
-        import_module(JOBS)
-    with (
-        _meanwhile(partial(import_module, JOBS)),
-        spark_session(settings.sources, settings.run) as spark,
-    ):
-        watch_signals()
-        run_job = import_module(JOBS).run_job
-        with _meanwhile(partial(_start_workers, spark) if is_local else lambda: None):
+    # The background work only saves time, so its errors are ignored: the job meets them again.
+    with ThreadPoolExecutor(1) as importer:
+        if is_local:
+            importer.submit(import_module, JOBS_MODULE)
+        else:
+            import_module(JOBS_MODULE)
+        with spark_session(settings.sources, settings.run) as spark, ThreadPoolExecutor(1) as pool:
+            watch_signals()
+            run_job = import_module(JOBS_MODULE).run_job
+            if is_local:
+                pool.submit(_start_workers, spark)
             return run_job(spark, settings, started, is_new and not remote.startswith("sc:"))
-
-
-@contextmanager
-def _meanwhile(work: Callable[[], object]) -> Iterator[None]:
-    """For work that only saves time. If it fails, so will the job, with a better message."""
-
-    def quietly() -> None:
-        with suppress(Exception):
-            work()
-
-    thread = Thread(target=quietly, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        thread.join()
 
 
 def _start_workers(spark: SparkSession) -> None:

@@ -1,4 +1,4 @@
-"""The entry point, and the exit codes."""
+"""The entry point of `frw`, which turns every outcome into a message and an exit code."""
 
 import os
 import sys
@@ -30,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with stopping_on_signals():
             settings, caller = _settings(sys.argv[1:] if arguments is None else arguments)
-            with speaking_to(caller), _stderr_apart(settings), showing_progress():
+            with speaking_to(caller), _separate_stderr(settings), showing_progress():
                 text = _run(settings)
     except SystemExit as ended:
         # After --help or --version. Whether the process ends is for the caller to decide.
@@ -40,15 +40,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except tuple(_CODES) as error:
         with suppress(AttributeError, OSError):
             os.unlink(error.spark_log)  # type: ignore[attr-defined]
-        again = "\nThis may pass: run it again." * isinstance(error, StorageError)
+        again = "\nThis may pass: run it again." if isinstance(error, StorageError) else ""
         code = next(code for kind, code in _CODES.items() if isinstance(error, kind))
         return _fail(f"{error}{again}", code)
     except Exception as error:
         trace = "".join(traceback.format_exception(error)).splitlines()
-        print(
-            redacted("\n".join(line for line in trace if not line.startswith("\tat "))),
-            file=sys.stderr,
-        )
+        without_java_frames = (line for line in trace if not line.startswith("\tat "))
+        print(redacted("\n".join(without_java_frames)), file=sys.stderr)
         where = f" Spark's log is {error.spark_log}." if hasattr(error, "spark_log") else ""
         return _fail(f"the run failed, and the output is as it was.{where}", FAILED)
     _print(text)
@@ -56,21 +54,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def submitted(job: str) -> None:
-    """For the files in jobs/. Some platforms take any `SystemExit` for a failure, even with 0."""
+    """Run a file of jobs/. Success only returns, since some platforms fail on any `SystemExit`."""
     if code := main([job, *sys.argv[1:]]):
         sys.exit(code)
 
 
 def _settings(arguments: Sequence[str]) -> tuple[Settings, Caller]:
-    """A value that is refused is quoted, and may be a path in the wrong place."""
+    """Parse the arguments. An error is redacted whole, since the value it quotes may be a path."""
     try:
         return settings_from(arguments)
     except InputError as error:
         raise InputError(redacted(str(error))) from None
 
 
-def _stderr_apart(settings: Settings) -> AbstractContextManager[object]:
-    """spark-submit merges Python's two streams, which would put the log into the JSON."""
+def _separate_stderr(settings: Settings) -> AbstractContextManager[object]:
+    """Keep the log out of --json, although spark-submit merges Python's two streams."""
     if not settings.run.json:
         return nullcontext()
     from frw_spark.platform.driver import stderr_of_spark_submit
@@ -79,7 +77,7 @@ def _stderr_apart(settings: Settings) -> AbstractContextManager[object]:
 
 
 def _run(settings: Settings) -> str:
-    """Spark and the extras are imported only now, when the settings are known to be good."""
+    """Run the job. Spark and the extras are imported only now, when the settings are valid."""
     if settings.job != "report":
         from frw_spark.cli.launch import launch
 
@@ -92,7 +90,7 @@ def _run(settings: Settings) -> str:
             f"A report needs {error.name}. Install frw-spark with its extra: "
             "pip install '.[report]' in a clone."
         ) from None
-    result, output = settings.run.result or "", settings.run.output or "frw-report.html"
+    result = settings.run.result or ""
     if result.startswith(NEED_SPARK):
         from frw_spark.cli.session import spark_session
         from frw_spark.runtime.run import Run
@@ -101,12 +99,12 @@ def _run(settings: Settings) -> str:
             stored = StoredResult.through_spark(run, result)
     else:
         stored = StoredResult.open(result)
-    file = write_report(stored, result, output)
+    file = write_report(stored, result, settings.run.output or "frw-report.html")
     return f"Wrote {file}"
 
 
 def _print(text: str) -> None:
-    """The result is published by now, so a closed or narrow stdout must not fail the run."""
+    """Print without failing on a closed or ASCII stdout, since the result is published by now."""
     encoding = getattr(sys.stdout, "encoding", None) or "ascii"
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)

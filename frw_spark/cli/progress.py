@@ -16,7 +16,7 @@ QUIET_SECONDS = 60
 
 
 class Progress(logging.Handler):
-    """A record with `progress` set is what the run is doing now; others are notes that stay."""
+    """A log handler. A record with `progress` set replaces the status line, and others stay."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -26,12 +26,12 @@ class Progress(logging.Handler):
             # A copy, since the real descriptor is redirected while Spark starts.
             self._stream = os.fdopen(os.dup(sys.stderr.fileno()), "w", errors="replace")
         self._status = ""
-        self._started = self._said = time.monotonic()
+        self._started = self._last_written = time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
         message = redacted_message(record.getMessage())
         if record.levelno >= logging.WARNING:
-            # Only a doubt is a warning, which --strict would refuse. A recovery is not.
+            # Only `Run.warn` sets `doubt`. A retry, say, is a note, since --strict allows it.
             message = f"{'warning' if hasattr(record, 'doubt') else 'note'}: {message}"
         if hasattr(record, "progress"):
             self._status = message
@@ -46,13 +46,13 @@ class Progress(logging.Handler):
             line = f"[{elapsed:4.0f} s] {self._status}…" if self._status else ""
             self._stream.write("\r\x1b[K" + line[: shutil.get_terminal_size().columns - 1])
             self._stream.flush()
-        elif self._status and time.monotonic() - self._said > QUIET_SECONDS:
+        elif self._status and time.monotonic() - self._last_written > QUIET_SECONDS:
             self._write(f"still running after {elapsed:.0f} s: {self._status}")
 
     def _write(self, message: str) -> None:
         start = "\r\x1b[K" if self._live else time.strftime("%Y-%m-%d %H:%M:%S frw: ")
         print(start + message, file=self._stream, flush=True)
-        self._said = time.monotonic()
+        self._last_written = time.monotonic()
 
 
 @contextmanager

@@ -29,8 +29,10 @@ from frw_spark.settings.declared import RunOptions, Source
 
 SMALL_INPUT = 2**20 + 2**18
 MOST_PARTITIONS = 200
-"""With more, Spark sorts each task's rows in a shuffle."""
-_ONLY_WHAT_RUNS_FOR_EACH_ROW = [
+"""With more partitions, Spark sorts each task's rows in a shuffle."""
+_COMPILE_QUICKLY = ["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=256m"]
+"""Turns off the JVM's optimising compiler, which takes longer than a small run does."""
+_COMPILE_ONLY_HOT_CODE = [
     "-XX:Tier4InvocationThreshold=200000",
     "-XX:Tier4MinInvocationThreshold=20000",
     "-XX:Tier4CompileThreshold=300000",
@@ -42,7 +44,7 @@ LESS_PLANNING = {
     "spark.sql.codegen.wholeStage": "false",
     "spark.sql.constraintPropagation.enabled": "false",
 }
-"""For a small input, where these take longer than they save."""
+"""Turns off the optimisations that cost a small input more time than they save."""
 _JAVA_ADVICE = (
     "Install Java 17 or 21: `sudo apt install openjdk-17-jre-headless` on Debian or Ubuntu, "
     "`brew install openjdk@17` on macOS. If it is installed, set JAVA_HOME to it."
@@ -51,10 +53,10 @@ _JAVA_ADVICE = (
 
 @contextmanager
 def spark_session(sources: Sequence[Source], options: RunOptions) -> Iterator[SparkSession]:
-    """A session that ends with the block, unless the caller already had one."""
-    if borrowed := running_session():
-        with cancelling_jobs(borrowed):
-            yield borrowed
+    """Yield the caller's session, or else a new one that stops with the block."""
+    if existing := running_session():
+        with cancelling_jobs(existing):
+            yield existing
         return
     if (remote := remote_address()) or is_submitted():
         if remote and not all(map(find_spec, ("grpc", "grpc_status"))):
@@ -75,44 +77,39 @@ def spark_session(sources: Sequence[Source], options: RunOptions) -> Iterator[Sp
             "This Python has only Spark Connect's client, which cannot start Spark. Set "
             "SPARK_REMOTE to a server, or install pyspark in the client's place."
         )
-    descriptor, log_path = tempfile.mkstemp(prefix="frw-spark-", suffix=".log")
+    log, log_path = tempfile.mkstemp(prefix="frw-spark-", suffix=".log")
+    keep_log = False
     try:
         own = local_conf(_input_bytes(sources), options)
-        with sharing_classes(_java(), spark_jars(), own) as conf:
-            spark = start_local(conf, descriptor)
-            try:
-                yield spark
-            finally:
-                spark.stop()
+        with sharing_classes(_java(), spark_jars(), own) as conf, start_local(conf, log) as spark:
+            yield spark
     except Exception as error:
+        keep_log = True
         error.spark_log = log_path  # type: ignore[attr-defined]
         raise
-    except BaseException:
-        os.unlink(log_path)
-        raise
-    else:
-        os.unlink(log_path)
     finally:
-        os.close(descriptor)
+        os.close(log)
+        if not keep_log:
+            os.unlink(log_path)
 
 
 def local_conf(input_bytes: int | None, options: RunOptions | None = None) -> dict[str, str]:
-    """Memory and partitions for an input of this size on this machine, bound to loopback."""
-    cores, most = machine_cores(), int(0.3 * machine_bytes())
-    heap, rounds = most, 8
+    """Tune a local Spark, bound to loopback, for this machine and an input of this size."""
+    cores = machine_cores()
+    heap = int(0.3 * machine_bytes())
+    per_core = 8
     if input_bytes is not None:
-        heap = min(2**30 + 28 * input_bytes, 3 * 2**30 + input_bytes, most)
+        heap = min(2**30 + 28 * input_bytes, 3 * 2**30 + input_bytes, heap)
         # A partition's hash table should fit the processor's cache.
-        rounds = min(1 + input_bytes // (cores * 2**21), max(MOST_PARTITIONS // cores, 1))
-        rounds = max(rounds, 1 + input_bytes // (cores * 2**24))
+        per_core = min(1 + input_bytes // (cores * 2**21), max(MOST_PARTITIONS // cores, 1))
+        per_core = max(per_core, 1 + input_bytes // (cores * 2**24))
     small = input_bytes is not None and input_bytes < SMALL_INPUT
     log_file = Path(__file__).with_name("log4j2.properties").as_uri()
     java = ["-XX:+UseParallelGC", f"-Dlog4j2.configurationFile={log_file}"]
-    # The optimising compiler takes longer than a small run does.
-    java += ["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=256m"] * small
-    java += _ONLY_WHAT_RUNS_FOR_EACH_ROW * (not small)
-    java += ["-XX:+UseTransparentHugePages"] * (sys.platform == "linux")
-    java += [f"-Xms{heap // 2**21}m"]
+    java += _COMPILE_QUICKLY if small else _COMPILE_ONLY_HOT_CODE
+    if sys.platform == "linux":
+        java.append("-XX:+UseTransparentHugePages")
+    java.append(f"-Xms{heap // 2**21}m")
     conf = {
         "spark.master": f"local[{cores}]",
         "spark.app.name": "frw",
@@ -124,7 +121,7 @@ def local_conf(input_bytes: int | None, options: RunOptions | None = None) -> di
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.session.timeZone": "UTC",
-        "spark.sql.shuffle.partitions": str(1 if small else cores * rounds),
+        "spark.sql.shuffle.partitions": str(1 if small else cores * per_core),
         # Building a broadcast takes over ten times the size that Spark compares with this.
         "spark.sql.autoBroadcastJoinThreshold": str(min(heap // 64, 256 * 2**20)),
         "spark.sql.adaptive.maxShuffledHashJoinLocalMapThreshold": "64m",
@@ -162,8 +159,8 @@ def start_local(conf: dict[str, str], log_descriptor: int) -> SparkSession:
             os.dup2(log_descriptor, stream)
         return builder.getOrCreate()
     except Exception as error:
-        said = subprocess.run([java, "-version"], capture_output=True, text=True).stderr
-        version = re.search(r'version "(\d+)', said)
+        answer = subprocess.run([java, "-version"], capture_output=True, text=True).stderr
+        version = re.search(r'version "(\d+)', answer)
         if version is None or int(version[1]) not in (17, 21):
             found = f"Java {version[1]}" if version else f"{java}, which does not run"
             raise SetupError(f"Spark did not start with {found}. {_JAVA_ADVICE}") from error

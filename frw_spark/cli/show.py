@@ -1,13 +1,13 @@
-"""Results as text for the terminal."""
+"""The text that each job prints when it ends."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
-from frw_spark.cli.aligned import table
 from frw_spark.fraud.backtest.job import METRICS, BacktestFacts, Summary
 from frw_spark.graph.ids import shown
 from frw_spark.graph.labels import USUAL_POSITIVES
@@ -27,7 +27,7 @@ GROUPS = 3
 
 
 def top_rows(rows: DataFrame, group: str) -> dict[str, list[Row]]:
-    """The first ranks of the first few groups, by the group's printed name."""
+    """Collect the first ranks of the first few targets or labels, by their printed names."""
     found: dict[str, list[Row]] = {}
     order = [~F.col(group).isin(*USUAL_POSITIVES)] if group == "label" else []
     for row in rows.where(F.col("rank") <= TOP).orderBy(*order, group, "rank").take(TOP * GROUPS):
@@ -35,19 +35,24 @@ def top_rows(rows: DataFrame, group: str) -> dict[str, list[Row]]:
     return dict(list(found.items())[:GROUPS])
 
 
+def _by_target(rows: DataFrame, title: str, values: list[str], headings: list[str]) -> str:
+    """Make a table of `values` for each target, whose name goes in the braces of `title`."""
+    sections = []
+    for target, top in top_rows(rows, "target").items():
+        cells = [[row["rank"], shown(row.node), *(row[name] for name in values)] for row in top]
+        sections.append(title.format(target) + aligned(["rank", "node", *headings], cells))
+    return _sections(sections)
+
+
 def ranking(result: Result[Any], settings: Settings) -> str:
     values = ["hitting_time", "proximity", *result.rows.columns[len(RANK_COLUMNS) :]]
-    headings = ["rank", "node", *(name.replace("_", " ") for name in values)]
-    return _sections(
-        f"Nearest to {target}, by the {settings.solve.walk} walk:\n"
-        + table(headings, [[r["rank"], shown(r.node), *(r[name] for name in values)] for r in rows])
-        for target, rows in top_rows(result.rows, "target").items()
-    )
+    title = f"Nearest to {{}}, by the {settings.solve.walk} walk:\n"
+    return _by_target(result.rows, title, values, [name.replace("_", " ") for name in values])
 
 
 def review_queue(result: Result[Any], settings: Settings) -> str:
     added = [name for name in ("case", "previous_rank") if name in result.rows.columns]
-    reasons = ["reasons"] * ("reasons" in result.rows.columns)
+    reasons = ["reasons"] if "reasons" in result.rows.columns else []
     values = ["score", "hitting_time", *added]
     headings = ["rank", "node", *(n.replace("_", " ") for n in values), "path to a seed", *reasons]
 
@@ -56,7 +61,7 @@ def review_queue(result: Result[Any], settings: Settings) -> str:
         return [row["rank"], shown(row.node), *(row[n] for n in values), _path(row.path), *why]
 
     return _sections(
-        f"Highest scores for {label}:\n" + table(headings, [cells(row) for row in rows])
+        f"Highest scores for {label}:\n" + aligned(headings, [cells(row) for row in rows])
         for label, rows in top_rows(result.rows, "label").items()
     )
 
@@ -72,7 +77,7 @@ def standings(result: Result[BacktestFacts], settings: Settings) -> str:
             for each in summary.standings
         ]
         best = f"Best setting by ROC AUC: frw propagate {summary.best.flags}"
-        return ["", title, table(headings, rows), "", best, *summary.verdict]
+        return ["", title, aligned(headings, rows), "", best, *summary.verdict]
 
     lines = [
         f"Finding hidden '{shown(facts.positive)}' nodes, as mean ± standard deviation over "
@@ -106,17 +111,14 @@ def arrivals(result: Result[Any], settings: Settings) -> str:
     cells = [
         [shown(r.target), shown(r.node), r.total, r.likeliest if r.total else None] for r in rows
     ]
-    return "Likeliest to have arrived:\n" + table(headings, cells)
+    return "Likeliest to have arrived:\n" + aligned(headings, cells)
 
 
 def simulation(result: Result[Any], settings: Settings) -> str:
     values = ["hitting_time", "simulated_time", "standard_error", "cut_off"]
-    headings = ["rank", "node", "exact", "simulated", "standard error", "cut off"]
-    return _sections(
-        f"{settings.measure.walks:,} {settings.solve.walk} walks from each node to {target}:\n"
-        + table(headings, [[r["rank"], shown(r.node), *(r[name] for name in values)] for r in rows])
-        for target, rows in top_rows(result.rows, "target").items()
-    )
+    headings = ["exact", "simulated", "standard error", "cut off"]
+    title = f"{settings.measure.walks:,} {settings.solve.walk} walks from each node to {{}}:\n"
+    return _by_target(result.rows, title, values, headings)
 
 
 def comparison(result: "Result[ComparisonFacts]", settings: Settings) -> str:
@@ -131,11 +133,10 @@ def comparison(result: "Result[ComparisonFacts]", settings: Settings) -> str:
         rows.append(["Spearman", *(f"{summary.spearman[method]:.3f}" for method in seconds)])
         sections.append(
             f"Nearest to {target} (PageRank {summary.pagerank:.6f}), and the correlation with "
-            f"{facts.reference}:\n" + table(["rank", *seconds], rows)
+            f"{facts.reference}:\n" + aligned(["rank", *seconds], rows)
         )
-    return _sections(
-        [*sections, "Seconds: " + ", ".join(f"{m} {s:.2f}" for m, s in seconds.items())]
-    )
+    sections.append("Seconds: " + ", ".join(f"{m} {s:.2f}" for m, s in seconds.items()))
+    return _sections(sections)
 
 
 TEXTS: dict[str, Callable[[Result[Any], Settings], str]] = {
@@ -159,7 +160,7 @@ def inspection(found: Inspection, as_json: bool) -> str:
         f"Of {found.rows_read:,} rows, {found.merged_rows:,} repeat a pair, {found.self_loops:,} "
         f"are self-loops, {found.zero_weights:,} weigh 0 and {found.bad_rows:,} are bad.",
         "",
-        table(["", *found.weights], [[name, *each.values()] for name, each in spreads.items()]),
+        aligned(["", *found.weights], [[name, *each.values()] for name, each in spreads.items()]),
         "",
         "It is heavily weighted: on such graphs the paper finds that the frustrated walk pays."
         if found.heavily_weighted
@@ -172,7 +173,7 @@ def inspection(found: Inspection, as_json: bool) -> str:
             [s.target, f"{s.radius:.10f}", s.gap, f"{s.estimate:.10f}", s.series_order]
             for s in found.targets
         ]
-        lines += ["", table(headings, rows)]
+        lines += ["", aligned(headings, rows)]
     if found.unconverged_targets:
         lines += ["", "Trial solves did not converge. The note above says what to pass."]
     return "\n".join(lines)
@@ -202,3 +203,28 @@ def published(format: str, where: str, manifest: Mapping[str, Any]) -> str:
     proof = "" if bound is None else f", error bound {bound:.1e}"
     how = f"{manifest['engine']} engine{proof}"
     return f"Wrote {manifest['rows']:,} rows of {format.title()} to {redacted(where)} ({how})."
+
+
+def aligned(headings: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    """Align rows in columns, with numbers to the right, and wide characters counted twice."""
+    cells = [list(headings), *([_cell(value) for value in row] for row in rows)]
+    right = [any(isinstance(row[k], int | float) for row in rows) for k in range(len(headings))]
+    widths = [max(_width(row[k]) for row in cells) for k in range(len(headings))]
+    lines = []
+    for row in cells:
+        pads = (" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True))
+        padded = (p + c if r else c + p for c, p, r in zip(row, pads, right, strict=True))
+        lines.append(("  " + "  ".join(padded)).rstrip())
+    return "\n".join(lines)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.2f}" if 100 <= abs(value) < 1e12 else f"{value:#.4g}"
+    if isinstance(value, int):
+        return f"{value:,}"
+    return "" if value is None else shown(value)
+
+
+def _width(text: str) -> int:
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)

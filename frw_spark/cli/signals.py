@@ -31,12 +31,12 @@ def _set(handler: Any) -> None:
 
 
 def watch_signals() -> None:
-    """Call again once Spark has started, since it sets a handler of its own."""
+    """Make signals raise `Stopped`. Call it again once Spark has set a handler of its own."""
     _set(_stop)
 
 
 def ignore_signals() -> None:
-    """From the moment that the output changes, the run finishes and exits with 0."""
+    """Ignore signals from now on: once the output changes, the run finishes and exits with 0."""
     _set(lambda number, frame: None)
     if _received:
         raise Stopped(_received[0])
@@ -44,9 +44,10 @@ def ignore_signals() -> None:
 
 @contextmanager
 def stopping_on_signals() -> Iterator[None]:
-    """After a signal the block ends in `Stopped`, whatever Py4J has made of the exception."""
+    """End the block with `Stopped` after a signal, whatever Py4J has made of the exception."""
     before = {number: signal.getsignal(number) for number in _SIGNALS}
-    hook, disabled = sys.unraisablehook, logging.root.manager.disable
+    hook = sys.unraisablehook
+    disabled = logging.root.manager.disable
     timers: list[threading.Timer] = []
 
     def resend(lost: Any) -> None:

@@ -1,30 +1,29 @@
-"""From rows to a simple undirected graph, with every dropped or merged row counted."""
+"""Turn rows into a simple undirected graph, and count every row that is dropped or merged."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import BinaryType, DataType, StringType
 
 from frw_spark.errors import InputError
-from frw_spark.graph.faults import report_bad_rows
-from frw_spark.graph.lookalikes import counts_over_nodes, warn_of_lookalikes
+from frw_spark.graph.bad_rows import report_bad_rows
+from frw_spark.graph.id_warnings import id_pattern_counts, warn_about_ids
 from frw_spark.graph.rows import Input, edge_rows
-from frw_spark.graph.spellings import Spelling
+from frw_spark.graph.spellings import IdRules
 from frw_spark.graph.totals import GraphTotals, RowTotals, edge_checksum, sums_over_nodes
-from frw_spark.graph.weight_range import WeightRange, tempered
+from frw_spark.graph.weight_range import WeightRange, adjusted_weight
 from frw_spark.platform.cluster import release_of
 from frw_spark.platform.connect import setting
 from frw_spark.runtime.run import Run, log
 from frw_spark.runtime.sums import order_free_sums
 from frw_spark.settings.caller import for_caller
-from frw_spark.settings.declared import GraphOptions, SolveOptions
+from frw_spark.settings.declared import GraphOptions
 
 KEPT, BAD, SELF_LOOP, ZERO = range(4)
-BANDS_PER_DECADE = 4
-WIDEST_RANGE = 1e100
-"""Beyond this ratio of weights, a conductance or its square could leave the range of doubles."""
+"""The status of an input row."""
+BINS_PER_DECADE = 4
 
 
 @dataclass(frozen=True)
@@ -41,8 +40,8 @@ class Counts:
 
 
 @dataclass(frozen=True, order=True)
-class Band:
-    """A bar of the histogram of weights."""
+class WeightBin:
+    """A bin of the histogram of weights."""
 
     low: float
     high: float
@@ -58,10 +57,10 @@ class Graph:
     degrees: DataFrame
     """node, degree, neighbours, checksum."""
     rows: DataFrame
-    """The input, not cached."""
+    """The input, as `edge_rows` gives it. It is not cached."""
     counts: Counts
     totals: GraphTotals
-    weights: list[Band]
+    weights: list[WeightBin]
     id_bytes: float
     """The mean length of an id."""
     options: GraphOptions
@@ -79,32 +78,21 @@ class Graph:
 def clean_graph(
     run: Run, inputs: Sequence[Input], options: GraphOptions, is_checked: bool = False
 ) -> Graph:
-    """Read the inputs once, and fail on what `options` does not allow.
+    """Merge the rows into edges and sum the degrees, reading the inputs once.
 
-    `is_checked` says that these rows were among those of a graph that this run has cleaned.
+    `is_checked` skips the reports on rows and ids, if this run has made them for the same rows.
     """
     run.configure(caching_settings(run.spark))
     with run.stage("clean the edges"):
-        spelling = Spelling.of(options, [each.source for each in inputs])
-        rows = edge_rows(inputs, spelling)
+        id_rules = IdRules.of(options, [each.source for each in inputs])
+        rows = edge_rows(inputs, id_rules)
         pairs = merged_pairs(rows, options.duplicates)
-        pairs = run.cache(pairs.withColumn("weight", tempered(F.col("weight"), options)))
-        edges = pairs.where(F.col("fate") == KEPT).select("src", "dst", "weight")
-        band = F.floor(F.log10(F.least("weight", F.lit(1e300))) * BANDS_PER_DECADE)
-        tally = (
-            pairs.groupBy("fate", band.alias("band"))
-            .agg(
-                F.sum("rows").alias("rows"),
-                F.count("*").alias("pairs"),
-                F.sum(edge_checksum()).alias("checksum"),
-                F.min("weight").alias("low"),
-                F.max("weight").alias("high"),
-            )
-            .collect()
-        )
+        pairs = run.cache(pairs.withColumn("weight", adjusted_weight(F.col("weight"), options)))
+        edges = pairs.where(F.col("status") == KEPT).select("src", "dst", "weight")
+        summary = _summary(pairs)
         kept, bad, loops, zeros = (
-            sum(row.rows for row in tally if row.fate == fate)
-            for fate in (KEPT, BAD, SELF_LOOP, ZERO)
+            sum(row.rows for row in summary if row.status == status)
+            for status in (KEPT, BAD, SELF_LOOP, ZERO)
         )
         total = kept + bad + loops + zeros
         names = ", ".join(each.name for each in inputs)
@@ -112,44 +100,49 @@ def clean_graph(
             report_bad_rows(run, rows, total, options.bad_rows)
         if not kept:
             raise InputError(_why_empty(names, inputs, total, bad, loops, zeros))
-        for each in inputs if len(inputs) > 1 and not is_checked else ():
-            if rows.where(F.col("input") == each.name).isEmpty():
-                window = " in the window" if each.source.time else ""
-                run.warn(f"{each.name} has no rows{window}, so it adds no edge.")
-        bands = sorted(Band(row.low, row.high, row.pairs) for row in tally if row.fate == KEPT)
-        lightest, heaviest = bands[0].low, bands[-1].high
-        if not heaviest < min(lightest * WIDEST_RANGE, 1e290) or lightest < 1e-290:
-            weights = WeightRange(edges, rows, options, lightest, heaviest)
-            cures = weights.cures(SolveOptions.tolerance) if 1e-290 < heaviest < 1e290 else None
-            raise InputError(
-                f"{names}: the weights run from {lightest:.3g} to {heaviest:.3g}, which doubles "
-                f"cannot work with. "
-                + (cures or for_caller("Pass --scale X, --damp-weights log or --min-weight X."))
-            )
+        if len(inputs) > 1 and not is_checked:
+            for each in inputs:
+                if rows.where(F.col("input") == each.name).isEmpty():
+                    window = " in the window" if each.source.time else ""
+                    run.warn(f"{each.name} has no rows{window}, so it adds no edge.")
+        of_edges = [row for row in summary if row.status == KEPT]
+        bins = sorted(WeightBin(row.low, row.high, row.pairs) for row in of_edges)
+        WeightRange(edges, rows, options, bins[0].low, bins[-1].high).require_representable(names)
 
     with run.stage("sum the degrees"):
-        cleaned = RowTotals.total(
-            RowTotals(row.pairs, row.checksum) for row in tally if row.fate == KEPT
-        )
         degrees = run.cache(degrees_of(edges))
-        sized = isinstance(degrees.schema["node"].dataType, StringType | BinaryType)
-        id_length = F.octet_length("node") if sized else F.lit(8)
-        signs = counts_over_nodes(degrees.schema["node"].dataType, spelling)
-        found = degrees.agg(*sums_over_nodes(), F.avg(id_length), *signs.values()).collect()[0]
-        totals, id_bytes = GraphTotals.of_sums(*found[:3]), found[3]
+        id_type = degrees.schema["node"].dataType
+        is_sized = isinstance(id_type, StringType | BinaryType)
+        id_length = F.avg(F.octet_length("node") if is_sized else F.lit(8)).alias("id_bytes")
+        patterns = id_pattern_counts(id_type, id_rules)
+        sums = degrees.agg(*sums_over_nodes(), id_length, *patterns).collect()[0]
+        totals = GraphTotals.of_sums(sums.nodes, sums.ends, sums.checksum)
+        cleaned = RowTotals.total(RowTotals(row.pairs, row.checksum) for row in of_edges)
         cleaned.confirm(totals.edges, "edges summed into degrees")
     if not is_checked:
         with run.stage("check the ids"):
-            seen = dict(zip(signs, found[4:], strict=True))
-            warn_of_lookalikes(run.warn, degrees, seen, spelling)
-    sizes = (totals.nodes.rows, cleaned.rows)
-    counts = Counts(total, bad, loops, zeros, kept - cleaned.rows, cleaned.rows, totals.nodes.rows)
-    log.info("%s nodes and %s edges, from %s rows", *(f"{n:,}" for n in (*sizes, total)))
-    return Graph(edges, degrees, rows, counts, totals, bands, id_bytes, options)
+            if patterns:
+                warn_about_ids(run.warn, degrees, sums.asDict(), id_rules)
+    counts = Counts(total, bad, loops, zeros, kept - cleaned.rows, cleaned.rows, sums.nodes)
+    log.info(f"{counts.nodes:,} nodes and {counts.edges:,} edges, from {total:,} rows")
+    return Graph(edges, degrees, rows, counts, totals, bins, sums.id_bytes, options)
+
+
+def _summary(pairs: DataFrame) -> list[Row]:
+    """Count the rows and pairs of each status and each logarithmic bin of weights."""
+    weight_bin = F.floor(F.log10(F.least("weight", F.lit(1e300))) * BINS_PER_DECADE)
+    groups = pairs.groupBy("status", weight_bin.alias("bin"))
+    return groups.agg(
+        F.sum("rows").alias("rows"),
+        F.count("*").alias("pairs"),
+        F.sum(edge_checksum()).alias("checksum"),
+        F.min("weight").alias("low"),
+        F.max("weight").alias("high"),
+    ).collect()
 
 
 def caching_settings(spark: SparkSession) -> dict[str, bool]:
-    """Whether Spark may merge the small partitions of a cached table."""
+    """Return the setting that lets Spark merge a cached table's small partitions, if it is safe."""
     name = "spark.sql.optimizer.canChangeCachedPlanOutputPartitioning"
     if spark.version.startswith("3."):
         # Spark 3.5.0 does so by default, and its joins then lose rows (SPARK-45592). A vendor's
@@ -160,22 +153,23 @@ def caching_settings(spark: SparkSession) -> dict[str, bool]:
 
 
 def merged_pairs(rows: DataFrame, duplicates: str) -> DataFrame:
-    """One row for each pair, and one for each fate of dropped rows, so that one pass counts all."""
-    fate = (
+    """Merge each pair's rows. Dropped rows merge by their status, so that one pass counts all."""
+    status = (
         F.when(F.col("fault").isNotNull(), BAD)
         .when(F.col("src") == F.col("dst"), SELF_LOOP)
         .when(F.col("weight") == 0, ZERO)
         .otherwise(KEPT)
     )
-    kept = F.col("fate") == KEPT
-    pairs = rows.withColumn("fate", fate.cast("byte")).select(
-        "fate",
+    kept = F.col("status") == KEPT
+    pairs = rows.withColumn("status", status.cast("byte")).select(
+        "status",
         F.when(kept, F.least("src", "dst")).alias("src"),
         F.when(kept, F.greatest("src", "dst")).alias("dst"),
         F.when(kept, F.col("weight")).alias("weight"),
     )
-    keys, count = ("fate", "src", "dst"), F.count("*").alias("rows")
-    pairs = _gathered(pairs, "src", "dst")
+    keys = ("status", "src", "dst")
+    count = F.count("*").alias("rows")
+    pairs = _shuffled_by(pairs, "src", "dst")
     if duplicates == "max":
         return pairs.groupBy(*keys).agg(F.max("weight").alias("weight"), count)
     sums = order_free_sums(pairs, keys, "weight", count)
@@ -187,11 +181,11 @@ def degrees_of(edges: DataFrame) -> DataFrame:
     ends = edges.withColumn("checksum", edge_checksum()).select(
         F.explode(F.array("src", "dst")).alias("node"), F.col("weight").alias("degree"), "checksum"
     )
-    tally = (F.count("*").alias("neighbours"), F.sum("checksum").alias("checksum"))
-    return order_free_sums(_gathered(ends, "node"), ["node"], "degree", *tally)
+    counts = (F.count("*").alias("neighbours"), F.sum("checksum").alias("checksum"))
+    return order_free_sums(_shuffled_by(ends, "node"), ["node"], "degree", *counts)
 
 
-def _gathered(table: DataFrame, *keys: str) -> DataFrame:
+def _shuffled_by(table: DataFrame, *keys: str) -> DataFrame:
     """Shuffle before grouping, on a Spark that then hashes each row once.
 
     Few rows of one task share their keys, so merging them before the shuffle too gains little.
@@ -209,7 +203,6 @@ def _why_empty(
             + for_caller("Check --src, --dst and --weight.")
         )
     if any(each.source.time for each in inputs):
-        return f"The graph is empty: {names} has no rows in the window. " + for_caller(
-            "Check --run-date."
-        )
+        way_out = for_caller("Check --run-date.")
+        return f"The graph is empty: {names} has no rows in the window. {way_out}"
     return f"The graph is empty: {names} has no rows. Check the job that wrote it."

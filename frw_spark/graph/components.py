@@ -36,7 +36,7 @@ def has_graphframes(spark: SparkSession) -> bool:
 
 
 def connected_components(run: Run, nodes: DataFrame, edges: DataFrame) -> DataFrame:
-    """Columns: node, component. The result lasts as long as `run`."""
+    """Find each node's component, as the columns node and component, kept as long as `run`."""
     # GraphFrames needs long ids that stay the same each time it reads them.
     with run.scope() as scope:
         numbers = scope.materialise(
@@ -52,10 +52,10 @@ def connected_components(run: Run, nodes: DataFrame, edges: DataFrame) -> DataFr
         components = run.materialise(numbers.join(found, "id", "inner").select("node", "component"))
 
     ends = with_end_values(edges.select("src", "dst"), components, "component")
-    torn = ends.where(F.col("src_component") != F.col("dst_component")).count()
-    if torn or components.count() != nodes.count():
+    crossing = ends.where(F.col("src_component") != F.col("dst_component")).count()
+    if crossing or components.count() != nodes.count():
         raise RuntimeError(
-            f"GraphFrames gave wrong components: {torn:,} edges join two of them, or nodes are "
+            f"GraphFrames gave wrong components: {crossing:,} edges join two of them, or nodes are "
             + for_caller(
                 "missing. Upgrade GraphFrames, or pass --engine join, which does without it."
             )

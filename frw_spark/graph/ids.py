@@ -1,4 +1,4 @@
-"""Node ids keep their type. One that is stored as a float counts only if it is exact."""
+"""Node ids and their types. An id keeps its type, and a float is an id only if it is exact."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,7 +16,7 @@ _EXACT_BITS: dict[type, int] = {T.FloatType: 24, T.DoubleType: 53}
 
 
 def id_type(frame: DataFrame, column: str, described: str) -> T.DataType:
-    """The type of the ids in a column, if it can hold any."""
+    """Return the type of the ids in a column, or fail if the column cannot hold ids."""
     kind = frame.schema[column].dataType
     if isinstance(kind, T.StringType | T.VarcharType | T.CharType | T.NullType):
         return T.StringType()
@@ -30,9 +30,10 @@ def id_type(frame: DataFrame, column: str, described: str) -> T.DataType:
     )
 
 
-def stored_ids(frame: DataFrame, column: str, kind: T.DataType) -> tuple[Column, Column]:
-    """A column as ids of its `id_type`, and the fault of each float that is not exact."""
-    cell, bits = F.col(column), _EXACT_BITS.get(type(frame.schema[column].dataType))
+def exact_ids(frame: DataFrame, column: str, kind: T.DataType) -> tuple[Column, Column]:
+    """Cast a column to its `id_type`. Also return the fault of each float that is not exact."""
+    cell = F.col(column)
+    bits = _EXACT_BITS.get(type(frame.schema[column].dataType))
     if bits is None:
         return cell.cast(kind), F.lit(None).cast("string")
     is_exact = (F.abs(cell) < 2**bits) & (cell % 1 == 0)
@@ -72,8 +73,8 @@ def as_text(column: Column, kind: T.DataType) -> Column:
     return column.cast("string")
 
 
-def alike(frames: Sequence[DataFrame], *columns: str) -> DataFrame:
-    """The frames as one, with the ids of some columns in their `common_type`."""
+def union_by_id_type(frames: Sequence[DataFrame], *columns: str) -> DataFrame:
+    """Union the frames, after casting their id `columns` to one `common_type`."""
     wanted = common_type([frame.schema[name].dataType for frame in frames for name in columns])
 
     def widened(frame: DataFrame, name: str) -> Column:
@@ -85,7 +86,7 @@ def alike(frames: Sequence[DataFrame], *columns: str) -> DataFrame:
 
 
 def converted(name: str, kind: T.DataType, wanted: T.DataType) -> Column:
-    """The ids of a column in another type; null where that type has no such id."""
+    """Convert a column's ids to another type, giving null where that type has no such id."""
     if kind == wanted:
         return F.col(name).cast(wanted)
     text = as_text(F.col(name), kind)
@@ -102,20 +103,20 @@ def converted(name: str, kind: T.DataType, wanted: T.DataType) -> Column:
 
 
 def node_table(spark: SparkSession, nodes: Mapping[int, Any], kind: T.DataType) -> DataFrame:
-    """Ids that the driver holds, each under its index, as the columns index and node."""
+    """Make a table of index and node from ids that the driver holds."""
     columns: dict[str, object] = {"index": [*nodes], "node": [*nodes.values()]}
     return to_spark(spark, columns, schema_of(index="integer", node=kind))
 
 
 def look_up(nodes: Mapping[int, Any], table: DataFrame, *columns: str) -> list[Row]:
-    """For each of `nodes` that `table` has, in order: its index, and then its `columns`."""
+    """Collect the index and the `columns` of each of `nodes` that `table` has, by index."""
     wanted = node_table(table.sparkSession, nodes, table.schema["node"].dataType)
     found = table.join(F.broadcast(wanted), "node", "inner").select("index", *columns)
     return sorted(found.collect())
 
 
 def shown(node: object) -> str:
-    """An id in a message or a printed table, with no character that would steer a terminal."""
+    """Format an id for a message or a printed table, with control characters escaped."""
     if isinstance(node, bytes | bytearray):
         return "0x" + node.hex()
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(node))

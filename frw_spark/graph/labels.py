@@ -1,4 +1,4 @@
-"""The nodes already judged. They stay in Spark: only counts reach the driver."""
+"""Match the labelled nodes to the graph. They stay in Spark: only counts reach the driver."""
 
 import re
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from frw_spark.errors import InputError
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.ids import as_text, shown
-from frw_spark.graph.lists import NodeList, with_presence
+from frw_spark.graph.lists import NodeList
 from frw_spark.runtime.run import Run
 from frw_spark.settings.caller import for_caller, setting_for_caller
 from frw_spark.settings.declared import MatchOptions
@@ -52,7 +52,7 @@ class Labels:
         return [count.label for count in self.counts if count.seeds]
 
     def named(self, label: str, setting: str) -> str:
-        """The label that a setting asks for."""
+        """Return the label that a setting names, or fail if no seed has it."""
         if label.strip().lower() not in self.names:
             raise InputError(
                 f"No seed has the label '{shown(label)}'. Pass {setting} with {self.choices}."
@@ -89,32 +89,32 @@ def match_labels(run: Run, listed: NodeList, graph: Graph, options: MatchOptions
                 F.min("day").alias("day"),
             )
         )
-        judged = run.cache(with_presence(judged, graph))
-        torn = F.col("label") != F.col("other")
+        in_graph = graph.degrees.select("node", F.lit(True).alias("present"))
+        judged = run.cache(judged.join(in_graph, "node", "left").fillna(False, ["present"]))
+        has_two = F.col("label") != F.col("other")
         rows = (
             judged.groupBy("label")
             .agg(
                 F.count_if("present").alias("seeds"),
                 F.count_if(~F.col("present")).alias("absent"),
                 F.min(F.when(~F.col("present"), F.col("text"))).alias("example"),
-                F.count_if(torn).alias("torn"),
-                F.min(F.when(torn, F.struct("text", "other"))).alias("conflict"),
+                F.count_if(has_two).alias("conflicts"),
+                F.min(F.when(has_two, F.struct("text", "other"))).alias("conflict"),
                 F.min("confidence").alias("confidence"),
             )
             .orderBy("label")
             .take(options.max_labels + 1)
         )
     if not rows:
-        raise InputError(
-            f"{listed.name} has only labels that {for_caller('--ignore-label')} names."
-        )
+        setting = for_caller("--ignore-label")
+        raise InputError(f"{listed.name} has only labels that {setting} names.")
     if len(rows) > options.max_labels:
         raise InputError(
             f"{listed.name} has more than {options.max_labels} different labels, and each costs "
             + for_caller("a solve. Check the label column, or raise --max-labels.")
         )
-    for row in (row for row in rows if row.torn):
-        count = sum(row.torn for row in rows)
+    if count := sum(row.conflicts for row in rows):
+        row = next(row for row in rows if row.conflicts)
         others = f", as do {count - 1:,} more nodes" if count > 1 else ""
         raise InputError(
             f"{listed.name}: the node '{shown(row.conflict.text)}' has two labels, "
@@ -127,13 +127,14 @@ def match_labels(run: Run, listed: NodeList, graph: Graph, options: MatchOptions
             "them. Check that the ids, and their prefixes, are those of the edges."
         )
     _warn_of_unjudged(run, listed.name, counts)
-    for each in (count for count in counts if count.without_edges):
-        run.warn(
-            f"{listed.name}: {each.without_edges:,} of {each.without_edges + each.seeds:,} nodes "
-            f"labelled '{shown(each.label)}' have no edge, such as "
-            f"'{shown(each.example_without_edges)}'."
-            + ("" if each.seeds else " The label gets no rows.")
-        )
+    for each in counts:
+        if absent := each.without_edges:
+            example = shown(each.example_without_edges)
+            run.warn(
+                f"{listed.name}: {absent:,} of {absent + each.seeds:,} nodes labelled "
+                f"'{shown(each.label)}' have no edge, such as '{example}'."
+                + ("" if each.seeds else " The label gets no rows.")
+            )
     seeds = judged.where("present").select("node", "label", "confidence", "day")
     return Labels(seeds, counts, all(row.confidence == 1 for row in rows))
 

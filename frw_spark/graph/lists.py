@@ -9,10 +9,10 @@ from pyspark.sql import types as T
 
 from frw_spark.errors import InputError
 from frw_spark.graph import ids
+from frw_spark.graph.bad_rows import report_bad_rows
 from frw_spark.graph.clean import Graph
-from frw_spark.graph.faults import report_bad_rows
 from frw_spark.graph.rows import as_number
-from frw_spark.graph.spellings import Spelling
+from frw_spark.graph.spellings import IdRules
 from frw_spark.runtime.run import Run, log
 from frw_spark.runtime.transfer import schema_of, to_spark
 from frw_spark.settings.caller import for_caller
@@ -23,7 +23,7 @@ from frw_spark.tables.table import FrameTable, Table
 
 DEFAULT_LABEL = "fraud"
 _READ_AS = {"confidence": "weight", "label_time": "time"}
-"""The roles by which readers know a column of numbers, and one of dates."""
+"""Readers parse numbers only in the role `weight`, and dates only in the role `time`."""
 
 
 @dataclass(frozen=True)
@@ -35,59 +35,59 @@ class NodeList:
     columns: dict[str, str]
     rows: DataFrame
     """node, label, confidence, day, fault, and for reports input, place and given."""
-    is_sound: bool = False
+    is_valid: bool = False
     """Whether it is known to have rows, and no bad one."""
 
     @classmethod
     def of(
         cls, run: Run, table: Table, labels: MatchOptions | None = None, order: str | None = None
     ) -> "NodeList":
-        """A table of labels comes with their options, and the `order` of its dates."""
-        name, labelled = table.heading.table, labels is not None
+        """Open a list. One of labels also needs their options, and the `order` of its dates."""
+        name = table.heading.table
+        labelled = labels is not None
         asked = {role: getattr(labels, role, None) for role in _READ_AS}
         columns = node_columns(table.heading, labelled, run.warn, **asked)
         if len(table.heading.columns) > 1:
             log.info("%s: %s", name, described(columns))
         frames = table.parts({_READ_AS.get(role, role): own for role, own in columns.items()})
         parts = [_rows(frame, name, columns, labelled, order) for frame in frames]
-        return cls(name, table, columns, ids.alike(parts, "node"))
+        return cls(name, table, columns, ids.union_by_id_type(parts, "node"))
 
     @classmethod
     def of_ids(cls, run: Run, name: str, nodes: list[Any]) -> "NodeList":
-        """From ids that were typed, or passed to the library."""
+        """Make a list of ids that were typed, or passed to the library."""
         for node in nodes:
             if node is None or isinstance(node, bool | float):
                 raise InputError(f"{node!r} in {name} is no id. Give integers, text or bytes.")
         texts = [ids.shown(n) if isinstance(n, bytes | bytearray) else str(n) for n in nodes]
         frame = to_spark(run.spark, {"node": texts}, schema_of(node="string"))
-        return replace(cls.of(run, FrameTable(name, frame)), is_sound=bool(texts) and all(texts))
+        return replace(cls.of(run, FrameTable(name, frame)), is_valid=bool(texts) and all(texts))
 
-    def respelled(self, spelling: Spelling) -> "NodeList":
-        """By the rules that the edges follow."""
-        options, kind = spelling.options, self.rows.schema["node"].dataType
+    def normalised(self, id_rules: IdRules) -> "NodeList":
+        """Apply the same rules to these ids as to those of the edges."""
+        options = id_rules.options
         may_drop = bool(options.null_id or options.drop_rounded_ids)
         if not (may_drop or options.normalise_ids):
             return self
+        kind = self.rows.schema["node"].dataType
         node = rest = F.col("node")
         if isinstance(kind, T.StringType):
-            prefix, rest = spelling.parted(node)
-            node = F.concat(prefix, spelling.mended(rest, kind))
-        fault = F.coalesce(spelling.fault(rest, kind), F.col("fault"))
+            prefix, rest = id_rules.split_prefix(node)
+            node = F.concat(prefix, id_rules.normalised_id(rest, kind))
+        fault = F.coalesce(id_rules.fault(rest, kind), F.col("fault"))
         rows = self.rows.withColumns({"node": node, "fault": fault})
-        return replace(self, rows=rows, is_sound=self.is_sound and not may_drop)
+        return replace(self, rows=rows, is_valid=self.is_valid and not may_drop)
 
     def in_type_of(self, graph: Graph) -> DataFrame:
-        """The good rows: with `text`, and `node` in the graph's type or else null."""
+        """Select the good rows, each id as `text` and as `node` in the graph's type or null."""
         kind = self.rows.schema["node"].dataType
-        return self.rows.where(F.col("fault").isNull()).select(
-            ids.converted("node", kind, graph.id_type).alias("node"),
-            ids.as_text(F.col("node"), kind).alias("text"),
-            *("label", "confidence", "day"),
-        )
+        node = ids.converted("node", kind, graph.id_type).alias("node")
+        text = ids.as_text(F.col("node"), kind).alias("text")
+        return self.rows.where("fault is null").select(node, text, "label", "confidence", "day")
 
     def check(self, run: Run, policy: str) -> int:
         """Report bad rows, and return how many there are."""
-        if self.is_sound:
+        if self.is_valid:
             return 0
         total, bad = self.rows.agg(F.count("*"), F.count("fault")).collect()[0]
         if bad:
@@ -101,30 +101,33 @@ def _rows(
     frame: DataFrame, name: str, columns: dict[str, str], labelled: bool, order: str | None
 ) -> DataFrame:
     kind = ids.id_type(frame, "node", f"{name}: the column {columns['node']!r}")
-    node, inexact = ids.stored_ids(frame, "node", kind)
+    node, inexact = ids.exact_ids(frame, "node", kind)
     text = ids.as_text(F.col("node"), frame.schema["node"].dataType)
     label = label_text(frame) if "label" in columns else F.lit(DEFAULT_LABEL)
     fault = F.when(node.isNull() | (text == ""), "has a null or empty id").when(
         label.isNull() | (label == ""), "has no label"
     )
-    confidence, day, unread = F.lit(1.0), F.lit(None).cast("date"), F.col("fault")
+    confidence = F.lit(1.0)
+    day = F.lit(None).cast("date")
+    read_fault = F.col("fault")
     if "confidence" in columns:
         confidence = _confidence(frame, f"{name}: the column {columns['confidence']!r}")
         fault = fault.when(confidence.isNull(), "has a confidence that is no number in (0, 1]")
-        unread = F.regexp_replace(unread, "a weight", "a confidence")
+        read_fault = F.regexp_replace(read_fault, "a weight", "a confidence")
     if "label_time" in columns:
         day = day_of(frame, "time", order, name)
         fault = fault.when(day.isNull(), "has a time that is missing or not a date")
-    more = [F.col(own).cast("string") for role, own in _READ_AS.items() if role in columns]
+    given = [text, label] if labelled else [text]
+    given += [F.col(own).cast("string") for role, own in _READ_AS.items() if role in columns]
     return frame.select(
         node.alias("node"),
         label.alias("label"),
         confidence.alias("confidence"),
         day.alias("day"),
-        F.coalesce(unread, inexact, fault).alias("fault"),
+        F.coalesce(read_fault, inexact, fault).alias("fault"),
         F.lit(name).alias("input"),
         "place",
-        F.array(text, *[label] * labelled, *more).alias("given"),
+        F.array(*given).alias("given"),
     )
 
 
@@ -136,18 +139,12 @@ def _confidence(frame: DataFrame, described: str) -> Column:
 
 
 def label_text(frame: DataFrame) -> Column:
-    """Labels that differ in case or outer spaces are one, and so are 1 and 1.0."""
+    """Normalise the column label: case and outer spaces do not count, and 1.0 is 1."""
     text = F.lower(F.regexp_replace(F.col("label").cast("string"), r"(?U)^\s+|\s+$", ""))
     text = F.regexp_replace(text, r"^(-?\d+)\.0+$", "$1")
     if isinstance(frame.schema["label"].dataType, T.FloatType | T.DoubleType):
         return F.when(~F.isnan("label"), text)
     return text
-
-
-def with_presence(nodes: DataFrame, graph: Graph) -> DataFrame:
-    """Add `present`: whether the node has an edge."""
-    known = graph.degrees.select("node", F.lit(True).alias("present"))
-    return nodes.join(known, "node", "left").fillna(False, ["present"])
 
 
 @dataclass(frozen=True)
@@ -159,7 +156,7 @@ class Targets:
 
 
 def match_targets(run: Run, listed: NodeList, graph: Graph, options: MatchOptions) -> Targets:
-    """Bring the targets to the driver, which deals them out to the engines."""
+    """Collect the targets on the driver, and fail or warn if the graph lacks some."""
     with run.stage("find the targets"):
         rows = listed.in_type_of(graph).collect()
         wanted = {hashable(row.node) for row in rows} - {None}
@@ -168,19 +165,17 @@ def match_targets(run: Run, listed: NodeList, graph: Graph, options: MatchOption
         missing = sorted({row.text for row in rows if hashable(row.node) not in found})
         if missing:
             message = _missing_targets(listed.name, missing, len(found), graph)
-            if options.missing_targets == "fail" or not found:
-                way_out = (
-                    for_caller("Check the id, or pass --missing-targets skip.")
-                    if found
-                    else "Check the id."
-                )
+            if not found:
+                raise InputError(f"{message} Check the id.")
+            if options.missing_targets == "fail":
+                way_out = for_caller("Check the id, or pass --missing-targets skip.")
                 raise InputError(f"{message} {way_out}")
             run.warn(f"{message} Skipped.")
     return Targets(sorted(found), missing)
 
 
 def hashable(node: Any) -> Any:
-    """A collected id. Spark 3.5 gives bytes as a bytearray."""
+    """Make a collected id hashable, since Spark 3.5 gives bytes as a bytearray."""
     return bytes(node) if isinstance(node, bytearray) else node
 
 
@@ -204,7 +199,7 @@ def _missing_targets(name: str, missing: list[str], found: int, graph: Graph) ->
 
 
 def match_candidates(run: Run, listed: NodeList, graph: Graph) -> DataFrame:
-    """The listed nodes that have an edge, each once."""
+    """Return the listed nodes that have an edge, each once."""
     with run.stage("find the candidates"):
         wanted = listed.in_type_of(graph).select("node")
         candidates = run.cache(graph.degrees.select("node").join(wanted, "node", "left_semi"))

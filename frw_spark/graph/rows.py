@@ -1,4 +1,4 @@
-"""From input tables to rows of src, dst and weight, each with its fault if it has one."""
+"""Read input tables as rows of src, dst and weight, and mark each bad row with its fault."""
 
 import math
 from collections.abc import Sequence
@@ -10,8 +10,8 @@ from pyspark.sql import types as T
 
 from frw_spark.errors import InputError
 from frw_spark.graph import ids
-from frw_spark.graph.faults import NEGATIVE
-from frw_spark.graph.spellings import Spelling
+from frw_spark.graph.bad_rows import NEGATIVE
+from frw_spark.graph.spellings import IdRules
 from frw_spark.runtime.run import Run, log
 from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import Source
@@ -42,25 +42,25 @@ class Input:
         return self.source.edges or self.table.heading.table
 
 
-def edge_rows(inputs: Sequence[Input], spelling: Spelling) -> DataFrame:
-    """Columns: src, dst, weight, fault, and for messages input, place, age and the `given` cells.
+def edge_rows(inputs: Sequence[Input], id_rules: IdRules) -> DataFrame:
+    """Union all inputs as src, dst, weight, fault, and for messages input, place, age and given.
 
-    `age` counts the days for which a half-life has lowered the weight.
+    `given` has the cells as read. `age` counts the days over which a half-life lowered the weight.
     """
-    parts = [(each, frame) for each in inputs for frame in each.table.parts(each.columns)]
-    return ids.alike([_rows(*part, spelling) for part in parts], "src", "dst")
+    parts = [_rows(i, frame, id_rules) for i in inputs for frame in i.table.parts(i.columns)]
+    return ids.union_by_id_type(parts, "src", "dst")
 
 
-def _rows(each: Input, frame: DataFrame, spelling: Spelling) -> DataFrame:
-    source, run_date = each.source, spelling.options.run_date
+def _rows(each: Input, frame: DataFrame, id_rules: IdRules) -> DataFrame:
+    source = each.source
     cells = [
         ids.as_text(F.col(role), frame.schema[role].dataType)
         if role in ("src", "dst")
         else F.col(role).cast("string")
         for role in each.columns
     ]
-    src, src_fault = _end(frame, each, "src", source.src_prefix, spelling)
-    dst, dst_fault = _end(frame, each, "dst", source.dst_prefix, spelling)
+    src, src_fault = _end(frame, each, "src", source.src_prefix, id_rules)
+    dst, dst_fault = _end(frame, each, "dst", source.dst_prefix, id_rules)
     weight = _weight(frame, each) if "weight" in each.columns else F.lit(1.0)
     weight = F.abs(weight) if source.absolute_weights else weight
     fault = (
@@ -70,8 +70,8 @@ def _rows(each: Input, frame: DataFrame, spelling: Spelling) -> DataFrame:
         .when(weight < 0, NEGATIVE)
     )
     age = F.lit(0)
-    if source.time and run_date:
-        # Partitions first, since working out how times are spelled reads the rows.
+    if source.time and (run_date := id_rules.options.run_date):
+        # Partitions first, since working out how times are written reads the rows.
         if source.date_partition:
             partition = day_of(frame, "date_partition", source.date_order, each.name)
             frame = frame.where(within(partition, run_date, source.window_days))
@@ -94,20 +94,22 @@ def _rows(each: Input, frame: DataFrame, spelling: Spelling) -> DataFrame:
 
 
 def _end(
-    frame: DataFrame, each: Input, role: str, prefix: str, spelling: Spelling
+    frame: DataFrame, each: Input, role: str, prefix: str, id_rules: IdRules
 ) -> tuple[Column, Column]:
-    """The node, and why it is none."""
+    """Return the id of one end of an edge, and its fault if it is no usable id."""
     kind = ids.id_type(frame, role, f"{each.name}: the column {each.columns[role]!r}")
-    stored, inexact = ids.stored_ids(frame, role, kind)
-    node, fault = spelling.mended(stored, kind), F.coalesce(inexact, spelling.fault(stored, kind))
+    as_read, inexact = ids.exact_ids(frame, role, kind)
+    node = id_rules.normalised_id(as_read, kind)
     if isinstance(kind, T.StringType | T.BinaryType):
         # An empty id is a missing one: as a node it would join everyone who lacks an id.
         node = F.when(F.octet_length(node) > 0, node)
-    return F.concat(F.lit(prefix), ids.as_text(node, kind)) if prefix else node, fault
+    if prefix:
+        node = F.concat(F.lit(prefix), ids.as_text(node, kind))
+    return node, F.coalesce(inexact, id_rules.fault(as_read, kind))
 
 
 def as_number(frame: DataFrame, name: str) -> Column | None:
-    """A column as doubles, null where it holds no number. None if its type can hold none."""
+    """Cast a column to doubles, with null for other text. None if its type holds no numbers."""
     kind = frame.schema[name].dataType
     if isinstance(kind, T.NumericType | T.NullType):
         return F.col(name).cast("double")

@@ -1,4 +1,4 @@
-"""What the user says of ids: which spellings are one node, and which stand for no node."""
+"""The user's rules for ids: which spellings are one node, and which stand for no node."""
 
 import re
 from collections.abc import Callable, Collection, Sequence
@@ -11,13 +11,13 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from frw_spark.graph import ids
-from frw_spark.graph.faults import EXPECTED
+from frw_spark.graph.bad_rows import EXPECTED
 from frw_spark.settings.declared import GraphOptions, Source
 
 SCIENTIFIC = r"^\d([.,]\d+)?[eE]\+\d\d$"
 """How a spreadsheet shows a long number."""
-CUT_SHORT = r"^[1-9]\d{14}0+$"
-"""A spreadsheet keeps 15 digits."""
+TRUNCATED = r"^[1-9]\d{14}0+$"
+"""A long number of which a spreadsheet has kept only the first 15 digits."""
 
 
 def _unicode(text: Column) -> Column:
@@ -39,7 +39,7 @@ RULES: dict[str, Callable[[Column], Column]] = {
     "zeros": partial(F.regexp_replace, pattern=r"^0+(\d+)$", replacement="$1"),
     "case": F.lower,
 }
-"""In the order in which they apply. Each name is one of `ID_RULES`, in settings/declared.py."""
+"""The rules of --normalise-ids, in the order in which they apply. `ID_RULES` declares them."""
 
 
 def normalised(text: Column, rules: Collection[str]) -> Column:
@@ -49,36 +49,36 @@ def normalised(text: Column, rules: Collection[str]) -> Column:
 
 
 @dataclass(frozen=True)
-class Spelling:
-    """The rules of one run, for the edges and the lists alike. They leave prefixes as they are."""
+class IdRules:
+    """One run's rules for the ids of edges and of lists. They leave prefixes as they are."""
 
     options: GraphOptions
     prefixes: Sequence[str]
 
     @classmethod
-    def of(cls, options: GraphOptions, sources: Sequence[Source]) -> "Spelling":
+    def of(cls, options: GraphOptions, sources: Sequence[Source]) -> "IdRules":
         prefixes = {prefix for each in sources for prefix in (each.src_prefix, each.dst_prefix)}
         return cls(options, sorted(prefixes - {""}, key=lambda prefix: (-len(prefix), prefix)))
 
-    def mended(self, node: Column, kind: T.DataType) -> Column:
-        """An id that has no prefix."""
+    def normalised_id(self, node: Column, kind: T.DataType) -> Column:
+        """Apply --normalise-ids to an id that has no prefix."""
         is_text = isinstance(kind, T.StringType)
         return normalised(node, self.options.normalise_ids) if is_text else node
 
     def fault(self, node: Column, kind: T.DataType) -> Column:
-        """Why an id that has no prefix is none, if the user has said that it is none."""
-        options, text = self.options, ids.as_text(node, kind)
+        """The fault of an id without prefix that --null-id or --drop-rounded-ids drops, or null."""
+        text = ids.as_text(node, kind)
         fault = F.lit(None).cast("string")
-        if options.drop_rounded_ids:
-            is_rounded = text.rlike(f"{SCIENTIFIC}|{CUT_SHORT}")
+        if self.options.drop_rounded_ids:
+            is_rounded = text.rlike(f"{SCIENTIFIC}|{TRUNCATED}")
             fault = F.when(is_rounded, EXPECTED + "has an id that a spreadsheet rounded")
-        if nulls := [*options.null_id]:
-            is_null = text.isin(nulls) | normalised(text, options.normalise_ids).isin(nulls)
+        if nulls := list(self.options.null_id):
+            is_null = text.isin(nulls) | normalised(text, self.options.normalise_ids).isin(nulls)
             fault = F.when(is_null, EXPECTED + "has an id that stands for null").otherwise(fault)
         return fault
 
-    def parted(self, node: Column) -> tuple[Column, Column]:
-        """The prefix of a text id, and the rest."""
+    def split_prefix(self, node: Column) -> tuple[Column, Column]:
+        """Split a text id into its --src-prefix or --dst-prefix, and the rest."""
         if not self.prefixes:
             return F.lit(""), node
         escaped = (re.sub(r"([^\w])", r"\\\1", prefix, flags=re.A) for prefix in self.prefixes)

@@ -24,7 +24,7 @@ class Walk:
 
     @classmethod
     def of(cls, graph: Graph, edges: DataFrame, conductance: Column, mass: Column) -> "Walk":
-        """`edges` are the graph's, with any more columns, and `mass` is a column of its degrees.
+        """Define a walk by a `conductance` over `edges`, and a `mass` over the graph's degrees.
 
         Both must be positive, and no node's conductances may add up to more than its mass.
         """
@@ -41,20 +41,20 @@ class Walk:
 
 
 def frustrated(graph: Graph) -> Walk:
-    """A move is proposed by one end, and has to be accepted by the other."""
+    """The frustrated walk: one end proposes a move, and the other has to accept it."""
     edges = with_transition_probabilities(graph.edges, graph.degrees)
     return Walk.of(graph, edges, F.col("proposal") * F.col("acceptance"), mass=F.lit(1.0))
 
 
 def simple(graph: Graph) -> Walk:
-    """Every proposal is accepted."""
+    """The simple random walk, in which every proposal is accepted."""
     # A power of two changes no digit, and keeps squares of weights within range.
     unit = 2.0 ** math.frexp(graph.weights[-1].high)[1]
     return Walk.of(graph, graph.edges, F.col("weight") / unit, mass=F.col("degree") / unit)
 
 
 WALKS: dict[str, Callable[[Graph], Walk]] = {"frustrated": frustrated, "simple": simple}
-"""Each name is also one of `WalkName`, in settings/declared.py."""
+"""The walks by name. `WalkName`, in settings/declared.py, lists the same names."""
 
 
 def with_transition_probabilities(edges: DataFrame, degrees: DataFrame) -> DataFrame:
@@ -80,9 +80,7 @@ def with_end_values(
 
 def both_ways(edges: DataFrame, value: str = "conductance", *more: str) -> DataFrame:
     """Each edge as seen from either end: node, neighbour, its `value`, and any `more` columns."""
-    ends = (("src", "dst"), ("dst", "src"))
-    one, other = (
-        edges.select(F.col(a).alias("node"), F.col(b).alias("neighbour"), value, *more)
-        for a, b in ends
-    )
-    return one.unionByName(other)
+    src, dst = F.col("src"), F.col("dst")
+    forward = edges.select(src.alias("node"), dst.alias("neighbour"), value, *more)
+    backward = edges.select(dst.alias("node"), src.alias("neighbour"), value, *more)
+    return forward.unionByName(backward)

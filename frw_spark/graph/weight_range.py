@@ -1,4 +1,4 @@
-"""Weights so far apart that hitting times cannot be certified, and the settings that cure it.
+"""Weights so far apart that hitting times cannot be certified, and the settings that help.
 
 A hitting time is at most the total mass times the resistance of any path to the target. An edge
 of the frustrated walk has the resistance `D_i D_j / w_ij²`, and a path visits a node once. So with
@@ -12,9 +12,12 @@ from dataclasses import dataclass
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from frw_spark.errors import InputError
 from frw_spark.settings.caller import for_caller
-from frw_spark.settings.declared import GraphOptions, Source
+from frw_spark.settings.declared import GraphOptions, SolveOptions, Source
 
+WIDEST_RANGE = 1e100
+"""Beyond this ratio of weights, a conductance or its square could leave the range of doubles."""
 TIME_PER_TOLERANCE = 1e29
 """Times up to this multiple of the tolerance are certified, with a margin of about a thousand."""
 RISKY_HALF_LIVES = 43
@@ -23,8 +26,8 @@ ADVISED_HALF_LIVES = 20
 FORESEEN_DAYS = 3650
 
 
-def tempered(weight: Column, options: GraphOptions) -> Column:
-    """After `--damp-weights` and `--min-weight`."""
+def adjusted_weight(weight: Column, options: GraphOptions) -> Column:
+    """Apply `--damp-weights`, and then `--min-weight`."""
     if options.damp_weights:
         weight = F.sqrt(weight) if options.damp_weights == "sqrt" else F.log1p(weight)
     if options.min_weight:
@@ -33,9 +36,9 @@ def tempered(weight: Column, options: GraphOptions) -> Column:
 
 
 def half_life_notes(sources: Sequence[Source], options: GraphOptions) -> Iterator[str]:
-    """From the settings alone, since a history that is too long is at first a short one."""
-    for source in (each for each in sources if not options.min_weight):
-        if not (half_life := source.half_life_days):
+    """Advise a window for a short half-life, from the settings, before the history is too long."""
+    for source in sources:
+        if options.min_weight or not (half_life := source.half_life_days):
             continue
         risky = math.ceil(RISKY_HALF_LIVES * half_life)
         if risky < min(source.window_days or FORESEEN_DAYS, FORESEEN_DAYS):
@@ -49,56 +52,68 @@ def half_life_notes(sources: Sequence[Source], options: GraphOptions) -> Iterato
 
 @dataclass(frozen=True)
 class WeightRange:
-    """The weights of a graph, held against the longest time that a tolerance allows."""
+    """A graph's weights, to check against the longest hitting time that a tolerance allows."""
 
     edges: DataFrame
     rows: DataFrame
-    """Those that the edges came from, with their `age` if they are known."""
+    """The rows that the edges came from. They have an `age`, unless the graph is a prepared one."""
     options: GraphOptions
     lightest: float
     heaviest: float
     degrees: DataFrame | None = None
-    """With the column `degree`, if they have been summed already."""
+    """The table of degrees, if they have been summed already."""
+
+    def require_representable(self, names: str) -> None:
+        """Fail if doubles cannot work with these weights. `names` are those of the inputs."""
+        low, high = self.lightest, self.heaviest
+        if low >= 1e-290 and high < min(low * WIDEST_RANGE, 1e290):
+            return
+        remedies = self.remedies(SolveOptions.tolerance) if 1e-290 < high < 1e290 else None
+        usual = for_caller("Pass --scale X, --damp-weights log or --min-weight X.")
+        raise InputError(
+            f"{names}: the weights run from {low:.3g} to {high:.3g}, which doubles cannot work "
+            f"with. {remedies or usual}"
+        )
 
     def is_safe(self, tolerance: float) -> bool:
         """Whether every time is sure to be short enough. If not, they may be so all the same."""
         return self.lightest >= self._least_weight(tolerance)
 
     def advice(self, tolerance: float) -> str:
-        """The cause and the `cures`, if there are any."""
+        """Say why the times may be too long, with the `remedies`. Empty if there are none."""
         span = f"The weights run from {self.lightest:.3g} to {self.heaviest:.3g}"
-        cures = self.cures(tolerance)
-        return cures and f"{span}, so hitting times can be too long to certify. {cures}"
+        fixes = self.remedies(tolerance)
+        return f"{span}, so hitting times can be too long to certify. {fixes}" if fixes else ""
 
-    def cures(self, tolerance: float) -> str:
-        """A sentence with the settings that make this graph safe. Nothing if it is so already."""
+    def remedies(self, tolerance: float) -> str:
+        """Name the settings that make this graph safe, in a sentence. Empty if it is safe."""
         if self.lightest >= (least := self._least_weight(tolerance)):
             return ""
         # Raising the light edges adds to the degrees, and the factor 2 allows for that.
         floor = 10.0 ** math.ceil(math.log10(2 * least))
-        cures = []
+        remedies = []
         if days := self._window(least):
-            cures.append(for_caller(f"--window-days {days}, which drops older rows"))
+            remedies.append(for_caller(f"--window-days {days}, which drops older rows"))
         if damping := self._damping(tolerance):
-            cures.append(for_caller(f"--damp-weights {damping}"))
+            remedies.append(for_caller(f"--damp-weights {damping}"))
         if floor < self.heaviest:
-            cures.append(for_caller(f"--min-weight {floor:g}, which raises lighter edges"))
-        return f"On this graph, pass {'; or '.join(cures)}." if cures else ""
+            remedies.append(for_caller(f"--min-weight {floor:g}, which raises lighter edges"))
+        return f"On this graph, pass {'; or '.join(remedies)}." if remedies else ""
 
     def _damping(self, tolerance: float) -> str | None:
-        """One that is enough, if the weights are still the input's own."""
+        """Find a --damp-weights that makes the graph safe, if the weights are not yet adjusted."""
         if self.options.damp_weights or self.options.min_weight:
             return None
         for name, damp in (("log", math.log1p), ("sqrt", math.sqrt)):
-            weight = tempered(F.col("weight"), GraphOptions(damp_weights=name))
+            weight = adjusted_weight(F.col("weight"), GraphOptions(damp_weights=name))
             edges = self.edges.withColumn("weight", weight)
-            ends = (damp(self.lightest), damp(self.heaviest))
-            if WeightRange(edges, self.rows, self.options, *ends).is_safe(tolerance):
+            low, high = damp(self.lightest), damp(self.heaviest)
+            if WeightRange(edges, self.rows, self.options, low, high).is_safe(tolerance):
                 return name
         return None
 
     def _least_weight(self, tolerance: float) -> float:
-        """The w at which the bound meets the limit."""
+        """The lightest weight w for which `n Σ D_i² / w²` is a time that can be certified."""
         if (degrees := self.degrees) is None:
             ends = self.edges.select(F.explode(F.array("src", "dst")).alias("node"), "weight")
             degrees = ends.groupBy("node").agg(F.sum("weight").alias("degree"))
@@ -112,6 +127,6 @@ class WeightRange:
         if "age" not in self.rows.columns:
             return None
         kept = self.rows.where("fault is null and src != dst and weight > 0")
-        is_light = tempered(F.col("weight"), self.options) < least
+        is_light = adjusted_weight(F.col("weight"), self.options) < least
         newest, days = kept.agg(F.min("age"), F.min(F.when(is_light, F.col("age")))).collect()[0]
         return days if days and newest < days else None

@@ -64,7 +64,7 @@ class Previous:
     def _ranks(self, run: Run, rows: DataFrame, id_type: DataType) -> DataFrame:
         for role in ("node", "target")[: 1 + (self.group == "target")]:
             kind = ids.id_type(rows, role, f"{self.where}: the column '{role}'")
-            stored, inexact = ids.stored_ids(rows, role, kind)
+            stored, inexact = ids.exact_ids(rows, role, kind)
             rows = rows.withColumns({role: stored, "fault": F.coalesce("fault", inexact)})
             rows = rows.withColumn(role, ids.converted(role, kind, id_type))
         if self.group == "label":

@@ -82,7 +82,7 @@ def embedding_rows(run: Run, table: Table, id_type: DataType) -> DataFrame:
     numbers = arrays[0] if arrays else f"array({', '.join(f'string({r})' for r in others)})"
     vector = F.expr(f"transform({numbers}, x -> try_cast(x as double))")
     kind = ids.id_type(frame, "node", f"{name}: the column {node!r}")
-    rows = frame.withColumn("node", ids.stored_ids(frame, "node", kind)[0]).select(
+    rows = frame.withColumn("node", ids.exact_ids(frame, "node", kind)[0]).select(
         ids.converted("node", kind, id_type).alias("node"), vector.alias("vector"), "fault"
     )
     broken = F.col("fault").isNotNull() | F.coalesce(F.exists("vector", F.isnull), F.lit(True))

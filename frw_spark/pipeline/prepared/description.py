@@ -1,19 +1,20 @@
-"""`_graph.json`: all that is known of a prepared graph before its tables are read."""
+"""Reading and writing `_graph.json`, which describes a prepared graph."""
 
 import datetime
 import hashlib
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from frw_spark.errors import DamagedError, InputError
-from frw_spark.graph.clean import Band, Counts
+from frw_spark.graph.clean import Counts, WeightBin
 from frw_spark.graph.totals import GraphTotals, RowTotals
 from frw_spark.pipeline.record import InputFiles, InputSnapshot, Origin
 from frw_spark.settings.declared import Dialect, GraphOptions, Source
 from frw_spark.settings.secrets import redacted_paths
+from frw_spark.tables.manifest import plain
 
 NAME = "_graph.json"
 FORMAT_VERSION = 1
@@ -22,7 +23,7 @@ _ID_TYPE = r"tinyint|smallint|int|bigint|string|binary|decimal\(\d+,\d+\)"
 
 @dataclass(frozen=True)
 class Description:
-    """The fields are the file's keys."""
+    """All that is known of a prepared graph before its tables are read. Fields are stored keys."""
 
     walk: str
     sources: Sequence[Source]
@@ -33,17 +34,18 @@ class Description:
     id_type: str
     id_bytes: float
     counts: Counts
-    weights: list[Band]
+    weights: list[WeightBin]
     census: GraphTotals
+    """The row counts and checksums of the nodes and the edges."""
     nodes: RowTotals
-    """Of the stored rows, with all their columns."""
+    """The count and checksum of the stored table of nodes, over all its columns."""
     engine: str
     clusters: int
     blocks: Mapping[int, RowTotals]
 
     def encoded(self) -> bytes:
-        """Paths lose their secrets."""
-        facts = json.loads(json.dumps(asdict(self), default=str))
+        """Return the file's content, with the credentials in its paths masked."""
+        facts = plain(self)
         facts["sources"] = redacted_paths(facts["sources"])
         for name in ("inputs", "snapshots"):
             facts["origin"][name] = redacted_paths(facts["origin"][name], is_path=True)
@@ -69,7 +71,8 @@ def _typed(facts: dict[str, Any]) -> dict[str, Any]:
     if not re.fullmatch(_ID_TYPE, facts["id_type"]):
         raise ValueError
     options: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in facts["options"].items()}
-    options["run_date"] = options["run_date"] and datetime.date.fromisoformat(options["run_date"])
+    if options["run_date"]:
+        options["run_date"] = datetime.date.fromisoformat(options["run_date"])
     origin = facts["origin"]
     return {
         "sources": [Source(**s | {"dialect": Dialect(**s["dialect"])}) for s in facts["sources"]],
@@ -80,10 +83,10 @@ def _typed(facts: dict[str, Any]) -> dict[str, Any]:
             [InputSnapshot(**each) for each in origin["snapshots"]],
         ),
         "counts": Counts(**facts["counts"]),
-        "weights": [Band(**each) for each in facts["weights"]],
+        "weights": [WeightBin(**each) for each in facts["weights"]],
         "census": GraphTotals(*(RowTotals(*facts["census"][name]) for name in ("nodes", "edges"))),
         "nodes": RowTotals(*facts["nodes"]),
-        "blocks": {int(block): RowTotals(*tally) for block, tally in facts["blocks"].items()},
+        "blocks": {int(block): RowTotals(*totals) for block, totals in facts["blocks"].items()},
     }
 
 

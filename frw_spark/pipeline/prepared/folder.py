@@ -14,7 +14,7 @@ from frw_spark.graph.clean import Graph, caching_settings
 from frw_spark.graph.totals import RowTotals, edge_checksum
 from frw_spark.measures.prepare import Preparation
 from frw_spark.pipeline.prepared.description import NAME, Description
-from frw_spark.pipeline.prepared.inherited import inherited
+from frw_spark.pipeline.prepared.inherited import inherited_settings
 from frw_spark.pipeline.record import Origin, PreparedGraph, RunRecord
 from frw_spark.platform.errors import explaining
 from frw_spark.platform.files import Location
@@ -38,58 +38,61 @@ _FOR_PIECES = {
 class Prepared:
     """A prepared graph, opened but not yet read."""
 
-    place: Location
-    made: Description
+    folder: Location
+    description: Description
     settings: Settings
-    """The job's, with those that the graph fixes."""
+    """The job's settings, with those that the graph fixes."""
 
     @classmethod
     def at(cls, run: Run, path: str, settings: Settings) -> "Prepared | None":
-        """The graph, or its partition of the run date. None if the path holds none."""
+        """Open the graph at a path, or its partition of the run date. None if there is none."""
         with explaining(f"{path} cannot be read"):
-            place = _place(Location(run.spark, path), settings.graph.run_date, path)
-            content = place and (place / NAME).content()
-        if place is None:
-            return None
+            folder = _graph_folder(Location(run.spark, path), settings.graph.run_date, path)
+            if folder is None:
+                return None
+            content = (folder / NAME).content()
         if len(settings.sources) > 1:
             raise InputError(
                 f"{path} is a prepared graph, which cannot be one of several sources. "
                 "Prepare all of them together."
             )
-        with reporting_damage(place):
-            made = Description.decoded(content or b"", path)
-        return cls(place, made, inherited(settings, made, path))
+        with reporting_damage(folder):
+            description = Description.decoded(content or b"", path)
+        return cls(folder, description, inherited_settings(settings, description, path))
 
     @property
     def record(self) -> PreparedGraph:
-        where = self.place.local_path if self.place.is_local else str(self.place)
-        return PreparedGraph(where, self.made.started_at)
+        where = self.folder.local_path if self.folder.is_local else str(self.folder)
+        return PreparedGraph(where, self.description.started_at)
 
     def read(self, run: Run) -> tuple[Graph, StoredBlocks]:
-        """Edges and nodes are checked now, and each block where it arrives."""
-        made = self.made
+        """Read the graph and check its edges and nodes. Each block is checked where it arrives."""
+        made = self.description
         run.configure(caching_settings(run.spark))
         with run.stage("check the prepared graph"):
-            edges, nodes, pieces = _tables(run, self.place, made)
-            _confirm(edges, nodes, made)
+            edges, nodes, pieces = _tables(run, self.folder, made)
+            _check_totals(edges, nodes, made)
         for warning in made.warnings:
             run.warn(warning)
-        sizes = (f"{count:,}" for count in (made.counts.nodes, made.counts.edges))
-        log.info("%s nodes and %s edges, prepared at %s", *sizes, made.started_at)
+        size = f"{made.counts.nodes:,} nodes and {made.counts.edges:,} edges"
+        log.info("%s, prepared at %s", size, made.started_at)
         rows = edges.withColumn("fault", F.lit(None).cast("string"))
-        facts = (made.counts, made.census, made.weights, made.id_bytes, made.options)
         ids = nodes.select("node", "id") if made.engine == "join" else None
+        nodes = nodes.drop("id")
         stored = StoredBlocks(made.engine, pieces, made.blocks, ids, made.clusters)
-        return Graph(edges, nodes.drop("id"), rows, *facts), stored
+        graph = Graph(
+            edges, nodes, rows, made.counts, made.census, made.weights, made.id_bytes, made.options
+        )
+        return graph, stored
 
 
 @contextmanager
-def reporting_damage(place: Location | None) -> Iterator[None]:
+def reporting_damage(folder: Location | None) -> Iterator[None]:
     try:
         yield
     except DamagedError as damage:
         raise InputError(
-            f"The prepared graph {place} is damaged: {damage}. Prepare it again."
+            f"The prepared graph {folder} is damaged: {damage}. Prepare it again."
         ) from None
 
 
@@ -97,13 +100,13 @@ def write_graph(
     run: Run, result: Preparation, settings: Settings, record: RunRecord, folder: Location
 ) -> int:
     """Write the files, read them back, and return the number of edges."""
-    graph, stored, nodes = result.graph, result.stored, result.graph.degrees
+    graph, stored = result.graph, result.stored
     if stored.ids is None:
-        nodes = nodes.withColumn("id", F.lit(None).cast("int"))
+        nodes = graph.degrees.withColumn("id", F.lit(None).cast("int"))
     else:
-        nodes = nodes.join(stored.ids, "node", "inner")
+        nodes = graph.degrees.join(stored.ids, "node", "inner")
     nodes = nodes.select("node", "degree", "neighbours", "checksum", "id")
-    made = Description(
+    description = Description(
         walk=settings.solve.walk,
         sources=settings.sources,
         options=settings.graph,
@@ -120,16 +123,14 @@ def write_graph(
         clusters=stored.clusters,
         blocks=stored.tallies,
     )
-    for name, table, rows in (
-        (EDGES, graph.edges, made.counts.edges),
-        (NODES, nodes, made.counts.nodes),
-    ):
+    tables = ((EDGES, graph.edges, graph.counts.edges), (NODES, nodes, graph.counts.nodes))
+    for name, table, rows in tables:
         files = max(min(1 + rows // LEAST_FILE_ROWS, run.cores), rows // MOST_FILE_ROWS)
         table.coalesce(files).write.parquet(str(folder / name))
     stored.pieces.write.options(**_FOR_PIECES).parquet(str(folder / BLOCKS))  # type: ignore[arg-type]
     try:
-        edges, nodes, pieces = _tables(run, folder, made)
-        _confirm(edges, nodes, made)
+        edges, nodes, pieces = _tables(run, folder, description)
+        _check_totals(edges, nodes, description)
         with spark_settings(run.spark, READING):
             if piece_totals(pieces) != stored.tallies:
                 raise DamagedError("its blocks do not have their checksums")
@@ -138,11 +139,11 @@ def write_graph(
             f"The graph did not reach {folder} whole: {damage}. On a cluster, give an "
             + for_caller("--output that the driver and all executors share.")
         ) from None
-    (folder / NAME).write(made.encoded())
+    (folder / NAME).write(description.encoded())
     return graph.counts.edges
 
 
-def _place(root: Location, run_date: datetime.date | None, path: str) -> Location | None:
+def _graph_folder(root: Location, run_date: datetime.date | None, path: str) -> Location | None:
     if not (entry := root.found()) or not entry.is_folder:
         return None
     if root.has(NAME, BLOCKS):
@@ -150,8 +151,9 @@ def _place(root: Location, run_date: datetime.date | None, path: str) -> Locatio
     dates = [e.location for e in root.children() if e.location.name.startswith(PARTITION)]
     if not dates or not dates[-1].has(NAME, BLOCKS):
         return None
-    for place in (place for place in dates if place.name == f"{PARTITION}{run_date}"):
-        return place
+    for folder in dates:
+        if folder.name == f"{PARTITION}{run_date}":
+            return folder
     latest = dates[-1].name.removeprefix(PARTITION)
     lack = f"no graph for {run_date}" if run_date else "a graph for each date"
     raise InputError(
@@ -160,30 +162,27 @@ def _place(root: Location, run_date: datetime.date | None, path: str) -> Locatio
     )
 
 
-def _tables(run: Run, place: Location, made: Description) -> list[DataFrame]:
-    kind = made.id_type
+def _tables(run: Run, folder: Location, description: Description) -> list[DataFrame]:
+    kind = description.id_type
     schemas = {
         EDGES: f"src {kind}, dst {kind}, weight double",
         NODES: f"node {kind}, degree double, neighbours long, checksum long, id int",
         BLOCKS: PIECES,
     }
-    with explaining(f"{place} cannot be read"):
-        for name in sorted(schemas.keys() - place.has(*schemas)):
-            raise DamagedError(f"its folder {name} is missing")
+    with explaining(f"{folder} cannot be read"):
+        if missing := schemas.keys() - folder.has(*schemas):
+            raise DamagedError(f"its folder {min(missing)} is missing")
         return [
-            run.spark.read.schema(schema).parquet((place / name).literal)  # type: ignore[arg-type]
+            run.spark.read.schema(schema).parquet((folder / name).literal)  # type: ignore[arg-type]
             for name, schema in schemas.items()
         ]
 
 
-def _confirm(edges: DataFrame, nodes: DataFrame, made: Description) -> None:
-    rows = edges.select(F.lit("edges").alias("table"), edge_checksum().alias("hash")).unionByName(
-        nodes.select(F.lit("nodes").alias("table"), F.hash(*nodes.columns).alias("hash"))
-    )
-    expected = {"edges": made.census.edges, "nodes": made.nodes}
-    own = [F.col("table") == name for name in expected]
-    sums = (each for a in own for each in (F.count_if(a), F.sum(F.when(a, F.col("hash")))))
-    found = rows.agg(*sums).collect()[0]
-    for k, (name, tally) in enumerate(expected.items()):
-        if RowTotals(*found[2 * k : 2 * k + 2]) != tally:
+def _check_totals(edges: DataFrame, nodes: DataFrame, description: Description) -> None:
+    """Compare both tables with their stored row counts and checksums, in one query."""
+    of_edges = edges.agg(F.lit("edges"), F.count("*"), F.sum(edge_checksum()))
+    of_nodes = nodes.agg(F.lit("nodes"), F.count("*"), F.sum(F.hash(*nodes.columns)))
+    expected = {"edges": description.census.edges, "nodes": description.nodes}
+    for name, rows, checksum in sorted(of_edges.union(of_nodes).collect()):
+        if RowTotals(rows, checksum) != expected[name]:
             raise DamagedError(f"its {name} do not have their checksum")

@@ -12,67 +12,67 @@ from frw_spark.settings.parse import Settings
 
 ALSO_FOR_LISTS = ("encoding", "decimal", "date_order")
 """A job may give these for its lists of nodes, if the graph was prepared without them."""
-_NO_RULE = {"normalise_ids": ("none",)}
 
 
-def inherited(settings: Settings, made: Description, path: str) -> Settings:
-    """The settings that the same job on the graph's rows would have."""
-    if faults := [*dict.fromkeys(_contradictions(settings, made))]:
+def inherited_settings(settings: Settings, graph: Description, path: str) -> Settings:
+    """Return the settings that the job would have if it read the rows behind the graph."""
+    if differences := dict.fromkeys(_contradictions(settings, graph)):
         raise InputError(
-            f"{path} was prepared {'; '.join(faults)}. "
+            f"{path} was prepared {'; '.join(differences)}. "
             "Give the job the same settings, prepare the graph again, or give the job the rows."
         )
-    (own,), given = settings.sources, settings.given
+    (own,) = settings.sources
     sources = [
         replace(
             each,
             date_order=own.date_order or each.date_order,
-            dialect=replace(each.dialect, **_given(own.dialect, given)),
+            dialect=replace(each.dialect, **_given(own.dialect, settings.given)),
         )
-        for each in made.sources
+        for each in graph.sources
     ]
-    kept = {"run_date": settings.graph.run_date, **_given(settings.graph, given)}
-    return replace(settings, sources=tuple(sources), graph=replace(made.options, **kept))
+    kept = {"run_date": settings.graph.run_date, **_given(settings.graph, settings.given)}
+    return replace(settings, sources=tuple(sources), graph=replace(graph.options, **kept))
 
 
 def _given(options: Any, names: frozenset[str]) -> dict[str, Any]:
     return {f.name: getattr(options, f.name) for f in fields(options) if f.name in names}
 
 
-def _contradictions(settings: Settings, made: Description) -> Iterator[str]:
-    (own,), given = settings.sources, settings.given - {"edges"}
-    is_timed = any(each.time for each in made.sources)
+def _contradictions(settings: Settings, graph: Description) -> Iterator[str]:
+    (own,) = settings.sources
+    given = settings.given - {"edges"}
+    is_timed = any(each.time for each in graph.sources)
     if not is_timed:
         given -= {"run_date"}
     elif settings.job == "prepare" and "run_date" not in given:
-        yield for_caller(f"with --run-date {made.options.run_date}")
-    if not made.counts.bad_rows:
+        yield for_caller(f"with --run-date {graph.options.run_date}")
+    if not graph.counts.bad_rows:
         given -= {"bad_rows"}
-    if settings.job in WALKING_JOBS and settings.solve.walk != made.walk:
-        yield _said("walk", made.walk, settings.solve.walk)
-    pairs: list[tuple[Any, Any]] = [(settings.graph, made.options)]
-    for source, columns in zip(made.sources, made.origin.columns, strict=False):
-        # A flag may say what was found without it.
+    if settings.job in WALKING_JOBS and settings.solve.walk != graph.walk:
+        yield _difference("walk", graph.walk, settings.solve.walk)
+    pairs: list[tuple[Any, Any]] = [(settings.graph, graph.options)]
+    for source, columns in zip(graph.sources, graph.origin.columns, strict=False):
+        # A flag may name the column that was detected when the graph was prepared.
         same: dict[str, Any] = {
             role: name for role, name in columns.items() if getattr(own, role, None) == name
         }
-        same |= {"count_rows": own.count_rows} if "weight" not in columns else {}
+        if "weight" not in columns:
+            same["count_rows"] = own.count_rows
         pairs += [(own, replace(source, **same)), (own.dialect, source.dialect)]
     for asked, fixed in pairs:
         for name, value in _given(asked, given).items():
             was = getattr(fixed, name)
-            is_same = (
-                {*was, *_NO_RULE.get(name, ())} == {*value, *_NO_RULE.get(name, ())}
-                if isinstance(value, tuple)
-                else was == value
-            )
+            ignored = {"none"} if name == "normalise_ids" else set()
+            is_same = was == value
+            if isinstance(value, tuple):
+                is_same = set(was) - ignored == set(value) - ignored
             if not is_same and not (was is None and name in ALSO_FOR_LISTS):
-                yield _said(name, was, value)
+                yield _difference(name, was, value)
     if settings.match.label_time and is_timed:
         yield for_caller("for one day, and --label-time needs the edges of each day")
 
 
-def _said(name: str, was: Any, value: Any) -> str:
+def _difference(name: str, was: Any, value: Any) -> str:
     setting = for_caller(flag(name))
     if was is True:
         return f"with {setting}"

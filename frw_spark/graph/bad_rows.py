@@ -1,4 +1,4 @@
-"""Reporting bad rows: the place, the count, an example and the way out."""
+"""Reporting bad rows. Such a row has a `fault`, a phrase such as "has a negative weight"."""
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -10,18 +10,18 @@ from frw_spark.settings.caller import for_caller
 from frw_spark.tables.read.text.rows import UNCLEAR
 
 EXPECTED = "!"
-"""Starts the fault of a row that the user has said to drop, which is no cause for a warning."""
+"""The prefix of a fault whose rows the user asked to drop, so that they cause no warning."""
 NEGATIVE = "has a negative weight"
 
 
 def rejects_of(rows: DataFrame) -> DataFrame:
-    """The bad rows, as the rejects table holds them."""
+    """Select the bad rows, with the columns of the rejects table."""
     fault = F.regexp_replace("fault", f"^{EXPECTED}", "").alias("fault")
     return rows.where(F.col("fault").isNotNull()).select("input", "place", fault, "given")
 
 
 def report_bad_rows(run: Run, rows: DataFrame, total: int, policy: str) -> None:
-    """Fail, or under the policy `drop` warn. There must be at least one bad row."""
+    """Fail with a count and an example of each fault, or warn if the policy is `drop`."""
     kinds = (
         rows.where(F.col("fault").isNotNull())
         .groupBy("input", "fault")
@@ -47,18 +47,17 @@ def report_bad_rows(run: Run, rows: DataFrame, total: int, policy: str) -> None:
             lines.append(line)
     if any(kind.fault.startswith(UNCLEAR) for kind in kinds):
         raise InputError("\n".join(lines))
-    sizes = for_caller(" To take the size of negative weights, pass --absolute-weights.")
-    sizes *= any(kind.fault == NEGATIVE for kind in kinds)
     if lines and policy == "fail":
-        raise InputError(
-            "\n".join([*lines, for_caller("Fix them, or pass --bad-rows drop.") + sizes])
-        )
+        way_out = for_caller("Fix them, or pass --bad-rows drop.")
+        if any(kind.fault == NEGATIVE for kind in kinds):
+            way_out += for_caller(" To take the size of negative weights, pass --absolute-weights.")
+        raise InputError("\n".join([*lines, way_out]))
     for line in lines:
         run.warn(f"{line} Dropped.")
 
 
 def _cell(text: str | None) -> str:
-    """Without quotes, an id that is a URL would be masked as if it were a path."""
+    """Format a cell of an example. A URL gets quotes, or it would be masked as a path."""
     if text is None:
         return "null"
     return f"'{shown(text[:80])}'" if "://" in text else shown(text[:80])

@@ -1,7 +1,7 @@
-"""Noticing one node under two spellings, and many nodes under one.
+"""Warnings about ids: one node that has two spellings, or one id that stands for many nodes.
 
-A few counts ride on the pass that sums the degrees. Only if they leave a doubt is the cached table
-of nodes looked at again. The input is never read again, and nothing is merged unasked.
+The pass that sums the degrees also counts a few patterns. Only if those leave a doubt is the cached
+table of nodes scanned again. The input is not read again, and nothing is merged unasked.
 """
 
 from collections.abc import Callable, Collection, Mapping
@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from frw_spark.graph.ids import shown
-from frw_spark.graph.spellings import CUT_SHORT, RULES, SCIENTIFIC, Spelling, normalised
+from frw_spark.graph.spellings import RULES, SCIENTIFIC, TRUNCATED, IdRules, normalised
 from frw_spark.settings.caller import for_caller, setting_for_caller
 
 NULLS = (
@@ -20,7 +20,10 @@ NULLS = (
     *("[object Object]", "00000000-0000-0000-0000-000000000000"),
 )
 PERHAPS_NULLS = ("na", "n/a", "nan", "none", "null", "nil", "unknown", "missing", "-", "?", ".")
-"""In any letter case. NA is also Namibia, so these count only as hubs, or among ids with digits."""
+"""Words that may mean null, in any letter case.
+
+NA is also Namibia, so these count only as hubs, or if the other ids have digits.
+"""
 HUB = 10
 """A hub has this many times the mean number of neighbours."""
 
@@ -38,39 +41,38 @@ _DIFFERENCES = {
 Counts = Mapping[str, int]
 
 
-def counts_over_nodes(kind: T.DataType, spelling: Spelling) -> dict[str, Column]:
-    """Aggregates over the degrees, for `warn_of_lookalikes`."""
-    node, is_text = F.col("node"), isinstance(kind, T.StringType)
-    if "none" in spelling.options.normalise_ids or isinstance(kind, T.BinaryType):
-        return {}
-    text = spelling.parted(node)[1] if is_text else node.cast("string")
+def id_pattern_counts(kind: T.DataType, id_rules: IdRules) -> list[Column]:
+    """Aggregates that count the ids with each suspect pattern, for `warn_about_ids`."""
+    node = F.col("node")
+    is_text = isinstance(kind, T.StringType)
+    if "none" in id_rules.options.normalise_ids or isinstance(kind, T.BinaryType):
+        return []
+    text = id_rules.split_prefix(node)[1] if is_text else node.cast("string")
     is_long = F.octet_length(text) > 15 if is_text else node >= 10**15
     tests = {
         "long": is_long & text.rlike(r"^[1-9]\d+$"),
-        "cut_short": is_long & text.rlike(CUT_SHORT),
+        "truncated": is_long & text.rlike(TRUNCATED),
     }
     if is_text:
         is_mixed = (F.lower(text) != text) & (F.upper(text) != text)
         tests |= {
             "scientific": text.contains("+") & text.rlike(SCIENTIFIC),
             "words": _is_null_word(text),
-            "odd": ~text.rlike(_PLAIN),
-            "wide": F.octet_length(text) != F.length(text),
+            "unusual": ~text.rlike(_PLAIN),
+            "non_ascii": F.octet_length(text) != F.length(text),
             "zero_led": text.startswith("0") & text.rlike(r"^\d\d+$"),
             "mixed": is_mixed,
             "scrambled": is_mixed & text.rlike(_SCRAMBLED) & ~text.rlike(_CASELESS),
         }
-    return {name: F.count_if(test) for name, test in tests.items()}
+    return [F.count_if(test).alias(name) for name, test in tests.items()]
 
 
-def warn_of_lookalikes(
-    warn: Callable[[str], None], degrees: DataFrame, counts: Counts, spelling: Spelling
+def warn_about_ids(
+    warn: Callable[[str], None], degrees: DataFrame, counts: Counts, id_rules: IdRules
 ) -> None:
-    if not counts:
-        return
-    prefix, text = spelling.parted(F.col("node").cast("string"))
+    prefix, text = id_rules.split_prefix(F.col("node").cast("string"))
     nodes = degrees.select("neighbours", prefix.alias("prefix"), text.alias("text"))
-    messages = (_twins(nodes, counts), _nulls(nodes, counts), _rounded(nodes, counts))
+    messages = (_split_nodes(nodes, counts), _null_words(nodes, counts), _rounded(nodes, counts))
     for message in filter(None, messages):
         warn(f"{message} " + for_caller("If the ids are right, pass --normalise-ids none."))
 
@@ -79,10 +81,11 @@ def _is_null_word(text: Column) -> Column:
     return text.isin(*NULLS) | ((F.octet_length(text) < 8) & F.lower(text).isin(*PERHAPS_NULLS))
 
 
-def _twins(nodes: DataFrame, counts: Counts) -> str | None:
-    if not counts.get("odd"):
+def _split_nodes(nodes: DataFrame, counts: Counts) -> str | None:
+    if not counts.get("unusual"):
         return None
-    rules, text = [rule for rule in RULES if rule != "unicode" or counts["wide"]], F.col("text")
+    rules = [rule for rule in RULES if rule != "unicode" or counts["non_ascii"]]
+    text = F.col("text")
     # Ids such as base64 mix the cases at random, and there the case tells nodes apart.
     case_matters = counts["scrambled"] > 0.3 * counts["mixed"]
 
@@ -116,52 +119,51 @@ def _twins(nodes: DataFrame, counts: Counts) -> str | None:
         del needed["zeros"]
     if not needed:
         return None
-    said = (
+    findings = (
         f"{count:,} id(s) have spellings that differ only in {_DIFFERENCES[rule]}, such as "
         f"'{_visible(one, rule)}' and '{_visible(other, rule)}'."
         for rule, (count, (one, other)) in needed.items()
     )
     flags = setting_for_caller("normalise_ids", [*needed])
-    return f"{' '.join(said)} Each spelling counts as a node. To merge them, pass {flags}."
+    return f"{' '.join(findings)} Each spelling counts as a node. To merge them, pass {flags}."
 
 
 def _visible(node: str, rule: str) -> str:
     return ascii(node)[1:-1] if rule == "unicode" else shown(node)
 
 
-def _nulls(nodes: DataFrame, counts: Counts) -> str | None:
+def _null_words(nodes: DataFrame, counts: Counts) -> str | None:
     if not counts.get("words"):
         return None
     has_digit = F.col("text").rlike(r"\d").cast("int")
-    mean, with_digits, total = nodes.agg(F.avg("neighbours"), F.sum(has_digit), F.count("*")).head(
-        1
-    )[0]
-    are_misfits = with_digits >= 0.9 * (total - counts["words"]) > 0
+    sums = nodes.agg(F.avg("neighbours"), F.sum(has_digit), F.count("*"))
+    mean, with_digits, total = sums.collect()[0]
+    are_outliers = with_digits >= 0.9 * (total - counts["words"]) > 0
     words = nodes.where(_is_null_word(F.col("text"))).orderBy(F.desc("neighbours"), "text")
     found = [
         row
         for row in words.collect()
-        if row.text in NULLS or are_misfits or row.neighbours >= HUB * mean
+        if row.text in NULLS or are_outliers or row.neighbours >= HUB * mean
     ]
     if not found:
         return None
-    said = ", ".join(
+    findings = ", ".join(
         f"'{row.prefix}{row.text}' has {row.neighbours:,} neighbour(s)" for row in found
     )
     flags = setting_for_caller("null_id", [*dict.fromkeys(row.text for row in found)])
     return (
         f"{len(found):,} id(s) look like a word for null, which would join all who lack an id: "
-        f"{said}. To drop their rows, pass {flags}."
+        f"{findings}. To drop their rows, pass {flags}."
     )
 
 
 def _rounded(nodes: DataFrame, counts: Counts) -> str | None:
     # Of true long numbers, a tenth or fewer end in zeros.
-    are_cut = counts["cut_short"] >= max(4, counts["long"] / 2)
-    count = counts.get("scientific", 0) + counts["cut_short"] * are_cut
+    are_truncated = counts["truncated"] >= max(4, counts["long"] / 2)
+    count = counts.get("scientific", 0) + (counts["truncated"] if are_truncated else 0)
     if not count:
         return None
-    pattern = SCIENTIFIC + f"|{CUT_SHORT}" * are_cut
+    pattern = f"{SCIENTIFIC}|{TRUNCATED}" if are_truncated else SCIENTIFIC
     example = nodes.where(F.col("text").rlike(pattern)).agg(F.min("text")).collect()[0][0]
     return (
         f"{count:,} id(s) look rounded by a spreadsheet, such as '{example}', so that one may "
