@@ -121,7 +121,7 @@ def write_graph(
         nodes=RowTotals(*nodes.agg(F.count("*"), F.sum(F.hash(*nodes.columns))).collect()[0]),
         engine=stored.engine,
         clusters=stored.clusters,
-        blocks=stored.tallies,
+        blocks=stored.totals,
     )
     tables = ((EDGES, graph.edges, graph.counts.edges), (NODES, nodes, graph.counts.nodes))
     for name, table, rows in tables:
@@ -132,7 +132,7 @@ def write_graph(
         edges, nodes, pieces = _tables(run, folder, description)
         _check_totals(edges, nodes, description)
         with spark_settings(run.spark, READING):
-            if piece_totals(pieces) != stored.tallies:
+            if piece_totals(pieces) != stored.totals:
                 raise DamagedError("its blocks do not have their checksums")
     except DamagedError as damage:
         raise InputError(
