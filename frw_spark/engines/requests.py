@@ -195,7 +195,7 @@ class Engine(Protocol):
     ) -> Solution:
         """From seeds (group, node, strength), the rows of `seed_solution_schema`.
 
-        Every node that can reach a question's seeds has a row, unless it always stops the walk.
+        Every node that can reach a request's seeds has a row, unless it always stops the walk.
         """
 
     def distribution(

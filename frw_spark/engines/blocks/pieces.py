@@ -25,6 +25,7 @@ Named = Mapping[str, np.ndarray | pa.Array]
 
 def of_block(block: Block, edges: Laplacian) -> Named:
     ghost_rows = [(owner, rows.start, rows.stop) for owner, rows in block.ghost_rows.items()]
+    # "borrowed" is the stored name of `ghost_rows`, and "lent" that of `boundary_rows`.
     return {
         "facts": np.array([block.own, *block.checksums], np.int64),
         **{name: getattr(block, name) for name in ("nodes", "mass", "cluster", "component")},

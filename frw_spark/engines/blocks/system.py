@@ -75,18 +75,17 @@ class BlockSystem:
         self.r: Handle = None
         self.largest = 0.0
         """The largest value of x, at the last `certify`."""
-        self._preconditioner, self._lanes, self._run = (
-            preconditioner,
-            (0,) * width,
-            graph.runner.run,
-        )
+        self._preconditioner, self._run = preconditioner, graph.runner.run
+        self._lanes = (0,) * width
         self._targets = targets if preconditioner.is_factor else ()
         self._is_local = np.array([target.component < 0 for target in self._targets], np.bool_)
         self._p = self._q = self._flows = self._z = self._halo = self._kept = None
+        """Handles, like `r`. `_flows` is the messages with the ghosts' part of q."""
         self._spare_z: list[Handle] = []
         """In one process, the last two z. The older one's memory is used for the next."""
         self._correction: Floats | None = None
         self._total = self._inflow = self._level = np.zeros(width)
+        """For each column: the sum of r, the value of q at the target, and that of z."""
 
     def certify(self) -> Residual:
         graph, x = self.graph, (self.high, self.low)
@@ -108,9 +107,9 @@ class BlockSystem:
         return Residual(np.max(ratios, axis=0), self._move_along_p(np.zeros(self.width)).energy)
 
     def apply(self, beta: PerColumn) -> PerColumn:
-        shared = (self._correction, self._level, beta, self._lanes)
-        held = (self.graph.blocks, self.graph.edges, self.equations, self._z, self._halo, self._p)
-        applied = self._run(_apply, *held, *shared)
+        graph, vectors = self.graph, (self._z, self._halo, self._p)
+        scalars = (self._correction, self._level, beta, self._lanes)
+        applied = self._run(_apply, graph.blocks, graph.edges, self.equations, *vectors, *scalars)
         self._p, self._q, self._flows, self._z = applied.p, applied.q, applied.flows, None
         curvature, self._inflow = applied.total
         return curvature
@@ -133,11 +132,17 @@ class BlockSystem:
     def _move_along_p(self, alpha: PerColumn) -> Residual:
         # A target drains all that the other nodes put in. Here that sum is still to be taken.
         drain = -(self._total + alpha * self._inflow) if self._targets else None
-        held = (self.graph.blocks, self._preconditioner.local, self.equations, self._p, self._q)
+        per_block = (
+            self.graph.blocks,
+            self._preconditioner.local,
+            self.equations,
+            self._p,
+            self._q,
+        )
         coarse = self._preconditioner.coarse
-        shared = (alpha, drain, self._is_local, coarse is not None, self._lanes)
+        common = (alpha, drain, self._is_local, coarse is not None, self._lanes)
         spare = self._spare_z.pop(0) if len(self._spare_z) == 2 else None
-        moved = self._run(_advance, *held, self._flows, self.low, self.r, spare, *shared)
+        moved = self._run(_advance, *per_block, self._flows, self.low, self.r, spare, *common)
         if isinstance(self.graph.runner, LocalRunner) and coarse is None:
             self._spare_z.append(moved.z)
         self.low, self.r, self._z, self._halo = moved.low, moved.r, moved.z, moved.halo

@@ -19,7 +19,7 @@ from frw_spark.engines.supersteps.messages import (
     Received,
     concatenated,
     replies,
-    replies_in_order,
+    replies_by_key,
     to_owners,
 )
 from frw_spark.engines.supersteps.runner import Handle, StepResult
@@ -122,8 +122,7 @@ def _count(received: Received) -> StepResult:
 
 def _close(block: Block, colours: Arrays, received: Received, blocks: int) -> StepResult:
     colour, is_open = colours
-    asked, places = np.unique(colour[is_open], return_inverse=True)
-    is_open[is_open] = replies_in_order(blocks, asked, received)[0][places]
+    is_open[is_open] = replies_by_key(blocks, colour[is_open], received)[0]
     tied = (np.flatnonzero(is_open), colour[is_open])
     return StepResult(colours=colours, halo=block.send_halo(*colours), tied=tied)
 
@@ -173,8 +172,6 @@ def _reply_least(received: Received) -> StepResult:
 
 
 def _settle(tied: Arrays, x: Floats, columns: Any, received: Received, blocks: int) -> StepResult:
-    colours, places = np.unique(tied[1], return_inverse=True)
-    x[np.ix_(tied[0], np.arange(x.shape[1])[columns])] = replies_in_order(
-        blocks, colours, received
-    )[0][places]
+    (rows, colours), chosen = tied, np.arange(x.shape[1])[columns]
+    x[np.ix_(rows, chosen)] = replies_by_key(blocks, colours, received)[0]
     return StepResult(x=x)

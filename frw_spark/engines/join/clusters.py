@@ -20,10 +20,11 @@ from frw_spark.engines.supersteps.messages import (
     addressed,
     concatenated,
     replies,
+    replies_by_key,
     replies_in_order,
     to_owners,
 )
-from frw_spark.engines.supersteps.runner import BLOCK_NUMBER, Handle, Runner, StepResult
+from frw_spark.engines.supersteps.runner import BLOCK_NUMBER, Handle, Runner, StepResult, Superstep
 from frw_spark.runtime.run import log
 
 EDGES_PER_COARSE_NODE = 50
@@ -54,49 +55,42 @@ def clustered(runner: Runner, nodes: Handle, edges: Handle, coarsest_nodes: int)
     """Coarsen the graph. `nodes` (node, load, …) were sent `to_owners`, and `edges` `by_pair`."""
     run, count = runner.run, runner.count
     cap, largest, before = max(coarsest_nodes, CLUSTERS_PER_BLOCK * count), 0, None
-    first = edges_seen = run(_strongest_edges, count, edges)
+    first = seen = run(_strongest_edges, count, edges)
     steps: list[tuple[Handle, Handle]] = []
     for level in counting():
-        picked = run(_pick_parents, BLOCK_NUMBER, count, nodes, edges_seen.ends, level)
-        (size, total), links = picked.total.tolist(), edges_seen.total
+        picked = run(_pick_parents, BLOCK_NUMBER, count, nodes, seen.ends, level)
+        (size, total), links = picked.total.tolist(), seen.total
         log.debug("level %d has %d nodes and %d edges", level, size, links)
         if count == 1 or (size <= cap and links <= EDGES_PER_COARSE_NODE * cap):
             break
         stalled = before is not None and size > 0.8 * before
         largest = max(2 * largest if stalled else largest, total // (4 * count), 1)
         before = size
-        state, moved = picked, True
-        while moved:
-            found = run(_look_up, count, state.parent, state.outbox).outbox
-            state = run(
-                _jump_pointers,
-                BLOCK_NUMBER,
-                count,
-                state.parent,
-                found,
-                state is picked,
-                picked.load,
-            )
-            moved = any(state.reports)
-        shares = run(_split_trees, BLOCK_NUMBER, count, state.outbox, largest).outbox
-        assigned = run(_assign_clusters, count, state.parent, picked.load, shares, edges_seen.ends)
-        edges_seen = run(
-            _strongest_edges, count, run(_contract, count, edges_seen.shard, assigned.found).outbox
-        )
+        trees = _find_roots(runner, picked)
+        shares = run(_split_trees, BLOCK_NUMBER, count, trees.outbox, largest).outbox
+        assigned = run(_assign_clusters, count, trees.parent, picked.load, shares, seen.ends)
+        seen = run(_strongest_edges, count, run(_contract, count, seen.shard, assigned.found).edges)
         nodes = assigned.members
         steps.append((assigned.cluster, nodes))
 
     heavy = total // cap + 1
-    listed = run(
-        _report_coarsest, BLOCK_NUMBER, count, edges_seen.shard, picked.load, picked.linked, heavy
-    )
-    packing = Packing.of(count, *zip(*listed.reports, strict=True))
+    top = run(_report_coarsest, BLOCK_NUMBER, count, seen.shard, picked.load, picked.linked, heavy)
+    packing = Packing.of(count, *zip(*top.reports, strict=True))
     clusters = run(_place, BLOCK_NUMBER, count, picked.load, packing).clusters
     for cluster, members in reversed(steps):
-        clusters = run(
-            _inherit, count, cluster, run(_look_up, count, clusters, members).outbox
-        ).clusters
+        found = run(_look_up, count, clusters, members).outbox
+        clusters = run(_inherit, count, cluster, found).clusters
     return Clustering(first.shard, first.ends, clusters, packing)
+
+
+def _find_roots(runner: Runner, picked: Superstep) -> Superstep:
+    """Pointer jumping, until each node's `parent` is the root of its tree."""
+    run, count, state = runner.run, runner.count, picked
+    while True:
+        found, is_first = run(_look_up, count, state.parent, state.outbox).outbox, state is picked
+        state = run(_jump_pointers, BLOCK_NUMBER, count, state.parent, found, picked.load)
+        if not is_first and not any(state.reports):
+            return state
 
 
 def _hash(a: np.ndarray, b: np.ndarray | int) -> np.ndarray:
@@ -148,15 +142,18 @@ def _look_up(count: int, values: np.ndarray, asked: Received) -> StepResult:
 
 
 def _jump_pointers(
-    here: int, count: int, parent: np.ndarray, found: Received, is_first: bool, load: np.ndarray
+    here: int, count: int, parent: np.ndarray, found: Received, load: np.ndarray
 ) -> StepResult:
     """Point at the parent's parent, and send it this load. A root is the lower of a mutual pair."""
-    asked, places = np.unique(parent, return_inverse=True)
-    above, own = replies_in_order(count, asked, found)[0][places], _own(here, count, len(parent))
+    (above,), own = replies_by_key(count, parent, found), _own(here, count, len(parent))
     above = np.where(above == own, np.minimum(own, parent), above)
-    asked, places = np.unique(above, return_inverse=True)
-    outbox = to_owners(count, asked, np.bincount(places, load).astype(np.int64))
-    return StepResult(is_first or (above != parent).any(), parent=above, outbox=outbox)
+    return StepResult((above != parent).any(), parent=above, outbox=_loads_to(count, above, load))
+
+
+def _loads_to(count: int, nodes: np.ndarray, load: np.ndarray) -> Outbox:
+    """Send each of these nodes the sum of its loads."""
+    distinct, places = np.unique(nodes, return_inverse=True)
+    return to_owners(count, distinct, np.bincount(places, load).astype(np.int64))
 
 
 def _before(keys: np.ndarray, loads: np.ndarray) -> np.ndarray:
@@ -175,30 +172,25 @@ def _split_trees(here: int, count: int, trees: Received, largest: int) -> StepRe
     total = np.bincount(roots, loads).astype(np.int64)
     parts = -(-total // largest)
     first = (parts.cumsum() - parts) * count + here
-    return StepResult(
-        outbox=replies(trees, first[roots], parts[roots], total[roots], _before(roots, loads))
-    )
+    shares = replies(trees, first[roots], parts[roots], total[roots], _before(roots, loads))
+    return StepResult(outbox=shares)
 
 
 def _assign_clusters(
     count: int, root: np.ndarray, load: np.ndarray, shares: Received, ends: Received
 ) -> StepResult:
     """A node joins the part of its tree in which the middle of its own load lies."""
-    asked, places = np.unique(root, return_inverse=True)
-    first, parts, total, start = (each[places] for each in replies_in_order(count, asked, shares))
-    part = (2 * (start + _before(places, load)) + load) * parts // np.maximum(2 * total, 1)
+    first, parts, total, start = replies_by_key(count, root, shares)
+    part = (2 * (start + _before(root, load)) + load) * parts // np.maximum(2 * total, 1)
     cluster = (first + count * part).astype(np.int32)
-    names, places = np.unique(cluster, return_inverse=True)
-    members = to_owners(count, names, np.bincount(places, load).astype(np.int64))
-    return StepResult(
-        cluster=cluster, members=members, found=_look_up(count, cluster, ends).values["outbox"]
-    )
+    found = replies(ends, cluster[concatenated(ends)[0] // count])
+    return StepResult(cluster=cluster, members=_loads_to(count, cluster, load), found=found)
 
 
 def _contract(count: int, shard: Arrays, found: Received) -> StepResult:
     ends, src, dst, conductance, *_ = shard
     (cluster,) = replies_in_order(count, ends, found)
-    return StepResult(outbox=by_pair(count, *contracted(cluster[src], cluster[dst], conductance)))
+    return StepResult(edges=by_pair(count, *contracted(cluster[src], cluster[dst], conductance)))
 
 
 def _report_coarsest(
@@ -218,5 +210,4 @@ def _place(here: int, count: int, load: np.ndarray, packing: Packing) -> StepRes
 
 
 def _inherit(count: int, cluster: np.ndarray, found: Received) -> StepResult:
-    names, places = np.unique(cluster, return_inverse=True)
-    return StepResult(clusters=replies_in_order(count, names, found)[0][places])
+    return StepResult(clusters=replies_by_key(count, cluster, found)[0])

@@ -4,6 +4,7 @@ So a hub's edges are spread over its neighbours' blocks, and no node brings more
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -63,18 +64,14 @@ class Partition:
 def _send_nodes(
     count: int, nodes: Received, clusters: Nodes, ends: Received, packing: Packing
 ) -> StepResult:
+    """Send each node to its block, and tell those who hold its edges its mass and cluster."""
     names, _, masses, checksums = concatenated(nodes)
-    mass, asked, homes = (
-        np.zeros(len(clusters)),
-        concatenated(ends)[0] // count,
-        packing.homes[clusters],
-    )
-    mass[names // count] = masses
-    own = (names, masses, clusters[names // count], checksums)
+    own, asked, homes = names // count, concatenated(ends)[0] // count, packing.homes[clusters]
+    mass = np.zeros(len(clusters))
+    mass[own] = masses
+    sent = addressed(count, homes[own], names, masses, clusters[own], checksums)
     end_values = replies(ends, mass[asked], clusters[asked])
-    return StepResult(
-        homes=homes, nodes=addressed(count, homes[names // count], *own), end_values=end_values
-    )
+    return StepResult(homes=homes, nodes=sent, end_values=end_values)
 
 
 def _send_edges(count: int, shard: Arrays, end_values: Received, packing: Packing) -> StepResult:
@@ -86,6 +83,7 @@ def _send_edges(count: int, shard: Arrays, end_values: Received, packing: Packin
 
 
 def _build(here: int, count: int, nodes: Received, edges: Received, packing: Packing) -> StepResult:
+    """Make the block from its nodes and edges, and tell the ghosts' owners that it has them."""
     *own, node_checksums = concatenated(nodes)
     src, *far, conductance, edge_checksums = concatenated(edges)
     names, first, places = np.unique(np.concatenate([own[0], far[0], src]), True, True)
@@ -101,9 +99,7 @@ def _build(here: int, count: int, nodes: Received, edges: Received, packing: Pac
     if is_local.any():
         component[is_local] = -1 - names[laplacian.components()[is_local]]
     borders = (size + np.searchsorted(home[order][size:], np.arange(count + 1))).tolist()
-    ghost_rows = {
-        k: slice(*borders[k : k + 2]) for k in range(count) if borders[k] < borders[k + 1]
-    }
+    ghost_rows = {k: slice(a, b) for k, (a, b) in enumerate(pairwise(borders)) if a < b}
     checksums = (int(node_checksums.sum()), int(edge_checksums.sum(dtype=np.int64)))
     block = Block(size, names, mass[order], cluster, component, ghost_rows, {}, checksums)
     wanted = Outbox((owner, (names[rows],)) for owner, rows in ghost_rows.items())
@@ -111,12 +107,12 @@ def _build(here: int, count: int, nodes: Received, edges: Received, packing: Pac
 
 
 def _note_boundary(block: Block, wanted: Received) -> StepResult:
-    rows = (
-        replies(wanted, block.rows_of(concatenated(wanted)[0]).astype(np.int32)) if wanted else {}
-    )
-    return StepResult(
-        block=replace(block, boundary_rows={other: own for other, (own,) in rows.items()})
-    )
+    """Note which of its own rows each other block has asked for as ghosts."""
+    boundary = {}
+    if wanted:
+        rows = replies(wanted, block.rows_of(concatenated(wanted)[0]).astype(np.int32))
+        boundary = {other: own for other, (own,) in rows.items()}
+    return StepResult(block=replace(block, boundary_rows=boundary))
 
 
 def _forward(count: int, homes: Nodes, table: Received) -> StepResult:

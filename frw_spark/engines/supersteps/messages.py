@@ -45,6 +45,12 @@ def replies_in_order(count: int, keys: np.ndarray, received: Received) -> list[n
     return [column[back] for column in concatenated(received)]
 
 
+def replies_by_key(count: int, keys: np.ndarray, received: Received) -> list[np.ndarray]:
+    """Like `replies_in_order`, for keys that repeat and were each sent once, in sorted order."""
+    distinct, places = np.unique(keys, return_inverse=True)
+    return [column[places] for column in replies_in_order(count, distinct, received)]
+
+
 def _by_block(blocks: np.ndarray) -> np.ndarray:
     # NumPy sorts 16-bit numbers by counting.
     return np.argsort(blocks.astype(np.uint16), kind="stable")
