@@ -1,4 +1,4 @@
-"""The approximate Cholesky preconditioner, applied to a batch of vectors at once."""
+"""The approximate Cholesky factor. Unlike `approx-chol`'s, it solves a batch of vectors at once."""
 
 from dataclasses import dataclass
 from functools import reduce

@@ -3,7 +3,8 @@
 Eliminating a node joins all its neighbours pairwise. Here each neighbour but the heaviest gets
 one random edge instead, whose expectation is that clique, so the graph stays connected and never
 grows (Gao, Kyng and Spielman, "Robust and Practical Solution of Laplacian Equations by
-Approximate Elimination"). Nothing is subtracted, so conductances of any range survive.
+Approximate Elimination"). Nothing is subtracted, so conductances of any range survive. The random
+choices are seeded, so one graph always has one factor.
 """
 
 from collections.abc import Iterator

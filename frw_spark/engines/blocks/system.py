@@ -132,17 +132,11 @@ class BlockSystem:
     def _move_along_p(self, alpha: PerColumn) -> Residual:
         # A target drains all that the other nodes put in. Here that sum is still to be taken.
         drain = -(self._total + alpha * self._inflow) if self._targets else None
-        per_block = (
-            self.graph.blocks,
-            self._preconditioner.local,
-            self.equations,
-            self._p,
-            self._q,
-        )
-        coarse = self._preconditioner.coarse
-        common = (alpha, drain, self._is_local, coarse is not None, self._lanes)
+        local, coarse = self._preconditioner.local, self._preconditioner.coarse
         spare = self._spare_z.pop(0) if len(self._spare_z) == 2 else None
-        moved = self._run(_advance, *per_block, self._flows, self.low, self.r, spare, *common)
+        vectors = (self._p, self._q, self._flows, self.low, self.r, spare)
+        scalars = (alpha, drain, self._is_local, coarse is not None, self._lanes)
+        moved = self._run(_advance, self.graph.blocks, local, self.equations, *vectors, *scalars)
         if isinstance(self.graph.runner, LocalRunner) and coarse is None:
             self._spare_z.append(moved.z)
         self.low, self.r, self._z, self._halo = moved.low, moved.r, moved.z, moved.halo

@@ -1,4 +1,7 @@
-"""On the driver: packing the coarsest level's nodes into blocks, so that little flow is cut."""
+"""On the driver: packing the coarsest level's nodes into blocks, so that little flow is cut.
+
+A frustrated walk has most of its conductance on few edges, so the cut may still cross many edges.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
