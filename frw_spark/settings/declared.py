@@ -213,7 +213,7 @@ class RunOptions:
     output: str | None = _file(
         v.text,
         "DIR",
-        "the folder or table:NAME to write (report: a file)",
+        "where the result goes; rows can go to table:NAME",
         (*_OUTPUT_JOBS, "demo", "report"),
     )
     table_format: str | None = _file(
