@@ -22,7 +22,7 @@ from frw_spark.fraud.features.graph_and_labels import (
 )
 from frw_spark.fraud.learned import on_executors
 from frw_spark.fraud.learned.model import Model
-from frw_spark.runtime.ranking import LARGEST_LOCAL_CUT, with_rank
+from frw_spark.runtime.ranking import LARGEST_LOCAL_TOP_K, with_rank
 from frw_spark.runtime.transfer import schema_of, to_arrow
 from frw_spark.settings.caller import for_caller
 
@@ -142,7 +142,7 @@ def _sample(builder: FeatureBuilder, table: DataFrame) -> tuple[pa.Table, np.nda
     # The unlabelled nodes get half of the values, and the seed sets share the other half.
     half = SAMPLE_VALUES // (2 * value_count(len(builder.sizes)))
     most, of_a_set = (
-        min(max(size, 10 * LEAST_EXAMPLES), LARGEST_LOCAL_CUT)
+        min(max(size, 10 * LEAST_EXAMPLES), LARGEST_LOCAL_TOP_K)
         for size in (half, half // len(builder.sizes))
     )
     drawn = with_rank(builder.problem.run, every, "seed_set", [F.col("draw"), F.col("node")], most)
