@@ -10,7 +10,7 @@ from frw_spark.engines.join.clusters import by_pair
 from frw_spark.engines.join.partition import Partition
 from frw_spark.engines.memory import WIDTHS
 from frw_spark.engines.requests import SeedRequest, Solver, TargetRequest
-from frw_spark.engines.supersteps.messages import Outbox, to_owners
+from frw_spark.engines.supersteps.messages import Outbox, Received, to_owners
 from frw_spark.engines.supersteps.runner import LocalRunner, PerBlock
 from frw_spark.engines.task import functions
 from frw_spark.graph.totals import GraphTotals, RowTotals
@@ -52,7 +52,7 @@ def in_one_block(width: int) -> None:
 
 def in_two_blocks(width: int, size: int = 1000) -> None:
     def delivered(outbox: Outbox) -> PerBlock:
-        return PerBlock({0: message} for message in outbox.values())
+        return PerBlock(Received({0: message}) for message in outbox.values())
 
     (src, dst), numbers = ring(size, 2), np.arange(size, dtype=np.int32)
     nodes = delivered(to_owners(2, numbers, np.full(size, 2), np.ones(size), 0 * numbers))

@@ -115,9 +115,7 @@ def write_table(run: Run, settings: Settings, is_last_user: bool = False) -> str
             return show.prepared(output.where, computed.publish_graph(output))
         with run.stage("fetch the top rows"):
             text = show.TEXTS[settings.job](result, settings)
-        manifest = output.publish(
-            settings.job, result.rows, result.order, computed.rejects, computed.manifest
-        )
+        manifest = output.publish(computed.publication)
         return f"{text}\n\n{show.published(output.format, output.where, manifest)}"
 
     return run_pipeline(run, settings, tables, publish)

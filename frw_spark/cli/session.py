@@ -18,12 +18,7 @@ from frw_spark.cli.class_archive import sharing_classes
 from frw_spark.cli.jars import jar_settings, spark_jars
 from frw_spark.errors import SetupError
 from frw_spark.platform.classic import is_client_alone
-from frw_spark.platform.driver import (
-    cancelling_jobs,
-    is_submitted,
-    remote_address,
-    running_session,
-)
+from frw_spark.platform.driver import cancelling_jobs, is_submitted, remote_address, running_session
 from frw_spark.platform.machine import machine_bytes, machine_cores
 from frw_spark.settings.declared import RunOptions, Source
 

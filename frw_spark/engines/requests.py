@@ -8,6 +8,7 @@ from typing import Any, Literal, Protocol
 from pyspark.sql import DataFrame
 from pyspark.sql.types import ArrayType, DataType, DoubleType, StructType
 
+from frw_spark.engines.profiles import Profile
 from frw_spark.engines.stored import StoredBlocks
 from frw_spark.runtime.transfer import schema_of
 from frw_spark.runtime.union import union
@@ -17,8 +18,6 @@ from frw_spark.solvers.cg import conjugate_gradients
 from frw_spark.solvers.series import series
 from frw_spark.solvers.system import Certificate, System
 
-PROFILED_TARGETS = 8
-PROFILE_POINTS = 400
 EVERY_NODE = -1
 """A group of seeds that needs no rows: all nodes, each with the strength 1."""
 
@@ -153,15 +152,6 @@ def worst(solves: Iterable[Convergence]) -> Convergence:
         curve=longest.curve,
         seconds=sum(solve.seconds for solve in solves),
     )
-
-
-@dataclass(frozen=True)
-class Profile:
-    """The sorted hitting times to one target or label, at evenly spaced ranks."""
-
-    subject: int
-    reached: int
-    times: tuple[float, ...]
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from frw_spark.engines.requests import PROFILED_TARGETS, Profile, SeedRequest
+from frw_spark.engines.profiles import PROFILED_TARGETS, Profile, profile_column, profile_of
+from frw_spark.engines.requests import SeedRequest
 from frw_spark.graph.ids import shown
 from frw_spark.graph.labels import Labels
-from frw_spark.measures.columns import probability, profile_column, profile_of
 from frw_spark.measures.problem import Problem
 from frw_spark.runtime import column_math
 from frw_spark.runtime.ranking import with_rank
@@ -60,12 +60,8 @@ class WalkScores:
     ) -> "WalkScores":
         precision = problem.solver.precision
         has_probability = len(bounds) > groups
-        times = solved.where(F.col("request") < groups).select(
-            "group",
-            "node",
-            precision.rounded(F.col("value"), column_math).alias("hitting_time"),
-            "successor",
-        )
+        time = precision.rounded(F.col("value"), column_math).alias("hitting_time")
+        times = solved.where(F.col("request") < groups).select("group", "node", time, "successor")
         if not labels.are_certain:
             times = times.join(seeds, ["group", "node"], "left_anti")
         by_group = times.groupBy("group").agg(profile_column(F.col("hitting_time")))
@@ -77,9 +73,8 @@ class WalkScores:
             nearness = F.when(F.col("group") == each, scaled).otherwise(nearness)
         rows = times.join(labels.seeds, "node", "left_anti").withColumn("proximity", nearness)
         if has_probability:
-            chances = solved.where(F.col("request") == groups).select(
-                "group", "node", probability(F.col("value"), precision).alias("probability")
-            )
+            chance = precision.rounded_probability(F.col("value"), column_math).alias("probability")
+            chances = solved.where(F.col("request") == groups).select("group", "node", chance)
             rows = rows.join(chances, ["group", "node"], "inner")
         else:
             rows = rows.withColumn("probability", F.lit(None).cast("double"))

@@ -8,10 +8,10 @@ from pyspark.sql import functions as F
 from frw_spark.engines.requests import SeedRequest, TargetRequest, worst
 from frw_spark.graph.ids import shown
 from frw_spark.graph.lists import Targets
-from frw_spark.measures.columns import probability
 from frw_spark.measures.problem import Problem
 from frw_spark.measures.rank import shorter_lists
 from frw_spark.measures.result import Result, TargetCounts, TargetFacts
+from frw_spark.runtime import column_math
 from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import GeneratingOptions, MomentsOptions
 from frw_spark.solvers.certificate import INPUT_ROUNDING
@@ -75,7 +75,7 @@ def generating_function(
     rows = solved.rows.join(seeds.withColumnRenamed("node", "target"), "group", "inner").select(
         "target",
         "node",
-        probability(F.col("value"), precision).alias("value"),
+        precision.rounded_probability(F.col("value"), column_math).alias("value"),
         F.lit(max(bounds)).alias("error_bound"),
     )
     if problem.candidates is not None:

@@ -7,7 +7,8 @@ from typing import Any, Generic, TypeVar
 from pyspark.sql import DataFrame
 
 from frw_spark.engines.plan import Plan
-from frw_spark.engines.requests import Convergence, Profile
+from frw_spark.engines.profiles import Profile
+from frw_spark.engines.requests import Convergence
 from frw_spark.graph.ids import shown
 from frw_spark.graph.lists import Targets
 

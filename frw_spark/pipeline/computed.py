@@ -20,7 +20,7 @@ from frw_spark.pipeline.record import EnginePart, RunRecord
 from frw_spark.pipeline.tables import Tables
 from frw_spark.runtime.run import Run
 from frw_spark.settings.parse import Settings
-from frw_spark.tables.publish.folder import Output
+from frw_spark.tables.publish.folder import Output, Publication
 from frw_spark.version import VERSION
 
 
@@ -84,6 +84,11 @@ class Computed:
 
     def manifest(self) -> dict[str, Any]:
         return self.record().as_manifest()
+
+    @property
+    def publication(self) -> Publication:
+        rows, order = self.result.rows, self.result.order
+        return Publication(self.settings.job, rows, order, self.rejects, self.manifest)
 
     def publish_graph(self, output: Output) -> dict[str, Any]:
         """Store what the job `prepare` has computed, whole or not at all. Returns the manifest."""

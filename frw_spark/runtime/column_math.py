@@ -10,5 +10,9 @@ def maximum(values: Column, least: float) -> Column:
     return F.greatest(values, F.lit(least))
 
 
+def clip(values: Column, least: float, most: float) -> Column:
+    return F.least(maximum(values, least), F.lit(most))
+
+
 def where(condition: Column, values: Column, otherwise: float) -> Column:
     return F.when(condition, values).otherwise(otherwise)

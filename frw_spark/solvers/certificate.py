@@ -65,6 +65,10 @@ class Precision:
         up, down = 10.0 ** xp.maximum(shift, 0), 10.0 ** xp.maximum(-shift, 0)
         return xp.rint(times * up / down) / up * down
 
+    def rounded_probability(self, values: Any, xp: ModuleType = np) -> Any:
+        """Probabilities as published. Clipping to [0, 1] only brings them nearer the truth."""
+        return xp.rint(xp.clip(values, 0.0, 1.0) * 10.0**self.places) / 10.0**self.places
+
     def proximity(self, times: Any, nearest: float, farthest: float, bound: float) -> Any:
         """Proximity as published. It is 1.0 if the times differ by no more than their error."""
         if farthest - nearest <= 2 * min(bound, self.tolerance, 1e-6) * nearest:

@@ -15,7 +15,7 @@ from frw_spark.engines.blocks.ties import TieFinder
 from frw_spark.engines.join.clusters import by_pair
 from frw_spark.engines.join.partition import Partition
 from frw_spark.engines.requests import EVERY_NODE, Convergence, SeedRequest, Solver
-from frw_spark.engines.supersteps.messages import to_owners
+from frw_spark.engines.supersteps.messages import Received, to_owners
 from frw_spark.engines.supersteps.runner import LocalRunner, PerBlock
 from frw_spark.graph.totals import GraphTotals, RowTotals
 from frw_spark.settings.declared import SolveOptions
@@ -34,7 +34,7 @@ COUNTS = st.sampled_from([1, 2, 3, 7])
 
 
 def delivered(outbox):
-    return PerBlock({0: message} for message in outbox.values())
+    return PerBlock(Received({0: message}) for message in outbox.values())
 
 
 def partitioned(local, count, coarsest=2):

@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 
 from frw_spark.engines.supersteps import spark_runner
 from frw_spark.engines.supersteps.block_cache import BlockCache
-from frw_spark.engines.supersteps.messages import Outbox, concatenated, to_owners
+from frw_spark.engines.supersteps.messages import Outbox, to_owners
 from frw_spark.engines.supersteps.runner import BLOCK_NUMBER, LocalRunner, StepResult
 from frw_spark.engines.supersteps.spark_runner import Messages, SparkRunner
 from frw_spark.errors import DeliveryError
@@ -126,7 +126,7 @@ def test_a_message_that_does_not_arrive_just_once_is_an_error_and_leaves_nothing
 
 
 def doubled(received):
-    keys, values = concatenated(received)
+    keys, values = received.columns()
     return StepResult(rows={"key": keys, "values": np.stack([values, 2 * values], axis=1)})
 
 

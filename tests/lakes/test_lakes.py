@@ -16,6 +16,7 @@ from frw_spark.runtime.run import Run
 from frw_spark.settings.declared import Dialect
 from frw_spark.tables.catalog.lake import LakeTable
 from frw_spark.tables.catalog.names import TableName
+from frw_spark.tables.publish.folder import Publication
 from frw_spark.tables.read.inputs import open_table
 from tests.conftest import edge_table
 from tests.graphs import APPENDIX
@@ -90,7 +91,9 @@ def test_the_manifest_is_that_of_the_rows_wherever_a_run_dies(run, lake, frame, 
 
         monkeypatch.setattr(LakeTable, "_commit", dying)
         rows = run.spark.range(number)
-        table.publish("rank", rows, ["id"], None, lambda: {"number": number}, lambda: None)
+        table.publish(
+            Publication("rank", rows, ["id"], None, lambda: {"number": number}), lambda: None
+        )
 
     publish(1)
     for number, dies_at, stands in ((2, 2, 1), (0, 3, 0)):
@@ -107,7 +110,9 @@ def test_two_runs_at_once_leave_one_whole_result(run, lake):
     def publish(number):
         table = LakeTable(run.scope(), TableName.parse(lake.name), lake.format, None)
         rows = run.spark.range(10 * number, 11 * number)
-        table.publish("rank", rows, ["id"], None, lambda: {"number": number}, lambda: None)
+        table.publish(
+            Publication("rank", rows, ["id"], None, lambda: {"number": number}), lambda: None
+        )
         return table
 
     run.configure({"spark.sql.sources.partitionOverwriteMode": "static"})

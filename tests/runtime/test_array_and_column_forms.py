@@ -18,12 +18,13 @@ def test_rounding_and_proximity(frame):
         found = [unrounded_proximity(values, *map(F.lit if xp is not np else float, extent), xp)]
         for precision in (Precision(1e-3), Precision(1e-11)):
             rounded = precision.rounded(values, xp)
+            found.append(precision.rounded_probability(2 / values - 0.1, xp))
             found += [rounded, precision.proximity(rounded, 1.0, extent[1], 1e-11)]
         return found
 
     rows = frame(pa.table({"time": times})).select(published(F.col("time"), column_math))
     np.testing.assert_array_equal(np.array(rows.collect()).T, published(times, np))
-    assert published(times, np)[1][-2] == 24
+    assert published(times, np)[2][-2] == 24
 
 
 @pytest.mark.parametrize("top_k", [0, 7, LARGEST_LOCAL_TOP_K + 1])

@@ -6,7 +6,7 @@ import numpy as np
 
 from frw_spark.engines.blocks.block import Block, BlockGraph
 from frw_spark.engines.blocks.preconditioner import Flags
-from frw_spark.engines.blocks.spread import diagonal_sums, neighbour_sums
+from frw_spark.engines.blocks.spread import move_rates, neighbour_sums
 from frw_spark.engines.blocks.system import Index, Target
 from frw_spark.engines.blocks.targets import places_of, reaching
 from frw_spark.engines.supersteps.messages import Received
@@ -23,8 +23,7 @@ def arrivals(
     No term is negative, so nothing cancels.
     """
     run, blocks = graph.runner.run, graph.blocks
-    summed = run(diagonal_sums, blocks, graph.edges)
-    state = fixed = run(_start, blocks, summed.sums, summed.parts, targets, width, listed)
+    state = fixed = run(_start, blocks, move_rates(graph), targets, width, listed)
     for step in range(1, steps + 1):
         summed = run(neighbour_sums, blocks, graph.edges, state.chance, state.halo)
         state = run(_arrive, blocks, fixed.facts, state.chance, summed.sums, summed.parts, step)
@@ -32,14 +31,8 @@ def arrivals(
 
 
 def _start(
-    block: Block,
-    moving: Floats,
-    parts: Received,
-    targets: Sequence[Target],
-    width: int,
-    listed: Flags | None,
+    block: Block, moving: Floats, targets: Sequence[Target], width: int, listed: Flags | None
 ) -> StepResult:
-    block.add_returns(moving, parts)
     stay = 1 - moving / block.mass[: block.own]
     stay[stay < NEVER_STAYS] = 0.0
     rows, columns = places_of(block, targets)

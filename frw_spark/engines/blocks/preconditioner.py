@@ -55,7 +55,7 @@ class Preconditioner:
         local = runner.run(_factor, blocks, edges, free, grounding.outward, grounding.parts).local
         if runner.count == 1:
             return cls(local)
-        coarse = merged(*concatenated(dict(enumerate(grounding.reports))))
+        coarse = merged(*concatenated(grounding.reports))
         return cls(local, Cholesky.of(Laplacian.of_edges(graph.clusters + 1, *coarse)))
 
 

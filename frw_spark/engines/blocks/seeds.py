@@ -1,7 +1,6 @@
 """Solving a `SeedRequest` on blocks. A seed that stops the walk has a fixed value.
 
-A seed with a confidence q below 1 stays free, and is tied to the ground by `q / (1 − q) · Σ_j
-c_sj`.
+A seed with a confidence q below 1 stays free, and leaks `q / (1 − q) · Σ_j c_sj` to the ground.
 """
 
 import time

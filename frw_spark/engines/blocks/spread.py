@@ -43,7 +43,7 @@ def solve_for_all_nodes(
 
 def move_rates(graph: BlockGraph) -> Handle:
     """The handle of each own row's `Σ_j c_ij`."""
-    summed = graph.runner.run(diagonal_sums, graph.blocks, graph.edges)
+    summed = graph.runner.run(_diagonal_sums, graph.blocks, graph.edges)
     return graph.runner.run(_total, graph.blocks, summed.sums, summed.parts).total_sums
 
 
@@ -71,14 +71,14 @@ def _surroundings(
         means = neighbour_means(given.strengths, given.halo)
         yield run(_rows, graph.blocks, means, index, number, len(own)).rows
     masses = run(_send_log_masses, graph.blocks)
-    components, counts = concatenated(dict(enumerate(masses.reports)))
+    components, counts = concatenated(masses.reports)
     shared, places = np.unique(components, return_inverse=True)
     sizes = (shared, np.bincount(places, counts, len(shared)))
     means = neighbour_means(masses.logs, masses.halo)
     yield run(_last_rows, graph.blocks, means, rates, sizes, index, len(groups)).rows
 
 
-def diagonal_sums(block: Block, edges: Laplacian) -> StepResult:
+def _diagonal_sums(block: Block, edges: Laplacian) -> StepResult:
     """`Σ_j c_ij`, in the form of `neighbour_sums`."""
     sums = edges.diagonal()
     return StepResult(sums=sums[: block.own], parts=block.return_halo(sums))

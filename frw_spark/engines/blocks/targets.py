@@ -110,9 +110,3 @@ class Ranking:
 
 def stacked(tables: Sequence[Table]) -> Table:
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
-
-
-def evenly(times: Floats, count: int) -> Floats:
-    """At most `count` of the times, at evenly spaced ranks from the first to the last."""
-    ranks = np.linspace(0, len(times) - 1, min(len(times), count))
-    return np.sort(times)[ranks.round().astype(np.intp)]

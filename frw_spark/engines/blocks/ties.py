@@ -13,15 +13,7 @@ import numpy as np
 
 from frw_spark.engines.blocks.block import Block, BlockGraph
 from frw_spark.engines.blocks.preconditioner import Flags
-from frw_spark.engines.supersteps.messages import (
-    Arrays,
-    Outbox,
-    Received,
-    concatenated,
-    replies,
-    replies_by_key,
-    to_owners,
-)
+from frw_spark.engines.supersteps.messages import Arrays, Outbox, Received, to_owners
 from frw_spark.engines.supersteps.runner import Handle, StepResult
 from frw_spark.settings.caller import for_caller
 from frw_spark.solvers.laplacian import Floats, Laplacian
@@ -58,7 +50,7 @@ class TieFinder:
                 break
             split = run(_split, graph.blocks, signed.colours, signed.sums, signed.parts, blocks)
             counted = run(_count, split.outbox)
-            state = run(_close, graph.blocks, split.colours, counted.outbox, blocks)
+            state = run(_close, graph.blocks, split.colours, counted.outbox)
             before, (colours, shared) = shared, counted.total
             if colours == before:
                 return state.tied
@@ -76,7 +68,7 @@ class TieFinder:
         run, blocks, done = self.graph.runner.run, self.graph.runner.count, []
         for x in values:
             least = run(_reply_least, run(_send_least, tied, x, columns, blocks).outbox)
-            done.append(run(_settle, tied, x, columns, least.outbox, blocks).x)
+            done.append(run(_settle, tied, x, columns, least.outbox).x)
         return done
 
 
@@ -112,17 +104,15 @@ def _split(
 
 def _count(received: Received) -> StepResult:
     """Reply which colours have several nodes. Report the number of colours, and of those."""
-    colour, nodes = concatenated(received)
+    colour, nodes = received.columns()
     places = np.unique(colour, return_inverse=True)[1]
     shared = np.bincount(places, nodes) > 1
-    return StepResult(
-        np.array([len(shared), shared.sum()]), outbox=replies(received, shared[places])
-    )
+    return StepResult(np.array([len(shared), shared.sum()]), outbox=received.reply(shared[places]))
 
 
-def _close(block: Block, colours: Arrays, received: Received, blocks: int) -> StepResult:
+def _close(block: Block, colours: Arrays, received: Received) -> StepResult:
     colour, is_open = colours
-    is_open[is_open] = replies_by_key(blocks, colour[is_open], received)[0]
+    is_open[is_open] = received.for_each_of(colour[is_open])[0]
     tied = (np.flatnonzero(is_open), colour[is_open])
     return StepResult(colours=colours, halo=block.send_halo(*colours), tied=tied)
 
@@ -140,12 +130,12 @@ def _send(block: Block, edges: Laplacian, colours: Arrays) -> StepResult:
 def _refine(received: Received) -> StepResult:
     if not received:
         return StepResult(outbox=Outbox())
-    nodes, mass, colour, is_open, src, dst, conductance = concatenated(received)
+    nodes, mass, colour, is_open, src, dst, conductance = received.columns()
     numbers, first, places = np.unique(nodes, return_index=True, return_inverse=True)
     src, dst = (np.searchsorted(numbers, end).astype(np.int32) for end in (src, dst))
     laplacian = Laplacian.of_edges(len(numbers), src, dst, conductance)
     ties = Ties.of(laplacian, mass[first], colour[first], ~is_open[first])
-    return StepResult(outbox=replies(received, ties.tied[places], ties.colour[places]))
+    return StepResult(outbox=received.reply(ties.tied[places], ties.colour[places]))
 
 
 def _receive(block: Block, sent: Flags, received: Received) -> StepResult:
@@ -167,11 +157,11 @@ def _send_least(tied: Arrays, x: Floats, columns: Any, blocks: int) -> StepResul
 
 
 def _reply_least(received: Received) -> StepResult:
-    _, least, places = _least(*concatenated(received))
-    return StepResult(outbox=replies(received, least[places]))
+    _, least, places = _least(*received.columns())
+    return StepResult(outbox=received.reply(least[places]))
 
 
-def _settle(tied: Arrays, x: Floats, columns: Any, received: Received, blocks: int) -> StepResult:
+def _settle(tied: Arrays, x: Floats, columns: Any, received: Received) -> StepResult:
     (rows, colours), chosen = tied, np.arange(x.shape[1])[columns]
-    x[np.ix_(rows, chosen)] = replies_by_key(blocks, colours, received)[0]
+    x[np.ix_(rows, chosen)] = received.for_each_of(colours)[0]
     return StepResult(x=x)

@@ -32,7 +32,7 @@ def content_hash(table: DataFrame) -> str:
 class Checkpoints:
     """The checkpoints of one call of the engine. Without a folder, nothing is kept."""
 
-    def __init__(self, folder: Location | None, seconds: float) -> None:
+    def __init__(self, folder: Location | None = None, seconds: float = 0.0) -> None:
         self._folder, self._seconds = folder, seconds
 
     @classmethod
@@ -67,9 +67,6 @@ class Checkpoints:
             if self._folder
         ]
         return SolveCheckpoint(folders, self._seconds)
-
-
-NO_CHECKPOINTS = Checkpoints(None, 0.0)
 
 
 class SolveCheckpoint:

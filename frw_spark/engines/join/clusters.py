@@ -13,17 +13,7 @@ import numpy as np
 from frw_spark.engines.blocks.block import contracted, merged
 from frw_spark.engines.join.packing import Packing
 from frw_spark.engines.memory import CLUSTERS_PER_BLOCK
-from frw_spark.engines.supersteps.messages import (
-    Arrays,
-    Outbox,
-    Received,
-    addressed,
-    concatenated,
-    replies,
-    replies_by_key,
-    replies_in_order,
-    to_owners,
-)
+from frw_spark.engines.supersteps.messages import Arrays, Outbox, Received, addressed, to_owners
 from frw_spark.engines.supersteps.runner import BLOCK_NUMBER, Handle, Runner, StepResult, Superstep
 from frw_spark.runtime.run import log
 
@@ -79,7 +69,7 @@ def clustered(runner: Runner, nodes: Handle, edges: Handle, coarsest_nodes: int)
     clusters = run(_place, BLOCK_NUMBER, count, picked.load, packing).clusters
     for cluster, members in reversed(steps):
         found = run(_look_up, count, clusters, members).outbox
-        clusters = run(_inherit, count, cluster, found).clusters
+        clusters = run(_inherit, cluster, found).clusters
     return Clustering(first.shard, first.ends, clusters, packing)
 
 
@@ -103,7 +93,7 @@ def _hash(a: np.ndarray, b: np.ndarray | int) -> np.ndarray:
 
 def _strongest_edges(count: int, edges: Received) -> StepResult:
     """Tell each end's owner of its strongest edge here, and of how many edges it is the src."""
-    src, dst, *values = merged(*concatenated(edges))
+    src, dst, *values = merged(*edges.columns())
     ends, inverse = np.unique(np.append(src, dst), return_inverse=True)
     places = inverse.astype(np.int32).reshape(2, -1)
     # One number holds an edge's strength, a tie-break and the neighbour. The first two are the
@@ -123,9 +113,9 @@ def _own(here: int, count: int, size: int) -> np.ndarray:
 
 def _pick_parents(here: int, count: int, nodes: Received, ends: Received, level: int) -> StepResult:
     """Point each node at its strongest neighbour. Report the linked nodes, and the total load."""
-    names, loads, *_ = concatenated(nodes)
+    names, loads, *_ = nodes.columns()
     load = np.bincount(names // count, loads).astype(np.int64)
-    names, keys, stored = concatenated(ends)
+    names, keys, stored = ends.columns()
     if level == 0:
         load += np.bincount(names // count, stored, len(load)).astype(np.int64)
     strongest, own = np.full(len(load), -1), _own(here, count, len(load))
@@ -138,14 +128,14 @@ def _pick_parents(here: int, count: int, nodes: Received, ends: Received, level:
 
 
 def _look_up(count: int, values: np.ndarray, asked: Received) -> StepResult:
-    return StepResult(outbox=replies(asked, values[concatenated(asked)[0] // count]))
+    return StepResult(outbox=asked.reply(values[asked.columns()[0] // count]))
 
 
 def _jump_pointers(
     here: int, count: int, parent: np.ndarray, found: Received, load: np.ndarray
 ) -> StepResult:
     """Point at the parent's parent, and send it this load. A root is the lower of a mutual pair."""
-    (above,), own = replies_by_key(count, parent, found), _own(here, count, len(parent))
+    (above,), own = found.for_each_of(parent), _own(here, count, len(parent))
     above = np.where(above == own, np.minimum(own, parent), above)
     return StepResult((above != parent).any(), parent=above, outbox=_loads_to(count, above, load))
 
@@ -167,12 +157,12 @@ def _before(keys: np.ndarray, loads: np.ndarray) -> np.ndarray:
 
 def _split_trees(here: int, count: int, trees: Received, largest: int) -> StepResult:
     """Number the next level's nodes. A tree of more than the largest load gets several."""
-    roots, loads = concatenated(trees)
+    roots, loads = trees.columns()
     roots //= count
     total = np.bincount(roots, loads).astype(np.int64)
     parts = -(-total // largest)
     first = (parts.cumsum() - parts) * count + here
-    shares = replies(trees, first[roots], parts[roots], total[roots], _before(roots, loads))
+    shares = trees.reply(first[roots], parts[roots], total[roots], _before(roots, loads))
     return StepResult(outbox=shares)
 
 
@@ -180,16 +170,16 @@ def _assign_clusters(
     count: int, root: np.ndarray, load: np.ndarray, shares: Received, ends: Received
 ) -> StepResult:
     """A node joins the part of its tree in which the middle of its own load lies."""
-    first, parts, total, start = replies_by_key(count, root, shares)
+    first, parts, total, start = shares.for_each_of(root)
     part = (2 * (start + _before(root, load)) + load) * parts // np.maximum(2 * total, 1)
     cluster = (first + count * part).astype(np.int32)
-    found = replies(ends, cluster[concatenated(ends)[0] // count])
+    found = ends.reply(cluster[ends.columns()[0] // count])
     return StepResult(cluster=cluster, members=_loads_to(count, cluster, load), found=found)
 
 
 def _contract(count: int, shard: Arrays, found: Received) -> StepResult:
     ends, src, dst, conductance, *_ = shard
-    (cluster,) = replies_in_order(count, ends, found)
+    (cluster,) = found.in_order_of(ends)
     return StepResult(edges=by_pair(count, *contracted(cluster[src], cluster[dst], conductance)))
 
 
@@ -209,5 +199,5 @@ def _place(here: int, count: int, load: np.ndarray, packing: Packing) -> StepRes
     return StepResult(clusters=packing.place(_own(here, count, len(load)), here))
 
 
-def _inherit(count: int, cluster: np.ndarray, found: Received) -> StepResult:
-    return StepResult(clusters=replies_by_key(count, cluster, found)[0])
+def _inherit(cluster: np.ndarray, found: Received) -> StepResult:
+    return StepResult(clusters=found.for_each_of(cluster)[0])

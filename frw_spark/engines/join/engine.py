@@ -20,12 +20,7 @@ from frw_spark.engines.blocks.system import BlockSystem, Target
 from frw_spark.engines.blocks.targets import located, powers
 from frw_spark.engines.blocks.ties import TieFinder
 from frw_spark.engines.join import ranks, storing
-from frw_spark.engines.join.checkpoints import (
-    COLUMNS_PER_FOLDER,
-    NO_CHECKPOINTS,
-    Checkpoints,
-    content_hash,
-)
+from frw_spark.engines.join.checkpoints import COLUMNS_PER_FOLDER, Checkpoints, content_hash
 from frw_spark.engines.join.clusters import by_pair
 from frw_spark.engines.join.numbered import NumberedGraph
 from frw_spark.engines.join.partition import Partition
@@ -155,7 +150,7 @@ class JoinEngine:
     def distribution(
         self, targets: dict[int, Any], steps: int, candidates: DataFrame | None
     ) -> Solution:
-        with self._set_up(NO_CHECKPOINTS, len(targets)) as setup, self.run.stage("solve"):
+        with self._set_up(Checkpoints(), len(targets)) as setup, self.run.stage("solve"):
             found, listed = [t for _, t in _found(setup, targets)], _listed(setup, candidates)
             handles = [
                 rows
@@ -166,14 +161,14 @@ class JoinEngine:
             return Solution(self._decoded(setup, handles, schema, "node", "target"))
 
     def component_sizes(self) -> DataFrame:
-        with self._set_up(NO_CHECKPOINTS, 1) as setup:
+        with self._set_up(Checkpoints(), 1) as setup:
             counts = setup.runner.run(_count_components, setup.partition.graph.blocks).rows
             schema = schema_of(component="long", nodes="long")
             sizes = setup.runner.table(setup.scope, [counts], schema).groupBy("component")
             return self.run.materialise(sizes.agg(F.sum("nodes").alias("nodes")).drop("component"))
 
     def blocks(self) -> StoredBlocks:
-        with replace(self, stored=None)._set_up(NO_CHECKPOINTS, WIDTHS[0]) as setup:
+        with replace(self, stored=None)._set_up(Checkpoints(), WIDTHS[0]) as setup:
             with self.run.stage("factor the blocks"):
                 pieces = storing.stored_pieces(self.run, setup.runner, setup.partition)
             ids = self.run.materialise(setup.numbered.nodes.select("node", "id"))
@@ -227,7 +222,7 @@ class JoinEngine:
     def _checkpoints(self, *asked: object, seeds: DataFrame | None = None) -> Checkpoints:
         options, walk = self.options, self.walk
         if options.checkpoint_dir is None:
-            return NO_CHECKPOINTS
+            return Checkpoints()
         # The rows as read, since another release may sum them to other last bits.
         tables = [self.rows.select("src", "dst", "weight", "fault"), walk.nodes.select("node")]
         if seeds is not None:

@@ -35,9 +35,9 @@ class Packing:
     @classmethod
     def of(cls, count: int, nodes: Sequence[Arrays], edges: Sequence[Arrays]) -> "Packing":
         """Pack the coarsest level, from each block's (name, load) and (src, dst, conductance)."""
-        names, load = concatenated(dict(enumerate(nodes)))
+        names, load = concatenated(nodes)
         names, load = np.sort(names), load[np.argsort(names)].astype(np.float64)
-        *ends, conductance = concatenated(dict(enumerate(edges)))
+        *ends, conductance = concatenated(edges)
         src, dst = (np.searchsorted(names, end).astype(np.int32) for end in ends)
         laplacian = Laplacian.of_edges(len(names), src, dst, conductance)
         order = _nested_order(laplacian, load, load.sum() / count)

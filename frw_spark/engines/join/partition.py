@@ -11,15 +11,7 @@ import numpy as np
 from frw_spark.engines.blocks.block import Block, BlockGraph
 from frw_spark.engines.join.clusters import clustered
 from frw_spark.engines.join.packing import Packing
-from frw_spark.engines.supersteps.messages import (
-    Arrays,
-    Outbox,
-    Received,
-    addressed,
-    concatenated,
-    replies,
-    replies_in_order,
-)
+from frw_spark.engines.supersteps.messages import Arrays, Outbox, Received, addressed
 from frw_spark.engines.supersteps.runner import BLOCK_NUMBER, Handle, Runner, StepResult
 from frw_spark.graph.totals import GraphTotals
 from frw_spark.runtime.run import log
@@ -65,27 +57,27 @@ def _send_nodes(
     count: int, nodes: Received, clusters: Nodes, ends: Received, packing: Packing
 ) -> StepResult:
     """Send each node to its block, and tell those who hold its edges its mass and cluster."""
-    names, _, masses, checksums = concatenated(nodes)
-    own, asked, homes = names // count, concatenated(ends)[0] // count, packing.homes[clusters]
+    names, _, masses, checksums = nodes.columns()
+    own, asked, homes = names // count, ends.columns()[0] // count, packing.homes[clusters]
     mass = np.zeros(len(clusters))
     mass[own] = masses
     sent = addressed(count, homes[own], names, masses, clusters[own], checksums)
-    end_values = replies(ends, mass[asked], clusters[asked])
+    end_values = ends.reply(mass[asked], clusters[asked])
     return StepResult(homes=homes, nodes=sent, end_values=end_values)
 
 
 def _send_edges(count: int, shard: Arrays, end_values: Received, packing: Packing) -> StepResult:
     """Send each edge to its block, with the mass and cluster of its dst, which may be a ghost."""
     ends, src, dst, *values = shard
-    mass, cluster = replies_in_order(count, ends, end_values)
+    mass, cluster = end_values.in_order_of(ends)
     columns = (ends[src], ends[dst], mass[dst], cluster[dst], *values)
     return StepResult(edges=addressed(count, packing.homes[cluster[src]], *columns))
 
 
 def _build(here: int, count: int, nodes: Received, edges: Received, packing: Packing) -> StepResult:
     """Make the block from its nodes and edges, and tell the ghosts' owners that it has them."""
-    *own, node_checksums = concatenated(nodes)
-    src, *far, conductance, edge_checksums = concatenated(edges)
+    *own, node_checksums = nodes.columns()
+    src, *far, conductance, edge_checksums = edges.columns()
     names, first, places = np.unique(np.concatenate([own[0], far[0], src]), True, True)
     mass, cluster = (np.append(own[k], far[k])[first] for k in (1, 2))
     home = packing.homes[cluster]
@@ -110,16 +102,16 @@ def _note_boundary(block: Block, wanted: Received) -> StepResult:
     """Note which of its own rows each other block has asked for as ghosts."""
     boundary = {}
     if wanted:
-        rows = replies(wanted, block.rows_of(concatenated(wanted)[0]).astype(np.int32))
+        rows = wanted.reply(block.rows_of(wanted.columns()[0]).astype(np.int32))
         boundary = {other: own for other, (own,) in rows.items()}
     return StepResult(block=replace(block, boundary_rows=boundary))
 
 
 def _forward(count: int, homes: Nodes, table: Received) -> StepResult:
-    names, *columns = concatenated(table)
+    names, *columns = table.columns()
     return StepResult(outbox=addressed(count, homes[names // count], names, *columns))
 
 
 def _receive(block: Block, received: Received) -> StepResult:
-    names, *columns = concatenated(received)
+    names, *columns = received.columns()
     return StepResult(columns=(block.rows_of(names), *columns))

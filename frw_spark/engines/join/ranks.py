@@ -7,9 +7,10 @@ import numpy as np
 from frw_spark.engines.blocks.block import Block
 from frw_spark.engines.blocks.preconditioner import Flags
 from frw_spark.engines.blocks.system import Target
-from frw_spark.engines.blocks.targets import Ranking, evenly, reaching, stacked
+from frw_spark.engines.blocks.targets import Ranking, reaching, stacked
 from frw_spark.engines.blocks.ties import TieFinder
-from frw_spark.engines.requests import PROFILE_POINTS, PROFILED_TARGETS, Profile, TargetRequest
+from frw_spark.engines.profiles import PROFILED_TARGETS, Profile, pooled_quantiles, quantiles
+from frw_spark.engines.requests import TargetRequest
 from frw_spark.engines.supersteps.messages import Arrays
 from frw_spark.engines.supersteps.runner import Handle, StepResult
 from frw_spark.solvers.laplacian import Floats
@@ -48,11 +49,8 @@ def top_rows(
         times = np.concatenate([own for _, own in parts])
         rankings.append(Ranking(request, target.node, ratio, (times.min(), times.max())))
         if index < PROFILED_TARGETS:
-            stands_for = np.concatenate([np.full(len(t), n / max(len(t), 1)) for n, t in parts])
-            order, reached = np.argsort(times), sum(count for count, _ in parts)
-            ranks = np.linspace(0, reached - 1, min(reached, PROFILE_POINTS)).round()
-            shown = times[order[np.searchsorted(stands_for[order].cumsum(), ranks + 0.5)]]
-            shown = request.solver.precision.rounded(shown)
+            shown = request.solver.precision.rounded(pooled_quantiles(parts))
+            reached = sum(count for count, _ in parts)
             profiles.append(Profile(index, reached, tuple(shown.tolist())))
     return run(_top, blocks, [*targets.values()], rankings, listed, *values).rows, profiles
 
@@ -70,7 +68,8 @@ def _sample(block: Block, x: Floats, targets: dict[int, Target]) -> StepResult:
     report = []
     for column, (index, target) in enumerate(targets.items()):
         times = x[reaching(block, target), column]
-        report.append((len(times), evenly(times, SAMPLED_TIMES if index < PROFILED_TARGETS else 2)))
+        count = SAMPLED_TIMES if index < PROFILED_TARGETS else 2
+        report.append((len(times), quantiles(times, count)))
     return StepResult(report)
 
 

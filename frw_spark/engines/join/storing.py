@@ -13,7 +13,7 @@ from frw_spark.engines.blocks.pieces import Named, StoredArrays, of_block, of_fa
 from frw_spark.engines.blocks.preconditioner import Preconditioner
 from frw_spark.engines.join.partition import Partition
 from frw_spark.engines.stored import DRIVER, PIECES, READING, StoredBlocks, confirm_pieces
-from frw_spark.engines.supersteps.messages import Outbox, Received, concatenated
+from frw_spark.engines.supersteps.messages import Outbox, Received
 from frw_spark.engines.supersteps.runner import BLOCK_NUMBER, StepResult
 from frw_spark.engines.supersteps.spark_runner import SparkRunner
 from frw_spark.errors import DamagedError
@@ -80,7 +80,7 @@ def _load(
     try:
         if not received:
             raise DamagedError(f"block {here} is missing")
-        rows = pa.table(concatenated(received), PIECES.names[1:])
+        rows = pa.table(received.columns(), PIECES.names[1:])
         received.clear()
         confirm_pieces(rows, here, totals[here])
         arrays = StoredArrays.of(rows)

@@ -1,17 +1,40 @@
-"""Addressing the messages of a superstep, and reading those that were received."""
+"""Addressing the messages of a superstep, and reading and answering those that were received."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 Arrays = tuple[np.ndarray, ...]
 """Most messages, and much state, are a few columns."""
-Received = dict[int, Any]
-"""A block's messages, by their sender."""
 
 
 class Outbox(dict[int, Any]):
     """A block's messages, by the block that they go to."""
+
+
+class Received(dict[int, Any]):
+    """A block's messages, by their sender and in that order."""
+
+    def columns(self) -> list[np.ndarray]:
+        return concatenated(self.values())
+
+    def reply(self, *columns: np.ndarray) -> Outbox:
+        """Answer each row of `columns()` with that row of these columns."""
+        ends = np.cumsum([len(message[0]) for message in self.values()])[:-1]
+        messages = zip(*(np.split(each, ends) for each in columns), strict=True)
+        return Outbox(zip(self, messages, strict=True))
+
+    def in_order_of(self, keys: np.ndarray) -> list[np.ndarray]:
+        """If these are the owners' replies to `to_owners(keys)`: a row for each key, in order."""
+        back = np.empty(len(keys), np.intp)
+        back[_by_block(keys % len(self))] = np.arange(len(keys))
+        return [column[back] for column in self.columns()]
+
+    def for_each_of(self, keys: np.ndarray) -> list[np.ndarray]:
+        """Like `in_order_of`, for keys that repeat and were each sent once, in sorted order."""
+        distinct, places = np.unique(keys, return_inverse=True)
+        return [column[places] for column in self.in_order_of(distinct)]
 
 
 def addressed(count: int, blocks: np.ndarray, *columns: np.ndarray) -> Outbox:
@@ -26,29 +49,9 @@ def to_owners(count: int, keys: np.ndarray, *columns: np.ndarray) -> Outbox:
     return addressed(count, keys % count, keys, *columns)
 
 
-def concatenated(received: Received) -> list[np.ndarray]:
-    """The columns of all the messages, end to end."""
-    return [np.concatenate(parts) for parts in zip(*received.values(), strict=True)]
-
-
-def replies(received: Received, *columns: np.ndarray) -> Outbox:
-    """Answer each row of `concatenated(received)` with that row of the columns."""
-    ends = np.cumsum([len(message[0]) for message in received.values()])[:-1]
-    messages = zip(*(np.split(each, ends) for each in columns), strict=True)
-    return Outbox(zip(received, messages, strict=True))
-
-
-def replies_in_order(count: int, keys: np.ndarray, received: Received) -> list[np.ndarray]:
-    """The columns of the `replies` to `to_owners(count, keys)`, in the order of the keys."""
-    back = np.empty(len(keys), np.intp)
-    back[_by_block(keys % count)] = np.arange(len(keys))
-    return [column[back] for column in concatenated(received)]
-
-
-def replies_by_key(count: int, keys: np.ndarray, received: Received) -> list[np.ndarray]:
-    """Like `replies_in_order`, for keys that repeat and were each sent once, in sorted order."""
-    distinct, places = np.unique(keys, return_inverse=True)
-    return [column[places] for column in replies_in_order(count, distinct, received)]
+def concatenated(parts: Iterable[Arrays]) -> list[np.ndarray]:
+    """The columns of several messages or reports, end to end."""
+    return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
 def _by_block(blocks: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ A step function is a plain function that returns a `StepResult`. For each named 
 caller gets a handle, which it can pass to a later superstep:
 
     first = runner.run(send, blocks)         # returns StepResult(x=…, halo=Outbox(…))
-    runner.run(add, first.x, first.halo)     # gets its block's x, and {sender: message}
+    runner.run(add, first.x, first.halo)     # gets its block's x, and what it `Received`
 
 An argument that is not a handle is the same for every block.
 
@@ -17,7 +17,7 @@ from enum import Enum
 from types import SimpleNamespace
 from typing import Any, Protocol
 
-from frw_spark.engines.supersteps.messages import Outbox
+from frw_spark.engines.supersteps.messages import Outbox, Received
 
 Handle = Any
 """Refers to a value that differs by block: its state, or the messages that were sent to it."""
@@ -81,7 +81,7 @@ class LocalRunner:
             values = [result.values[name] for result in results]
             if type(first) is Outbox:
                 values = [
-                    {sender: sent[block] for sender, sent in enumerate(values) if block in sent}
+                    Received((k, sent[block]) for k, sent in enumerate(values) if block in sent)
                     for block in blocks
                 ]
             handles[name] = PerBlock(values)

@@ -19,7 +19,7 @@ import pyarrow as pa
 from frw_spark.engines.serialise import aligned_bytes, pickled, table_from, table_slices, unpickled
 from frw_spark.engines.supersteps import block_cache
 from frw_spark.engines.supersteps.block_cache import BlockCache
-from frw_spark.engines.supersteps.messages import Outbox
+from frw_spark.engines.supersteps.messages import Outbox, Received
 from frw_spark.engines.supersteps.runner import BLOCK_NUMBER, Step, StepResult
 from frw_spark.runtime import threads
 from frw_spark.runtime.transfer import arrow_column
@@ -228,14 +228,15 @@ class _BlockInputs:
             return self._received(argument)
         return self._block if argument is BLOCK_NUMBER else argument
 
-    def _received(self, messages: MessagesRef) -> dict[int, Any]:
+    def _received(self, messages: MessagesRef) -> Received:
         """The messages by their sender, if every fragment has arrived exactly once."""
         places = sorted(self._places[messages.name])
         expected = messages.fragments.get(self._block, 0)
         for found in (len(places), len({place[:2] for place in places})):
             if found != expected:
                 raise _MissingArgumentError(expected, found)
-        return {sender: self._read([*own]) for sender, own in groupby(places, lambda p: p[0])}
+        by_sender = groupby(places, lambda place: place[0])
+        return Received((sender, self._read([*own])) for sender, own in by_sender)
 
     def _read(self, places: list[tuple[int, int, int, int]]) -> Any:
         data = aligned_bytes(sum(size for *_, size in places))

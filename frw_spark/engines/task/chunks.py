@@ -2,15 +2,16 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from frw_spark.engines.requests import Convergence, Profile
+from frw_spark.engines.profiles import Profile
+from frw_spark.engines.requests import Convergence
 from frw_spark.engines.serialise import table_bytes, table_from
 from frw_spark.engines.stored import confirm_pieces
 from frw_spark.errors import DamagedError
@@ -20,17 +21,20 @@ from frw_spark.runtime import threads
 TaskTables = dict[str, pa.Table]
 TableTotals = dict[str, RowTotals]
 TaskOutput = Mapping[str, Any] | Convergence | Profile
+TaskFunction = Callable[[TaskTables], Iterator[TaskOutput]]
+"""Yields columns of result rows, and reports. It may empty the tables to free them."""
 
 PREPARED = "pieces"
 """The table that a task gets of a prepared graph, in place of `nodes` and `edges`."""
 CHUNK_ROWS = 100_000
 
 
-class TaskFunction(Protocol):
-    """What one task does with its component group."""
+class Call(NamedTuple):
+    """A task's function, and the row counts and checksums of what it must receive first."""
 
-    def __call__(self, tables: TaskTables) -> Iterator[TaskOutput]:
-        """Yield columns of result rows, and reports. It may empty `tables` to free them."""
+    function: TaskFunction
+    tables: TableTotals
+    prepared: RowTotals | None
 
 
 def _totals_of(rows: pa.Table | pa.RecordBatch) -> RowTotals:
@@ -49,37 +53,26 @@ def pack(name: str, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatc
             yield pa.RecordBatch.from_pylist([{**cells, "chunk": table_bytes(rows)}])
 
 
-def _outputs(
-    task: int,
-    function: TaskFunction,
-    tables: TaskTables,
-    expected: TableTotals,
-    stored: RowTotals | None,
-) -> Iterator[TaskOutput]:
+def _outputs(task: int, call: Call, tables: TaskTables) -> Iterator[TaskOutput]:
     held = {name: _totals_of(table) for name, table in tables.items() if name != PREPARED}
     yield {"report": [json.dumps({"task": task, "held": held})]}
     try:
-        if stored and PREPARED not in tables:
+        if call.prepared and PREPARED not in tables:
             raise DamagedError("it has no blocks")
-        if stored:
-            confirm_pieces(tables[PREPARED], 0, stored)
-        if all(held.get(name) == totals for name, totals in expected.items()):
-            yield from function(tables)
+        if call.prepared:
+            confirm_pieces(tables[PREPARED], 0, call.prepared)
+        if all(held.get(name) == totals for name, totals in call.tables.items()):
+            yield from call.function(tables)
     except DamagedError as damage:
         yield {"report": [json.dumps({"damage": str(damage)})]}
 
 
-def run_functions(
-    functions: dict[int, tuple[TaskFunction, TableTotals]],
-    stored: RowTotals | None,
-    cores: int,
-    schema: pa.Schema,
-    batches: Iterable[pa.RecordBatch],
+def run_calls(
+    calls: dict[int, Call], cores: int, schema: pa.Schema, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     threads.use(cores)
     for task, tables in _unpack(batches).items():
-        function, expected = functions[task]
-        for output in _outputs(task, function, tables, expected, stored):
+        for output in _outputs(task, calls[task], tables):
             if isinstance(output, Convergence | Profile):
                 output = {"report": [json.dumps(asdict(output))]}
             size = len(next(iter(output.values())))

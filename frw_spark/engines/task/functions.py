@@ -13,18 +13,10 @@ from frw_spark.engines.blocks.pieces import of_block, of_factor, pieces
 from frw_spark.engines.blocks.preconditioner import Flags, Preconditioner
 from frw_spark.engines.blocks.seeds import solve_request
 from frw_spark.engines.blocks.system import Solving
-from frw_spark.engines.blocks.targets import Ranking, Table, evenly, located, powers
+from frw_spark.engines.blocks.targets import Ranking, Table, located, powers
 from frw_spark.engines.blocks.ties import TieFinder
-from frw_spark.engines.requests import (
-    PROFILE_POINTS,
-    PROFILED_TARGETS,
-    Convergence,
-    Profile,
-    SeedRequest,
-    Solver,
-    TargetRequest,
-    worst,
-)
+from frw_spark.engines.profiles import PROFILED_TARGETS, Profile, quantiles
+from frw_spark.engines.requests import Convergence, SeedRequest, Solver, TargetRequest, worst
 from frw_spark.engines.supersteps.runner import PerBlock
 from frw_spark.engines.task.chunks import TaskOutput, TaskTables
 from frw_spark.engines.task.local import LocalGraph
@@ -71,14 +63,12 @@ def _ranked(
         preconditioner = Preconditioner(PerBlock([factor]))
     else:
         preconditioner = Preconditioner.of(graph, solver.name)
-    ties = Ties.of(edges, block.mass)
+    ties, solve = Ties.of(edges, block.mass), _without_checkpoints(solver)
     numbers, listed = [*targets.values()], listed[block.nodes]
     found = [*zip(targets, located(graph, numbers), block.rows_of(np.array(numbers)), strict=True)]
     for batch, padded in batches(found, widest):
         values, ratio, columns = [], np.zeros(len(padded)), [target for _, target, _ in padded]
-        for (x,), certificate in powers(
-            graph, preconditioner, columns, request, _without_checkpoints(solver)
-        ):
+        for (x,), certificate in powers(graph, preconditioner, columns, request, solve):
             yield Convergence.of(certificate, [index for index, *_ in batch], 0.0)
             values.append(np.ascontiguousarray(x.T))
             ratio = np.maximum(ratio, certificate.ratio)
@@ -89,7 +79,7 @@ def _ranked(
             times = np.delete(own[0], row)
             wanted[row] = False
             if index < PROFILED_TARGETS:
-                shown = solver.precision.rounded(evenly(times, PROFILE_POINTS))
+                shown = solver.precision.rounded(quantiles(times))
                 yield Profile(index, len(times), tuple(shown.tolist()))
             ranking = Ranking(request, target.node, ratio[column], (times.min(), times.max()))
             rows = ranking.top(block.nodes, own, wanted)

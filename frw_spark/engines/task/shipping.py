@@ -14,15 +14,17 @@ from pyspark.sql.pandas.types import to_arrow_schema
 from pyspark.sql.types import StringType, StructField, StructType
 
 from frw_spark.engines.memory import Budget
-from frw_spark.engines.requests import Convergence, Profile, Solution
+from frw_spark.engines.profiles import Profile
+from frw_spark.engines.requests import Convergence, Solution
 from frw_spark.engines.stored import READING, StoredBlocks
 from frw_spark.engines.task.chunks import (
     CHUNK_ROWS,
     PREPARED,
+    Call,
     TableTotals,
     TaskFunction,
     pack,
-    run_functions,
+    run_calls,
 )
 from frw_spark.errors import DamagedError
 from frw_spark.graph.totals import GraphTotals, RowTotals
@@ -70,6 +72,7 @@ def run_tasks(
     the row count and checksum of each table that it received are the expected ones.
     """
     reported = StructType([*schema, StructField("report", StringType())])
+    prepared = stored.totals[0] if stored else None
     outputs, reports = [], []
     with run.scope() as scope:
         groups, parts = {task.group for task in tasks}, []
@@ -89,15 +92,17 @@ def run_tasks(
         with run.stage("solve"), spark_settings(run.spark, READING if stored else in_batches_of(4)):
             for wave in budget.waves([task.bytes for task in tasks]):
                 keyed = dict(zip(partition_keys(len(wave)), (tasks[k] for k in wave), strict=True))
-                calls = {key: (t.function, expected[t.group.number]) for key, t in keyed.items()}
-                prepared = stored.totals[0] if stored else None
+                calls = {
+                    key: Call(task.function, expected[task.group.number], prepared)
+                    for key, task in keyed.items()
+                }
                 cores = run.cluster.threads(len(wave))
-                function = partial(run_functions, calls, prepared, cores, to_arrow_schema(reported))
+                function = partial(run_calls, calls, cores, to_arrow_schema(reported))
                 rows = _partitioned(union(parts), keyed).mapInArrow(function, reported)
                 outputs.append(run.materialise(rows))
                 texts = outputs[-1].where(F.col("report").isNotNull()).select("report").collect()
                 own = [json.loads(row.report) for row in texts]
-                _confirm(own, {key: totals for key, (_, totals) in calls.items()})
+                _confirm(own, calls)
                 for report in (report for report in own if "seconds" in report):
                     report["seconds"] /= min(len(wave), run.cores)
                 reports += own
@@ -143,14 +148,14 @@ def _partitioned(chunks: DataFrame, tasks: dict[int, Task]) -> DataFrame:
     return copies.repartition(len(tasks), "task")
 
 
-def _confirm(reports: list[dict[str, Any]], expected: dict[int, TableTotals]) -> None:
+def _confirm(reports: list[dict[str, Any]], calls: dict[int, Call]) -> None:
     """Fail unless each task received its rows. A task that got no rows at all makes no report."""
     held = {report["task"]: report["held"] for report in reports if "held" in report}
     if damages := [report["damage"] for report in reports if "damage" in report]:
         raise DamagedError(damages[0])
-    for task, tables in expected.items():
-        if task not in held and not tables:
+    for task, call in calls.items():
+        if task not in held and not call.tables:
             raise DamagedError("it has no blocks")
-        for name, totals in tables.items():
+        for name, totals in call.tables.items():
             found = RowTotals(*held.get(task, {}).get(name, ()))
             totals.confirm(found, f"{name} that reached a task")

@@ -16,7 +16,6 @@ from frw_spark.fraud.features.builder import FeatureBuilder
 from frw_spark.fraud.learned.learner import Learner, can_learn
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.walks import WALKS, both_ways
-from frw_spark.measures.columns import probability
 from frw_spark.measures.pagerank import pagerank_request, with_pagerank, with_restart_strength
 from frw_spark.measures.problem import Problem
 from frw_spark.runtime import column_math
@@ -172,7 +171,8 @@ def _walk_scores(
     is_time, is_pagerank = F.col("method") == by_time, F.col("method") == "PageRank"
     times = values.where(is_time).select("split", "node", nearness.alias("tiebreak"))
     values = values.join(times, ["split", "node"], "inner")
-    score = F.when(is_time, F.col("tiebreak")).otherwise(probability(F.col("value"), precision))
+    chance = precision.rounded_probability(F.col("value"), column_math)
+    score = F.when(is_time, F.col("tiebreak")).otherwise(chance)
     walks = values.where(~is_pagerank)
     yield walks.select("method", "split", "node", score.alias("score"), "tiebreak")
     if has_pagerank:

@@ -12,7 +12,7 @@ commit is an INSERT OVERWRITE, which is not atomic.
 import datetime
 import re
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -30,6 +30,7 @@ from frw_spark.tables import manifest
 from frw_spark.tables.catalog import owned
 from frw_spark.tables.catalog.names import TableInfo, TableName
 from frw_spark.tables.catalog.owned import DATE, on_date
+from frw_spark.tables.publish.folder import Publication
 from frw_spark.tables.publish.write import sorted_for_files
 
 RUNS, REJECTS = "_runs", "_rejects"
@@ -49,16 +50,8 @@ class LakeTable:
     format: str
     run_date: datetime.date | None
 
-    def publish(
-        self,
-        job: str,
-        rows: DataFrame,
-        order: Sequence[str],
-        rejects: DataFrame | None,
-        describe: Callable[[], Mapping[str, Any]],
-        on_commit: Callable[[], None],
-    ) -> dict[str, Any]:
-        """See `Output.publish`."""
+    def publish(self, result: Publication, on_commit: Callable[[], None]) -> dict[str, Any]:
+        job, rows, order, rejects, describe = result
         run = self.run
         run_id = uuid.uuid4().hex
         run.configure({"spark.sql.sources.partitionOverwriteMode": "static"})

@@ -5,7 +5,7 @@ A Parquet table is published as any folder is, by `publish/folder.py`, and then 
 """
 
 import datetime
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -25,7 +25,7 @@ from frw_spark.tables.catalog.formats import DELTA_SETTINGS, require
 from frw_spark.tables.catalog.lake import REJECTS, RUNS, LakeTable
 from frw_spark.tables.catalog.names import PREFIX, SESSION_CATALOG, TableInfo, TableName, plug_in_of
 from frw_spark.tables.catalog.owned import DATE, is_folder, job_of
-from frw_spark.tables.publish.folder import Destination, Output, read_folder
+from frw_spark.tables.publish.folder import Destination, Output, Publication, read_folder
 from frw_spark.tables.read.inputs import describe_input
 
 _ICEBERG_CATALOG = "org.apache.iceberg.spark.SparkCatalog"
@@ -89,28 +89,22 @@ class TableOutput(Destination):
     def _refuse_nested(self, key: str, name: str) -> None:
         super()._refuse_nested(key, f"the input {name}")
 
-    def publish(
-        self,
-        job: str,
-        rows: DataFrame,
-        order: Sequence[str],
-        rejects: DataFrame | None,
-        describe: Callable[[], Mapping[str, Any]],
-    ) -> dict[str, Any]:
-        """See `Output.publish`."""
+    def publish(self, result: Publication) -> dict[str, Any]:
+        """Replace the table's rows, or those of the run date, and return their manifest."""
+        job, rows = result.job, result.rows
         spark, name = self._run.spark, self._name
         self._table = TableInfo.of(spark, name)
         self._check(job)
         if not self._is_folder:
             table = LakeTable(self._run, name, self.format, self._date)
-            return table.publish(job, rows, order, rejects, describe, self.on_commit)
+            return table.publish(result, self.on_commit)
         if self._table is None:
             owned.create_parquet(spark, name, rows, bool(self._date), owned.properties_of(job))
-            return self.publish(job, rows, order, rejects, describe)
+            return self.publish(result)
         folder = Output(self._run, str(self._table.location), self._date)
         folder.on_commit = self.on_commit
         rows = owned.align_schemas(spark, name, rows).select(*rows.columns)
-        facts = folder.publish(job, rows, order, rejects, describe)
+        facts = folder.publish(result._replace(rows=rows))
         with explaining(f"The rows are in {folder.place}, but the catalog was not told of them"):
             if self._date:
                 spark.sql(f"alter table {name} add if not exists partition ({DATE}='{self._date}')")

@@ -19,7 +19,7 @@ import datetime
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyspark.sql import DataFrame
 
@@ -38,6 +38,16 @@ from frw_spark.tables.publish.staging import Staging
 from frw_spark.tables.publish.write import finished_files, try_writing, write_rejects, write_rows
 
 REJECTS = "_rejects"
+
+
+class Publication(NamedTuple):
+    """What a job publishes. `describe` gives most keys of the manifest, after the writing."""
+
+    job: str
+    rows: DataFrame
+    order: Sequence[str]
+    rejects: DataFrame | None
+    describe: Callable[[], Mapping[str, Any]]
 
 
 class Destination:
@@ -136,16 +146,10 @@ class Output(Destination):
         ):
             self._recover()
 
-    def publish(
-        self,
-        job: str,
-        rows: DataFrame,
-        order: Sequence[str],
-        rejects: DataFrame | None,
-        describe: Callable[[], Mapping[str, Any]],
-    ) -> dict[str, Any]:
-        """Replace the output and return its manifest, most of whose keys come from `describe`."""
-        return self.publish_files(job, partial(write_rows, rows, order), rejects, describe)
+    def publish(self, result: Publication) -> dict[str, Any]:
+        """Replace the output, and return its manifest."""
+        write = partial(write_rows, result.rows, result.order)
+        return self.publish_files(result.job, write, result.rejects, result.describe)
 
     def publish_files(
         self,

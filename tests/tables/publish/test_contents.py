@@ -9,7 +9,7 @@ import pytest
 import frw_spark
 from frw_spark.errors import InputError
 from frw_spark.runtime.run import Run
-from frw_spark.tables.publish.folder import Output
+from frw_spark.tables.publish.folder import Output, Publication
 from tests.graphs import APPENDIX
 from tests.tables.publish.test_publish import DAY, put, versions
 
@@ -79,15 +79,17 @@ def test_what_another_run_published_meanwhile_is_checked_too(spark, run, tmp_pat
     strict.prepare("propagate", [])
     before = content(shutil.copytree(GRAPH, out))
     with pytest.raises(InputError, match="holds a prepared graph"):
-        output.publish("propagate", rows, ["id"], None, dict)
+        output.publish(Publication("propagate", rows, ["id"], None, dict))
     assert content(tmp_path) == before
 
     shutil.rmtree(out)
     before = content(shutil.copytree(RESULT, out))
     with pytest.raises(InputError, match="holds a result of rank"):
-        strict.publish("propagate", rows, ["id"], None, dict)
+        strict.publish(Publication("propagate", rows, ["id"], None, dict))
     assert content(tmp_path) == before
-    facts = output.publish("propagate", rows, ["id"], None, lambda: {"warnings": [*run.warnings]})
+    facts = output.publish(
+        Publication("propagate", rows, ["id"], None, lambda: {"warnings": [*run.warnings]})
+    )
     assert ["holds a result of rank" in warning for warning in facts["warnings"]] == [True]
     assert versions(out) == [2]
 

@@ -12,7 +12,7 @@ from frw_spark.platform import access
 from frw_spark.platform.errors import HadoopError
 from frw_spark.platform.files import Location
 from frw_spark.tables.publish import folder as publish
-from frw_spark.tables.publish.folder import Output
+from frw_spark.tables.publish.folder import Output, Publication
 from tests.tables.publish.test_publish import DAY, put, versions
 
 
@@ -69,7 +69,7 @@ def test_private_files_stay_private_and_so_do_the_rejects(run, tmp_path, group, 
         os.chown(file, -1, group)
         file.chmod(0o640)
     rows = run.spark.range(4).selectExpr("id", "2 as version")
-    Output(run, str(out), None).publish("rank", rows, ["id"], rows, dict)
+    Output(run, str(out), None).publish(Publication("rank", rows, ["id"], rows, dict))
     files = [path for path in out.rglob("*") if path.is_file()]
     assert any(file.parent.name == "_rejects" for file in files)
     assert {(mode(file), file.stat().st_gid) for file in files} == {(0o640, group)}

@@ -16,7 +16,7 @@ from frw_spark.platform.files import Location
 from frw_spark.runtime.run import Run
 from frw_spark.tables.publish import folder as publish
 from frw_spark.tables.publish import lock
-from frw_spark.tables.publish.folder import Output
+from frw_spark.tables.publish.folder import Output, Publication
 from tests.graphs import APPENDIX
 
 DAY = datetime.date(2024, 3, 1)
@@ -30,7 +30,7 @@ def put(run, folder, version, date=None, job="rank"):
     output = Output(run, str(folder), date)
     output.prepare(job, [])
     rows = run.spark.range(0, 4, 1, 1).selectExpr("id", f"{version} as version")
-    return output.publish(job, rows, ["id"], None, dict)
+    return output.publish(Publication(job, rows, ["id"], None, dict))
 
 
 def versions(folder):
@@ -75,7 +75,7 @@ def test_a_rerun_replaces_its_date_alone(run, tmp_path):
 def test_large_results_are_split_into_sorted_files(run, tmp_path, monkeypatch):
     monkeypatch.setattr("frw_spark.tables.publish.write.ROWS_PER_FILE", 40)
     rows = run.spark.range(100).selectExpr("id * 37 % 100 as id")
-    Output(run, str(tmp_path / "out"), None).publish("rank", rows, ["id"], None, dict)
+    Output(run, str(tmp_path / "out"), None).publish(Publication("rank", rows, ["id"], None, dict))
     assert len(list((tmp_path / "out").glob("*.parquet"))) == 3
     assert pq.read_table(tmp_path / "out")["id"].to_pylist() == list(range(100))
 
@@ -159,7 +159,7 @@ def test_a_run_killed_at_any_step_loses_nothing(run, tmp_path, monkeypatch, date
         shutil.copytree(tmp_path / "first", out)
         output, left = Output(run, str(out), date), steps
         try:
-            output.publish("rank", None, [], None, dict)
+            output.publish(Publication("rank", None, [], None, dict))
             break
         except Killed:
             left = math.inf
@@ -169,7 +169,7 @@ def test_a_run_killed_at_any_step_loses_nothing(run, tmp_path, monkeypatch, date
         output.prepare("rank", [])
         assert versions(place) in ([1] * 4, [2] * 4)
         assert (place / "_manifest.json").exists()
-        output.publish("rank", None, [], None, dict)
+        output.publish(Publication("rank", None, [], None, dict))
         assert versions(place) == [2] * 4
         assert {path.name for path in tmp_path.iterdir()} == {"first", "second", "out"}
     assert 5 <= steps < 99
