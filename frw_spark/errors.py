@@ -31,5 +31,10 @@ class SetupError(RuntimeError):
     """The machine lacks something, such as Java. The command exits with 1."""
 
 
+def missing_extra(need: str, extra: str, other_way: str = "") -> SetupError:
+    advice = f"Install frw-spark with its extra: pip install '.[{extra}]' in a clone."
+    return SetupError(f"{need}. {advice} {other_way}".rstrip())
+
+
 class DamagedError(Exception):
     """A prepared graph is not as it was written. The text says how, after "it is damaged:"."""

@@ -9,7 +9,14 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from frw_spark.cli.flags import settings_from
 from frw_spark.cli.progress import showing_progress
 from frw_spark.cli.signals import Stopped, stopping_on_signals
-from frw_spark.errors import InputError, MismatchError, NotConvergedError, SetupError, StorageError
+from frw_spark.errors import (
+    InputError,
+    MismatchError,
+    NotConvergedError,
+    SetupError,
+    StorageError,
+    missing_extra,
+)
 from frw_spark.settings.caller import Caller, speaking_to
 from frw_spark.settings.parse import Settings
 from frw_spark.settings.secrets import redacted, redacted_message
@@ -86,10 +93,7 @@ def _run(settings: Settings) -> str:
         from frw_spark.report.page import write_report
         from frw_spark.report.stored import NEED_SPARK, StoredResult
     except ModuleNotFoundError as error:
-        raise SetupError(
-            f"A report needs {error.name}. Install frw-spark with its extra: "
-            "pip install '.[report]' in a clone."
-        ) from None
+        raise missing_extra(f"A report needs {error.name}", "report") from None
     result = settings.run.result or ""
     if result.startswith(NEED_SPARK):
         from frw_spark.cli.session import spark_session

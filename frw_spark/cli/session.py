@@ -16,7 +16,7 @@ from pyspark.sql import SparkSession
 
 from frw_spark.cli.class_archive import sharing_classes
 from frw_spark.cli.jars import jar_settings, spark_jars
-from frw_spark.errors import SetupError
+from frw_spark.errors import SetupError, missing_extra
 from frw_spark.platform.classic import is_client_alone
 from frw_spark.platform.driver import cancelling_jobs, is_submitted, remote_address, running_session
 from frw_spark.platform.machine import machine_bytes, machine_cores
@@ -55,10 +55,7 @@ def spark_session(sources: Sequence[Source], options: RunOptions) -> Iterator[Sp
         return
     if (remote := remote_address()) or is_submitted():
         if remote and not all(map(find_spec, ("grpc", "grpc_status"))):
-            raise SetupError(
-                "Spark Connect needs gRPC. Install frw-spark with its extra: "
-                "pip install '.[connect]' in a clone."
-            )
+            raise missing_extra("Spark Connect needs gRPC", "connect")
         builder = SparkSession.builder
         spark = (builder.remote(remote) if remote else builder).getOrCreate()
         try:

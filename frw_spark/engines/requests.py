@@ -144,7 +144,7 @@ class Convergence:
 
 def worst(solves: Iterable[Convergence]) -> Convergence:
     """Combine solves: the largest ratio, the most iterations and the sum of the times."""
-    solves = list(solves)
+    solves = [*solves] or [Convergence(0, 0.0, 0)]
     longest = max(solves, key=lambda solve: solve.iterations)
     return replace(
         max(solves, key=lambda solve: solve.ratio),

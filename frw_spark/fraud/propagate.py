@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from frw_spark.engines.requests import Convergence, worst
+from frw_spark.engines.requests import worst
 from frw_spark.fraud.cases.numbering import Case, drawn_cases, find_rings, with_case
 from frw_spark.fraud.evidence import paths
 from frw_spark.fraud.features.builder import FeatureBuilder
@@ -106,9 +106,8 @@ def propagate(
         dict(zip(names, learner.trainings, strict=True)) if learner else None,
         cases,
     )
-    convergence = worst(solved.solves) if solved.solves else Convergence(0, 0.0, 0)
     sorted_by = ("label", "rank", "node") if options.features else ("label", "rank")
-    return Result(rows, sorted_by, plan, facts, convergence, max(bounds))
+    return Result(rows, sorted_by, plan, facts, worst(solved.solves), max(bounds))
 
 
 def _grouped_seeds(labels: Labels, names: list[str]) -> DataFrame:

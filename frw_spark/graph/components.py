@@ -39,14 +39,9 @@ def connected_components(run: Run, nodes: DataFrame, edges: DataFrame) -> DataFr
     """Find each node's component, as the columns node and component, kept as long as `run`."""
     # GraphFrames needs long ids that stay the same each time it reads them.
     with run.scope() as scope:
-        numbers = scope.materialise(
-            nodes.select("node", F.monotonically_increasing_id().alias("id"))
-        )
-        links = scope.materialise(
-            with_end_values(edges.select("src", "dst"), numbers, "id").select(
-                F.col("src_id").alias("src"), F.col("dst_id").alias("dst")
-            )
-        )
+        numbers = scope.materialise(nodes.selectExpr("node", "monotonically_increasing_id() as id"))
+        ends = with_end_values(edges.select("src", "dst"), numbers, "id")
+        links = scope.materialise(ends.selectExpr("src_id as src", "dst_id as dst"))
         found = _labelled(numbers.select("id"), links)
         scope.on_exit(found.unpersist)
         components = run.materialise(numbers.join(found, "id", "inner").select("node", "component"))

@@ -15,30 +15,22 @@ _DIGITS: dict[type, int] = {T.ByteType: 3, T.ShortType: 5, T.IntegerType: 10, T.
 _EXACT_BITS: dict[type, int] = {T.FloatType: 24, T.DoubleType: 53}
 
 
-def id_type(frame: DataFrame, column: str, described: str) -> T.DataType:
-    """Return the type of the ids in a column, or fail if the column cannot hold ids."""
-    kind = frame.schema[column].dataType
+def read_ids(frame: DataFrame, column: str, described: str) -> tuple[T.DataType, Column, Column]:
+    """Return the type of a column's ids, the ids, and the fault of each float that is not exact."""
+    cell, kind = F.col(column), frame.schema[column].dataType
+    if bits := _EXACT_BITS.get(type(kind)):
+        is_exact = (F.abs(cell) < 2**bits) & (cell % 1 == 0)
+        fault = f"has an id that is not whole, or too large: a float merges ids above 2^{bits}"
+        faults = F.when(~is_exact & ~F.isnan(cell), fault)
+        return T.LongType(), F.when(is_exact, cell.cast("long")), faults
     if isinstance(kind, T.StringType | T.VarcharType | T.CharType | T.NullType):
-        return T.StringType()
-    if isinstance(kind, T.IntegralType | T.DecimalType | T.BinaryType):
-        return kind
-    if type(kind) in _EXACT_BITS:
-        return T.LongType()
-    raise InputError(
-        f"{described} has the type {kind.simpleString()}, and no id is one. "
-        "Store ids as integers, decimals, text or bytes."
-    )
-
-
-def exact_ids(frame: DataFrame, column: str, kind: T.DataType) -> tuple[Column, Column]:
-    """Cast a column to its `id_type`. Also return the fault of each float that is not exact."""
-    cell = F.col(column)
-    bits = _EXACT_BITS.get(type(frame.schema[column].dataType))
-    if bits is None:
-        return cell.cast(kind), F.lit(None).cast("string")
-    is_exact = (F.abs(cell) < 2**bits) & (cell % 1 == 0)
-    fault = f"has an id that is not whole, or too large: a float merges ids above 2^{bits}"
-    return F.when(is_exact, cell.cast(kind)), F.when(~is_exact & ~F.isnan(cell), fault)
+        kind = T.StringType()
+    elif not isinstance(kind, T.IntegralType | T.DecimalType | T.BinaryType):
+        raise InputError(
+            f"{described} has the type {kind.simpleString()}, and no id is one. "
+            "Store ids as integers, decimals, text or bytes."
+        )
+    return kind, cell.cast(kind), F.lit(None).cast("string")
 
 
 def common_type(kinds: Sequence[T.DataType]) -> T.DataType:

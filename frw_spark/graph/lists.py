@@ -100,8 +100,7 @@ class NodeList:
 def _rows(
     frame: DataFrame, name: str, columns: dict[str, str], labelled: bool, order: str | None
 ) -> DataFrame:
-    kind = ids.id_type(frame, "node", f"{name}: the column {columns['node']!r}")
-    node, inexact = ids.exact_ids(frame, "node", kind)
+    _, node, inexact = ids.read_ids(frame, "node", f"{name}: the column {columns['node']!r}")
     text = ids.as_text(F.col("node"), frame.schema["node"].dataType)
     label = label_text(frame) if "label" in columns else F.lit(DEFAULT_LABEL)
     fault = F.when(node.isNull() | (text == ""), "has a null or empty id").when(

@@ -97,8 +97,9 @@ def _end(
     frame: DataFrame, each: Input, role: str, prefix: str, id_rules: IdRules
 ) -> tuple[Column, Column]:
     """Return the id of one end of an edge, and its fault if it is no usable id."""
-    kind = ids.id_type(frame, role, f"{each.name}: the column {each.columns[role]!r}")
-    as_read, inexact = ids.exact_ids(frame, role, kind)
+    kind, as_read, inexact = ids.read_ids(
+        frame, role, f"{each.name}: the column {each.columns[role]!r}"
+    )
     node = id_rules.normalised_id(as_read, kind)
     if isinstance(kind, T.StringType | T.BinaryType):
         # An empty id is a missing one: as a node it would join everyone who lacks an id.

@@ -78,9 +78,9 @@ def with_end_values(
     return edges
 
 
-def both_ways(edges: DataFrame, value: str = "conductance", *more: str) -> DataFrame:
-    """Each edge as seen from either end: node, neighbour, its `value`, and any `more` columns."""
+def both_ways(edges: DataFrame, value: str = "conductance") -> DataFrame:
+    """Each edge as seen from either end: node, neighbour and its `value`."""
     src, dst = F.col("src"), F.col("dst")
-    forward = edges.select(src.alias("node"), dst.alias("neighbour"), value, *more)
-    backward = edges.select(dst.alias("node"), src.alias("neighbour"), value, *more)
+    forward = edges.select(src.alias("node"), dst.alias("neighbour"), value)
+    backward = edges.select(dst.alias("node"), src.alias("neighbour"), value)
     return forward.unionByName(backward)

@@ -63,9 +63,8 @@ class Previous:
 
     def _ranks(self, run: Run, rows: DataFrame, id_type: DataType) -> DataFrame:
         for role in ["node", "target"] if self.group == "target" else ["node"]:
-            kind = ids.id_type(rows, role, f"{self.where}: the column '{role}'")
-            stored, inexact = ids.exact_ids(rows, role, kind)
-            rows = rows.withColumns({role: stored, "fault": F.coalesce("fault", inexact)})
+            kind, exact, inexact = ids.read_ids(rows, role, f"{self.where}: the column '{role}'")
+            rows = rows.withColumns({role: exact, "fault": F.coalesce("fault", inexact)})
             rows = rows.withColumn(role, ids.converted(role, kind, id_type))
         if self.group == "label":
             rows = rows.withColumn("label", label_text(rows))

@@ -74,8 +74,7 @@ class Problem:
         )
         precision, bounds = self.solver.precision, []
         for index, (name, request) in enumerate(requests):
-            own = (each for each in solved.solves if each.subject == index)
-            convergence = worst([Convergence(index, 0.0, 0), *own])
+            convergence = worst(each for each in solved.solves if each.subject == index)
             bound = precision.time_bound if request.kind == "time" else precision.probability_bound
             bounds.append(bound(convergence.ratio))
             self.require_bound(bounds[-1], convergence, name)

@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, DataType
 
-from frw_spark.errors import InputError, SetupError
+from frw_spark.errors import InputError, missing_extra
 from frw_spark.graph import ids
 from frw_spark.paper.walker import Floats, Weights, corpus
 from frw_spark.runtime.run import Run
@@ -26,10 +26,8 @@ def require_gensim() -> Any:
     try:
         from gensim.models import Word2Vec
     except ImportError:
-        raise SetupError(
-            "DeepWalk needs Gensim. Install frw-spark with its extra: pip install '.[compare]' "
-            + for_caller("in a clone. Or leave deepwalk out with --method.")
-        ) from None
+        other_way = for_caller("Or leave deepwalk out with --method.")
+        raise missing_extra("DeepWalk needs Gensim", "compare", other_way) from None
     return Word2Vec
 
 
@@ -38,10 +36,7 @@ def trainer(method: str) -> Callable[..., Floats]:
     try:
         import_module("autograd")
     except ImportError:
-        raise SetupError(
-            f"The method {method} needs Autograd. Install frw-spark with its extra: "
-            "pip install '.[embed]' in a clone."
-        ) from None
+        raise missing_extra(f"The method {method} needs Autograd", "embed") from None
     return getattr(import_module(f"frw_spark.paper.trained.{method}"), method)
 
 
@@ -82,8 +77,8 @@ def embedding_rows(run: Run, table: Table, id_type: DataType) -> DataFrame:
         raise InputError(f"{name} must have, beside node, one array column or columns of numbers.")
     numbers = arrays[0] if arrays else f"array({', '.join(f'string({r})' for r in others)})"
     vector = F.expr(f"transform({numbers}, x -> try_cast(x as double))")
-    kind = ids.id_type(frame, "node", f"{name}: the column {node!r}")
-    rows = frame.withColumn("node", ids.exact_ids(frame, "node", kind)[0]).select(
+    kind, exact, _ = ids.read_ids(frame, "node", f"{name}: the column {node!r}")
+    rows = frame.withColumn("node", exact).select(
         ids.converted("node", kind, id_type).alias("node"), vector.alias("vector"), "fault"
     )
     broken = F.col("fault").isNotNull() | F.coalesce(F.exists("vector", F.isnull), F.lit(True))

@@ -17,6 +17,7 @@ from frw_spark.runtime import threads
 from frw_spark.solvers.compiled import kernel, large_array
 from frw_spark.solvers.laplacian import (
     EdgeList,
+    Flags,
     Floats,
     Laplacian,
     Nodes,
@@ -25,7 +26,7 @@ from frw_spark.solvers.laplacian import (
     renumber,
 )
 from frw_spark.solvers.pool import DEGREE, END, FIRST, LIMIT, SPARE, live_edges, make_room, pool_of
-from frw_spark.solvers.sections import Flags, Section, sections_of, whole
+from frw_spark.solvers.sections import Section, sections_of, whole
 from frw_spark.solvers.sparsifier import sparsify
 
 EXACT_DEGREE = 3

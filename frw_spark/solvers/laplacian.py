@@ -10,6 +10,7 @@ from frw_spark.runtime import threads
 from frw_spark.solvers.compiled import kernel, large_array
 from frw_spark.solvers.lanes import AHEAD, ONE, prefetch
 
+Flags = NDArray[np.bool_]
 Floats = NDArray[np.float64]
 Nodes = NDArray[np.int32]
 Offsets = NDArray[np.int64]
@@ -57,7 +58,7 @@ class Laplacian:
         """With each node's neighbours in order, so that the order of the edges leaves no trace."""
         return Laplacian(self.start, *_transposed(*self.lists))
 
-    def edge_list(self, kept: NDArray[np.bool_] | None = None) -> EdgeList:
+    def edge_list(self, kept: Flags | None = None) -> EdgeList:
         """The edges between the nodes that are `kept`, or all, numbered in their order."""
         number = numbers_of(np.ones(self.size, np.bool_) if kept is None else kept)
         lists = (self.start[:-1], self.start[1:], self.neighbour, self.conductance)
@@ -113,7 +114,7 @@ class Laplacian:
         return _components(self.start, self.neighbour)
 
 
-def numbers_of(kept: NDArray[np.bool_]) -> Nodes:
+def numbers_of(kept: Flags) -> Nodes:
     """0, 1, 2… for the nodes that are kept, and −1 for the others."""
     return np.where(kept, kept.cumsum(dtype=np.int32) - 1, -1).astype(np.int32)
 

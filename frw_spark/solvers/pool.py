@@ -4,11 +4,10 @@ An edge to a node that is `gone` is dead. It stays in its list until that list i
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from frw_spark.solvers.compiled import kernel, large_array
 from frw_spark.solvers.lanes import AHEAD, ONE, prefetch
-from frw_spark.solvers.laplacian import EdgeList, Floats, Nodes, Offsets, edges_among
+from frw_spark.solvers.laplacian import EdgeList, Flags, Floats, Nodes, Offsets, edges_among
 
 # Columns of the table that describes each node's list. DEGREE counts its live edges.
 FIRST, END, LIMIT, DEGREE = range(4)
@@ -51,7 +50,7 @@ def make_room(
     node: int,
     added: int,
     lists: Offsets,
-    gone: NDArray[np.bool_],
+    gone: Flags,
     other: Nodes,
     value: Floats,
     free: int,

@@ -9,18 +9,15 @@ from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from frw_spark.solvers.compiled import kernel, large_array
-from frw_spark.solvers.laplacian import EdgeList, Floats, Nodes, Offsets
+from frw_spark.solvers.laplacian import EdgeList, Flags, Floats, Nodes, Offsets
 
 MOST_SECTIONS = 16
 """A power of two."""
 LEAST_EDGES = 50_000
 MOST_FROZEN = 0.6
 """With a larger share frozen, the order of elimination would stray too far from lowest degree."""
-
-Flags = NDArray[np.bool_]
 
 
 class Section(NamedTuple):

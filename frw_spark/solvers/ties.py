@@ -14,9 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frw_spark.solvers.compiled import kernel
-from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes, Offsets
+from frw_spark.solvers.laplacian import Flags, Floats, Laplacian, Nodes, Offsets
 
-Flags = NDArray[np.bool_]
 Hashes = NDArray[np.uint64]
 
 

@@ -5,14 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from frw_spark.engines.blocks.block import Block, BlockGraph
-from frw_spark.engines.blocks.preconditioner import Flags
 from frw_spark.engines.blocks.spread import move_rates, neighbour_sums
 from frw_spark.engines.blocks.system import Index, Target
 from frw_spark.engines.blocks.targets import places_of, reaching
 from frw_spark.engines.supersteps.messages import Received
 from frw_spark.engines.supersteps.runner import Handle, StepResult
 from frw_spark.solvers.certificate import NEVER_STAYS
-from frw_spark.solvers.laplacian import Floats
+from frw_spark.solvers.laplacian import Flags, Floats
 
 
 def arrivals(

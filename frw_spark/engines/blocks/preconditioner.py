@@ -8,16 +8,13 @@ its last: the ground, which also stands for the nodes whose values are fixed.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from frw_spark.engines.blocks import kernels
 from frw_spark.engines.blocks.block import Block, BlockGraph, contracted, merged
 from frw_spark.engines.supersteps.messages import Arrays, Received, concatenated
 from frw_spark.engines.supersteps.runner import Handle, StepResult
 from frw_spark.solvers.cholesky import Cholesky
-from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes
-
-Flags = NDArray[np.bool_]
+from frw_spark.solvers.laplacian import Flags, Floats, Laplacian, Nodes
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from frw_spark.engines.blocks import kernels
 from frw_spark.engines.blocks.block import Block, aligned_zeros, batches
-from frw_spark.engines.blocks.preconditioner import Flags, Preconditioner
+from frw_spark.engines.blocks.preconditioner import Preconditioner
 from frw_spark.engines.blocks.spread import move_rates, solve_for_all_nodes, strengths
 from frw_spark.engines.blocks.system import BlockSystem, Equations, Solving, send_x
 from frw_spark.engines.blocks.ties import TieFinder
@@ -19,7 +19,7 @@ from frw_spark.engines.requests import Convergence, SeedRequest
 from frw_spark.engines.supersteps.messages import Arrays, Received
 from frw_spark.engines.supersteps.runner import Handle, StepResult
 from frw_spark.solvers.certificate import probability_scale
-from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes
+from frw_spark.solvers.laplacian import Flags, Floats, Laplacian, Nodes
 
 _MIXER = 0x2545F4914F6CDD1D
 """Odd, so that different confidences give different roles."""

@@ -119,10 +119,10 @@ class BlockSystem:
         return self._move_along_p(alpha)
 
     def keep(self, columns: Columns) -> None:
-        self._kept = self._run(_copy_columns, self._kept, self.high, self.low, columns).kept
+        self._kept = self._run(_keep, self._kept, self.high, self.low, columns).kept
 
     def go_back(self, columns: Columns) -> None:
-        back = self._run(_restore_columns, self._kept, self.high, self.low, columns)
+        back = self._run(_go_back, self._kept, self.high, self.low, columns)
         self.high, self.low = back.high, back.low
 
     def rank_change(self) -> PerColumn:
@@ -144,12 +144,10 @@ class BlockSystem:
         ratios, sums, by_cluster = zip(*moved.reports, strict=True)
         self._total, energy, self._level = np.sum(sums, axis=0)
         if coarse is not None:
-            energy = energy + self._coarse_correction(coarse, by_cluster)
+            energy = energy + self._solve_coarse(coarse, by_cluster)
         return Residual(np.max(ratios, axis=0), energy)
 
-    def _coarse_correction(
-        self, coarse: Cholesky, sums: Sequence[tuple[Nodes, Floats]]
-    ) -> PerColumn:
+    def _solve_coarse(self, coarse: Cholesky, sums: Sequence[tuple[Nodes, Floats]]) -> PerColumn:
         """Solve the coarsest level on the driver, and return its part of `r · M r`."""
         position, columns = coarse.position, np.arange(self.width)
         e, sinks = aligned_zeros(len(position), self.width), position[-1]
@@ -293,16 +291,12 @@ def _advance(
     return StepResult(report, low=low, r=r, z=solved, halo=halo)
 
 
-def _copy_columns(
-    kept: dict[int, Any] | None, high: Floats, low: Floats, columns: Columns
-) -> StepResult:
+def _keep(kept: dict[int, Any] | None, high: Floats, low: Floats, columns: Columns) -> StepResult:
     copies = {j: (high[:, j].copy(), low[:, j].copy()) for j in np.flatnonzero(columns).tolist()}
     return StepResult(kept=(kept or {}) | copies)
 
 
-def _restore_columns(
-    kept: dict[int, Any], high: Floats, low: Floats, columns: Columns
-) -> StepResult:
+def _go_back(kept: dict[int, Any], high: Floats, low: Floats, columns: Columns) -> StepResult:
     for j in np.flatnonzero(columns).tolist():
         high[:, j], low[:, j] = kept[j]
     return StepResult(high=high, low=low)

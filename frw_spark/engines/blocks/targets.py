@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frw_spark.engines.blocks.block import Block, BlockGraph
-from frw_spark.engines.blocks.preconditioner import Flags, Preconditioner
+from frw_spark.engines.blocks.preconditioner import Preconditioner
 from frw_spark.engines.blocks.system import BlockSystem, Equations, Index, Solving, Target
 from frw_spark.engines.requests import TargetRequest
 from frw_spark.engines.supersteps.runner import Handle, StepResult
 from frw_spark.graph.totals import RowTotals
-from frw_spark.solvers.laplacian import Floats, Nodes
+from frw_spark.solvers.laplacian import Flags, Floats, Nodes
 from frw_spark.solvers.system import Certificate
 
 Table = dict[str, NDArray[Any]]

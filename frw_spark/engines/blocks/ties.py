@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 
 from frw_spark.engines.blocks.block import Block, BlockGraph
-from frw_spark.engines.blocks.preconditioner import Flags
 from frw_spark.engines.supersteps.messages import Arrays, Outbox, Received, to_owners
 from frw_spark.engines.supersteps.runner import Handle, StepResult
 from frw_spark.settings.caller import for_caller
-from frw_spark.solvers.laplacian import Floats, Laplacian
+from frw_spark.solvers.laplacian import Flags, Floats, Laplacian
 from frw_spark.solvers.ties import Ties, recoloured, signatures
 
 MOST_ROUNDS = 12

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from frw_spark.engines.blocks.block import Block
-from frw_spark.engines.blocks.preconditioner import Flags
 from frw_spark.engines.blocks.system import Target
 from frw_spark.engines.blocks.targets import Ranking, reaching, stacked
 from frw_spark.engines.blocks.ties import TieFinder
@@ -13,7 +12,7 @@ from frw_spark.engines.profiles import PROFILED_TARGETS, Profile, pooled_quantil
 from frw_spark.engines.requests import TargetRequest
 from frw_spark.engines.supersteps.messages import Arrays
 from frw_spark.engines.supersteps.runner import Handle, StepResult
-from frw_spark.solvers.laplacian import Floats
+from frw_spark.solvers.laplacian import Flags, Floats
 
 SAMPLED_TIMES = 2000
 """How many of its times a block reports for a profile."""

@@ -98,17 +98,16 @@ class TaskEngine:
             for name, table in lists.items()
             if table is not None
         }
-        if self.stored:
-            tables = {name: in_one_group(table) for name, table in tables.items()}
-            return run_tasks(self.run, tables, tasks, schema, self.budget, self.stored)
-        tables["nodes"] = self.walk.nodes.select("node", "mass", "checksum")
-        if self.group_of is None:
+        if not self.stored:
+            tables["nodes"] = self.walk.nodes.select("node", "mass", "checksum")
             tables["edges"] = self.walk.edges
-            tables = {name: in_one_group(table) for name, table in tables.items()}
-        else:
-            tables = {name: t.join(self.group_of, "node", "inner") for name, t in tables.items()}
-            tables["edges"] = self.walk.edges
-        return run_tasks(self.run, tables, tasks, schema, self.budget)
+        for name, table in tables.items():
+            if self.group_of is None:
+                tables[name] = in_one_group(table)
+            elif name != "edges":
+                # The plan has already given the edges their group.
+                tables[name] = table.join(self.group_of, "node", "inner")
+        return run_tasks(self.run, tables, tasks, schema, self.budget, self.stored)
 
     def _bytes(self, group: ComponentGroup, width: int) -> int:
         return task_bytes(group.totals.nodes.rows, group.totals.edges.rows, self.id_bytes, width)

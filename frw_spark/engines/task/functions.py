@@ -10,7 +10,7 @@ import numpy as np
 from frw_spark.engines.blocks.arrivals import arrivals
 from frw_spark.engines.blocks.block import batches
 from frw_spark.engines.blocks.pieces import of_block, of_factor, pieces
-from frw_spark.engines.blocks.preconditioner import Flags, Preconditioner
+from frw_spark.engines.blocks.preconditioner import Preconditioner
 from frw_spark.engines.blocks.seeds import solve_request
 from frw_spark.engines.blocks.system import Solving
 from frw_spark.engines.blocks.targets import Ranking, Table, located, powers
@@ -21,6 +21,7 @@ from frw_spark.engines.supersteps.runner import PerBlock
 from frw_spark.engines.task.chunks import TaskOutput, TaskTables
 from frw_spark.engines.task.local import LocalGraph
 from frw_spark.runtime.ranking import top_k_order
+from frw_spark.solvers.laplacian import Flags
 from frw_spark.solvers.ties import Ties
 
 LEAST_FACTORED_NODES = 10_000

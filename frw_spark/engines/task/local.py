@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from frw_spark.engines.blocks.block import Block, BlockGraph
 from frw_spark.engines.blocks.pieces import StoredArrays, require_ranges
@@ -19,7 +18,7 @@ from frw_spark.errors import MismatchError
 from frw_spark.runtime import threads
 from frw_spark.runtime.transfer import arrow_column
 from frw_spark.solvers.cholesky import Cholesky
-from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes, positions
+from frw_spark.solvers.laplacian import Flags, Floats, Laplacian, Nodes, positions
 from frw_spark.solvers.numbering import numbers_in, table_of
 
 _LARGE = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
@@ -108,7 +107,7 @@ class LocalGraph:
             nodes = pa.chunked_array([pa.array(nodes, self.ids.type)])
         return pc.index_in(nodes.cast(self.ids.type), self.ids).to_numpy().astype(np.int32)
 
-    def listed(self, candidates: pa.Table | None, limited: bool) -> NDArray[np.bool_]:
+    def listed(self, candidates: pa.Table | None, limited: bool) -> Flags:
         """Which nodes may have a row."""
         listed = np.full(len(self.ids), not limited)
         if candidates is not None:

@@ -9,7 +9,7 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from frw_spark.engines.requests import Convergence, worst
+from frw_spark.engines.requests import worst
 from frw_spark.fraud.backtest.methods import BASELINES, DEGREES, Scores, methods_to_try, score_all
 from frw_spark.fraud.backtest.metrics import Quality, qualities
 from frw_spark.fraud.backtest.splits import Cutoff, positive_label, splits_by_graph
@@ -121,7 +121,7 @@ def backtest(problem: Problem, labels: Labels, options: BacktestOptions) -> Resu
         _summary(in_queue, flags),
         cutoffs or None,
     )
-    convergence = worst([Convergence(0, 0.0, 0), *(s for each in scored for s in each.solves)])
+    convergence = worst(solve for each in scored for solve in each.solves)
     rows = _table(run, judged, flags, options.k)
     if cutoffs:
         rows = rows.withColumn("cutoff", F.get(F.lit([each.day for each in cutoffs]), "split"))

@@ -7,7 +7,7 @@ import re
 import zipfile
 from decimal import Decimal
 
-from frw_spark.errors import InputError, SetupError
+from frw_spark.errors import InputError, missing_extra
 from frw_spark.settings.caller import for_caller
 
 ENDINGS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
@@ -36,10 +36,7 @@ def as_text(name: str, data: bytes, sheet: str | None) -> bytes:
     try:
         from python_calamine import CalamineError, CalamineWorkbook
     except ModuleNotFoundError:
-        raise SetupError(
-            f"{name} is a workbook, which needs python-calamine. Install frw-spark with its extra: "
-            "pip install '.[excel]' in a clone."
-        ) from None
+        raise missing_extra(f"{name} is a workbook, which needs python-calamine", "excel") from None
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = book.sheet_names
