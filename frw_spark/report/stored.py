@@ -47,9 +47,7 @@ class StoredResult:
                 facts = manifest.decode(stream.read())
             if facts is None:
                 raise FileNotFoundError(f"its {manifest.NAME} is not one of frw-spark's")
-            if facts["format_version"] > manifest.FORMAT_VERSION:
-                raise InputError(f"{path} was written by a newer frw-spark. Upgrade this one.")
-            files = [f"{folder}/{name}" for name in facts["files"] if name.endswith(".parquet")]
+            files = [f"{folder}/{name}" for name in manifest.parquet_files(facts, path)]
             return cls(folder, facts, ds.dataset(files, filesystem=system))
         except (OSError, pa.ArrowInvalid) as error:
             cause = redacted(str(error))

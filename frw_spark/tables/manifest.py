@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from frw_spark.errors import InputError
 from frw_spark.platform.files import Location
 
 NAME = "_manifest.json"
@@ -32,6 +33,13 @@ def decode(content: bytes) -> dict[str, Any] | None:
 
 def read(folder: Location) -> dict[str, Any] | None:
     return decode((folder / NAME).content() or b"")
+
+
+def parquet_files(facts: Mapping[str, Any], path: str) -> list[str]:
+    """The names of a result's Parquet files. A result of a later format is refused."""
+    if facts["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{path} was written by a newer frw-spark. Upgrade this one.")
+    return [name for name in facts["files"] if name.endswith(".parquet")]
 
 
 def plain(value: Any) -> Any:

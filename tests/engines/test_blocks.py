@@ -137,7 +137,7 @@ def test_targets_in_any_components_share_a_batch(seed, count, walk):
 
 
 def answered(partition, seeds, request):
-    """The rows of a question, whose solves must all reach their goal."""
+    """The rows of a request, whose solves must all reach their goal."""
     solver = Solver.of(SolveOptions())
     solve = lambda system, goal, _: solver.solve(system, goal)  # noqa: E731
     outputs = [*solve_request(TieFinder(partition.graph, 20), seeds, 0, request, "cg", 4, solve)]

@@ -287,7 +287,5 @@ def read_folder(run: Run, path: str) -> tuple[dict[str, Any], DataFrame]:
         folder = dates[-1] if dates else root
         if (facts := manifest.read(folder)) is None:
             raise InputError(f"{path} holds no result. Give a job's output, or run the job again.")
-        if facts["format_version"] > manifest.FORMAT_VERSION:
-            raise InputError(f"{path} was written by a newer frw-spark. Upgrade this one.")
-        files = [(folder / name).literal for name in facts["files"] if name.endswith(".parquet")]
+        files = [(folder / name).literal for name in manifest.parquet_files(facts, path)]
         return facts, run.spark.read.parquet(*files)

@@ -21,7 +21,7 @@ from frw_spark.tables.partitions import Window, data_files, is_hidden, is_hidden
 
 
 @dataclass(frozen=True)
-class InputFiles:
+class FileListing:
     """The files and folders that a path stands for."""
 
     path: str
@@ -57,7 +57,9 @@ class InputFiles:
         return reader.option("basePath", str(self.base)) if self.base else reader
 
 
-def find_files(path: str, glob: Location, exact: Entry | None, window: Window | None) -> InputFiles:
+def find_files(
+    path: str, glob: Location, exact: Entry | None, window: Window | None
+) -> FileListing:
     """List the data of `exact`, the entry at `path`, or if there is none of the glob's matches."""
     roots = [exact] if exact else [entry for entry in glob.matches() if _is_meant(entry, glob)]
     if not roots:
@@ -79,7 +81,7 @@ def find_files(path: str, glob: Location, exact: Entry | None, window: Window | 
     # Files that stand for a stream's whole folder need it for their partition columns.
     is_expanded = len(chosen) == 1 and places[0] is not chosen[0].location
     base = _base_folder(chosen) or (own_folder(chosen[0]) if is_expanded else None)
-    files = InputFiles(path, places, first, entries, base, len(chosen) > 1 or chosen[0].is_folder)
+    files = FileListing(path, places, first, entries, base, len(chosen) > 1 or chosen[0].is_folder)
     if exact or files.is_parquet:
         _refuse_subfolders(roots)
     return files

@@ -15,7 +15,7 @@ from frw_spark.platform.files import Location
 from frw_spark.runtime.run import Run
 from frw_spark.tables.partitions import refuse_hidden
 from frw_spark.tables.read import archives
-from frw_spark.tables.read.files import InputFiles
+from frw_spark.tables.read.files import FileListing
 from frw_spark.tables.read.json.table import open_json
 from frw_spark.tables.read.parquet import open_parquet
 from frw_spark.tables.read.text.decoding import decompressed
@@ -26,7 +26,7 @@ _JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"(?:[^"\\]|\\.)*"\s*:')
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", ".inprogress")
 
 
-def open_files(run: Run, files: InputFiles, options: ReadOptions) -> Table:
+def open_files(run: Run, files: FileListing, options: ReadOptions) -> Table:
     format = detect_format(files)
     if format != "text":
         # Spark reads every other format, on the executors.
@@ -38,7 +38,7 @@ def open_files(run: Run, files: InputFiles, options: ReadOptions) -> Table:
     return READERS[format](run, files, options)
 
 
-def detect_format(files: InputFiles) -> str:
+def detect_format(files: FileListing) -> str:
     """Return a key of `READERS`, by the first file. A new format's test goes here."""
     first = files.first
     if files.is_parquet:
@@ -52,7 +52,7 @@ def detect_format(files: InputFiles) -> str:
     return "json" if _JSON.match(decompressed(files.start, False, files.path)) else "text"
 
 
-def _open_with_spark(format: str, run: Run, files: InputFiles, options: ReadOptions) -> Table:
+def _open_with_spark(format: str, run: Run, files: FileListing, options: ReadOptions) -> Table:
     try:
         return FrameTable(files.path, files.spark_reader().load(files.spark_paths, format))
     except AnalysisException as error:
@@ -65,7 +65,7 @@ def _open_with_spark(format: str, run: Run, files: InputFiles, options: ReadOpti
     )
 
 
-def _open_text_or_archive(run: Run, files: InputFiles, options: ReadOptions) -> Table:
+def _open_text_or_archive(run: Run, files: FileListing, options: ReadOptions) -> Table:
     # Half a text file reads as well as a whole one, but such a name may also be intended.
     for entry in files.entries:
         if entry.location.name.endswith(_UNFINISHED):
@@ -79,12 +79,12 @@ def _open_text_or_archive(run: Run, files: InputFiles, options: ReadOptions) -> 
     aliases = archives.unpack(run, files.path, files.entries, options.dialect.sheet)
     places = [Location(run.spark, path) for path in aliases]
     entries = (place.entry() for place in places)
-    inside = InputFiles(files.path, places, next(entries), entries, aliases=aliases)
+    inside = FileListing(files.path, places, next(entries), entries, aliases=aliases)
     table = open_files(run, inside, options)
     return _Unpacked(files.path, table, [str(entry.location) for entry in files.entries])
 
 
-READERS: dict[str, Callable[[Run, InputFiles, ReadOptions], Table]] = {
+READERS: dict[str, Callable[[Run, FileListing, ReadOptions], Table]] = {
     "parquet": open_parquet,
     "orc": partial(_open_with_spark, "orc"),
     "avro": partial(_open_with_spark, "avro"),

@@ -25,7 +25,7 @@ from frw_spark.platform.files import Entry, Location
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.union import union
 from frw_spark.tables.columns import name_key
-from frw_spark.tables.read.files import InputFiles
+from frw_spark.tables.read.files import FileListing
 from frw_spark.tables.table import FrameTable, Heading, Table, column_named
 
 MOST_BYTES = 2**30
@@ -54,7 +54,7 @@ class MixedParquet(Table):
     """The folder above the partitions."""
 
     @classmethod
-    def open(cls, run: Run, files: InputFiles) -> "MixedParquet":
+    def open(cls, run: Run, files: FileListing) -> "MixedParquet":
         is_one_folder = files.is_several and len(files.places) == 1
         base = files.base or (files.places[0] if is_one_folder else None)
         with ThreadPoolExecutor(_THREADS) as pool:

@@ -12,12 +12,12 @@ from frw_spark.platform.errors import HadoopError, is_about_types
 from frw_spark.platform.files import Location
 from frw_spark.runtime.run import Run
 from frw_spark.tables.columns import name_key
-from frw_spark.tables.read.files import InputFiles
+from frw_spark.tables.read.files import FileListing
 from frw_spark.tables.read.mixed_parquet import MixedParquet
 from frw_spark.tables.table import FrameTable, ReadOptions, Table, column_named
 
 
-def open_parquet(run: Run, files: InputFiles, options: ReadOptions) -> Table:
+def open_parquet(run: Run, files: FileListing, options: ReadOptions) -> Table:
     try:
         frame = files.spark_reader().parquet(*files.spark_paths)
     except (HadoopError, PySparkException) as error:

@@ -15,7 +15,7 @@ from frw_spark.errors import InputError
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.transfer import schema_of
 from frw_spark.tables.columns import name_key
-from frw_spark.tables.read.files import InputFiles
+from frw_spark.tables.read.files import FileListing
 from frw_spark.tables.read.json import tasks
 from frw_spark.tables.read.json.records import Wrappers
 from frw_spark.tables.read.text.numbers import is_number
@@ -64,7 +64,7 @@ class JsonTable(FrameTable):
         return sorted(self.source.texts.inputFiles())
 
 
-def open_json(run: Run, files: InputFiles, options: ReadOptions) -> JsonTable:
+def open_json(run: Run, files: FileListing, options: ReadOptions) -> JsonTable:
     """Open JSON files. Every file is read once now, to find the columns."""
     reader, paths = files.spark_reader(), files.spark_paths
     wrappers = Wrappers.of(options.is_list, options.asked)

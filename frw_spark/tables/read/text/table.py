@@ -46,7 +46,7 @@ class TextTable(Table):
     entries: Sequence[Entry]
     options: ReadOptions
     aliases: Mapping[str, str] | None = None
-    """See `InputFiles.aliases`."""
+    """See `FileListing.aliases`."""
 
     @cached_property
     def _first(self) -> TextFile:
