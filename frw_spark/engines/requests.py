@@ -84,11 +84,11 @@ class SeedRequest:
     """A request to solve one linear system for some groups of seeds.
 
     time: the hitting time to the one group, with each node's `successor` on the way there.
-    probability: for each group, the chance of meeting it before the others, discounted.
+    probability: for each group, the chance of meeting it first, times H/(H+1) for each step.
     diffusion: for each group, the x with `(L + m/H) x = strength / H`; no seed stops the walk.
 
-    Two more kinds give every node a list of `values`, in parts that `group` puts in order. They
-    do not settle ties.
+    H is the `horizon`, if there is one. Two more kinds give each node a list of `values`, over
+    several rows that `group` puts in order. They do not settle ties.
 
     spread: a diffusion, with each node's `Σ_j c_ij` in place of its mass.
     surroundings: for each group, the mean strength of the neighbours; then their mean

@@ -5,7 +5,7 @@ state and messages of a superstep are any Python objects, and never outlive a ru
 """
 
 import pickle
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -51,8 +51,8 @@ def unpickled(data: np.ndarray) -> Any:
     return pickle.loads(parts[0], buffers=parts[1:])
 
 
-def aligned_bytes(size: int) -> np.ndarray:
-    """Uninitialised memory that starts on a cache line."""
-    spare = np.empty(size + ALIGNMENT, np.uint8)
+def aligned_bytes(size: int, allocate: Callable[..., np.ndarray] = np.empty) -> np.ndarray:
+    """Memory that starts on a cache line."""
+    spare = allocate(size + ALIGNMENT, np.uint8)
     skip = -spare.ctypes.data % ALIGNMENT
     return spare[skip : skip + size]

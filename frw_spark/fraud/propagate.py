@@ -1,7 +1,7 @@
 """The job `propagate`: spread labels from their seeds, into a review queue for each label.
 
 1. Solve for the hitting times to each label, and the chances of meeting it first (`walk_scores`).
-   If features are needed, their systems are solved in the same Spark job (`features`).
+   If features are needed, this walk's are solved with them, and the other's later (`features`).
 2. With `--score learned`, train a model for each label on those features (`learned`).
 3. Rank by the walk's score or the model's, and explain the first ranks (`evidence`).
 4. With `--cases`, group the listed nodes of each ring (`cases`).

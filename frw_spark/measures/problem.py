@@ -43,7 +43,7 @@ class Problem:
 
     @property
     def listed(self) -> DataFrame:
-        """The nodes that may be listed, in the column node."""
+        """The candidates, or else all nodes, in the column node. Seeds are not removed."""
         return (self.graph.degrees if self.candidates is None else self.candidates).select("node")
 
     def node_table(self, nodes: Sequence[Any]) -> DataFrame:

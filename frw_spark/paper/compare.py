@@ -25,6 +25,7 @@ from frw_spark.measures.problem import Problem
 from frw_spark.measures.result import Result, TargetCounts, TargetFacts
 from frw_spark.paper import embeddings
 from frw_spark.paper.walker import Floats, Weights
+from frw_spark.runtime.ranking import top_k_order
 from frw_spark.runtime.transfer import schema_of, to_arrow, to_spark
 from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import TRAINED_METHODS, CompareOptions
@@ -172,8 +173,7 @@ def compare(problem: Problem, targets: Targets, options: CompareOptions) -> Resu
             for name, matrix in values.items()
         }
         for name, own in distance.items():
-            ranked = np.argsort(own, kind="stable")[: np.count_nonzero(~np.isnan(own))]
-            ranked = ranked[: options.top_k or None]
+            ranked = top_k_order([own], options.top_k)[: np.count_nonzero(~np.isnan(own))]
             found = zip(ids.take(ranked).to_pylist(), values[name][index, ranked], strict=True)
             top += [(target, name, rank, *entry) for rank, entry in enumerate(found, 1)]
         spearman = {name: _spearman(own, distance[reference]) for name, own in distance.items()}

@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
 from frw_spark.engines.memory import in_words, task_bytes
-from frw_spark.engines.task.engine import Deferred
+from frw_spark.engines.task.engine import deferred
 from frw_spark.engines.task.shipping import ComponentGroup, Task, in_one_group, run_tasks
 from frw_spark.errors import InputError
 from frw_spark.graph.lists import Targets, hashable
@@ -56,8 +56,8 @@ def simulate(problem: Problem, targets: Targets, options: SimulateOptions) -> Re
         for task in range(count):
             share = slice(task, None, count)
             arguments = (pairs, options.walks, BATCH, share, options.max_steps, options.seed)
-            work = Deferred("frw_spark.paper.walker", "simulate_pairs", arguments)
-            tasks.append(Task(ComponentGroup(0, graph.totals), work, needed))
+            function = deferred("frw_spark.paper.walker", "simulate_pairs", *arguments)
+            tasks.append(Task(ComponentGroup(0, graph.totals), function, needed))
         return run_tasks(run, tables, tasks, schema, budget).rows
 
     with run.stage("simulate"):

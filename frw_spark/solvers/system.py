@@ -22,10 +22,10 @@ class Residual:
 
 
 class System(Protocol):
-    """A batch of systems `L x = b`, each with x = 0 on its target, starting from x = 0.
+    """A batch of systems `(L + leak) x = b`, in which x is fixed at the targets or seeds.
 
-    The engine holds the vectors, and the solver sees only numbers, one per column. Each method
-    is one pass over the data: combining vectors is fused with the product and the reduction.
+    The engine holds the vectors, and the solver sees only numbers, one per column. `apply` and
+    `advance` are each one pass over the data, which also combines the vectors and reduces them.
     """
 
     iterations: int

@@ -23,6 +23,7 @@ from frw_spark.engines.task.local import LocalGraph
 from frw_spark.paper.embeddings import deepwalk
 from frw_spark.paper.walker import Weights
 from frw_spark.settings.declared import CompareOptions, SolveOptions
+from frw_spark.solvers.laplacian import Laplacian
 
 
 def fastest(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
@@ -121,10 +122,10 @@ def against_bandwidth(edges: Path) -> dict:
     """The edge product on 16 targets, against streaming its edges and vectors once, on one core."""
     graph = LocalGraph.of(tables_of(tuned.laplacian_of(str(edges))[1]))
     lists = graph.edges
-    arrays: tuple[Any, Any, Any] = lists.lists
+    arrays = lists.lists
     p, q = aligned_zeros(lists.size, 16), aligned_zeros(lists.size, 16)
     p[:] = np.random.default_rng(0).random(p.shape)
-    product, energy = fastest(lambda: kernels.edge_product(*arrays, p, q, (0,) * 16), 7)
+    product, energy = fastest(lambda: kernels.edge_product(lists, p, q, (0,) * 16), 7)
     if not np.allclose(energy, (p * q).sum(axis=0)):
         raise AssertionError("the product is wrong")
     source, copy = np.ones(2**26), np.ones(2**26)
@@ -132,7 +133,8 @@ def against_bandwidth(edges: Path) -> dict:
     limit = sum(array.nbytes for array in (*arrays, p, q)) / bandwidth
     # With each edge led back to its own row, nothing is left but the arithmetic and the streams.
     near = np.repeat(np.arange(lists.size, dtype=np.int32), np.diff(lists.start))
-    floor, _ = fastest(lambda: kernels.edge_product(arrays[0], near, arrays[2], p, q, (0,) * 16), 7)
+    in_cache = Laplacian(arrays[0], near, arrays[2])
+    floor, _ = fastest(lambda: kernels.edge_product(in_cache, p, q, (0,) * 16), 7)
     return {
         "GB/s": bandwidth / 1e9,
         "limit": limit,

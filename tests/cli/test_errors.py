@@ -74,7 +74,9 @@ def test_an_unconverged_run_exits_3_unless_less_was_asked_for(frw, write):
 
 
 def test_a_killed_worker_is_put_down_to_memory(frw, write, monkeypatch):
-    monkeypatch.setattr("frw_spark.engines.task.engine.Deferred", lambda *_: lambda _: os._exit(9))
+    monkeypatch.setattr(
+        "frw_spark.engines.task.engine.deferred", lambda *_, **__: lambda _: os._exit(9)
+    )
     ran = frw("rank", "--edges", write("e.parquet", APPENDIX), "--target", 3)
     assert ran.code == 1
     assert "most likely for want of memory" in ran.err

@@ -41,7 +41,7 @@ def dense(laplacian):
 
 def test_edge_product(laplacian, width):
     p, q = blocks(2, width)
-    energy = kernels.edge_product(*laplacian.lists, p, q, width)
+    energy = kernels.edge_product(laplacian, p, q, width)
     assert q == pytest.approx(dense(laplacian) @ p)
     assert energy == pytest.approx((p * q).sum(axis=0))
 
@@ -74,7 +74,7 @@ def test_true_residual_in_two_parts(laplacian, width):
     sums[0, 0] = 1.0
     for k in (0, 1):
         half = Laplacian.of_edges(SIZE, *(column[k::2].copy() for column in laplacian.edge_list()))
-        kernels.true_residual(*half.lists, k * leak, high, low, *sums[k], width)
+        kernels.true_residual(half, k * leak, high, low, [*sums[k]], width)
     rows = np.arange(SIZE, dtype=np.int32)[::-1].copy()
     kernels.add_exactly(rows, *sums[1][:, rows].copy(), *sums[0], width)
     total, tail, slack = sums[0]

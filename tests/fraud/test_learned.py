@@ -49,13 +49,13 @@ def test_few_labels_lean_on_the_best_single_feature_and_many_on_the_model():
     rng = np.random.default_rng(0)
     model, tables, y = trained(rng, 20, lambda x: x["degree"] < 0)
     assert all(
-        fold.trust < 0.3 and fold.single[NAMES.index("degree")] < -0.5 for fold in model.folds
+        fold.model_share < 0.3 and fold.single[NAMES.index("degree")] < -0.5 for fold in model.folds
     )
     assert roc_auc_score(y, model.scores(tables)) > 0.98
 
     model, tables, y = trained(rng, 1500, lambda x: abs(x["move_rate"]) > 1)
     scores = model.scores(tables)
-    assert all(fold.trust > 0.9 for fold in model.folds)
+    assert all(fold.model_share > 0.9 for fold in model.folds)
     assert roc_auc_score(y, scores) > 0.99
     assert 0 <= scores.min() < scores.max() <= 1
     top = [table[:, np.argsort(-scores)[:20]] for table in tables]
@@ -130,7 +130,7 @@ def test_verdicts_on_the_top_of_the_queue_do_not_spoil_the_next(seed):
         task = OneVsRest.of(0, [own.sum(), others.sum()])
         over_others, model = learn(measured, task, examples_of(own, others, folds), 0)
         task = replace(task, odds_over_others=over_others)
-        return model.scores([measured.table(task, fold) for fold in range(FOLDS)])
+        return model.scores([measured.features(task, fold) for fold in range(FOLDS)])
 
     first, nodes = scores(known, np.zeros_like(known)), np.arange(1200)
     honest = [node for node in np.argsort(-first) if not fraud[node]]

@@ -1,8 +1,8 @@
-"""A graph partitioned into blocks. Each node and each edge is in exactly one block.
+"""A graph partitioned into blocks. Each node and each edge is in exactly one block, its home.
 
 A block's rows are its own nodes, and then its ghosts: the nodes of other blocks that its edges
 reach. L is the sum of the blocks' Laplacians, so a product with L takes two halo exchanges. First
-the owners send their values to the ghosts. Then the sums that gather at the ghosts are returned.
+the ghosts get their nodes' values. Then the sums that gather at the ghosts are sent home.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,6 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from frw_spark.engines.memory import WIDTHS
+from frw_spark.engines.serialise import aligned_bytes
 from frw_spark.engines.supersteps.messages import Arrays, Outbox, Received
 from frw_spark.engines.supersteps.runner import Handle, LocalRunner, PerBlock, Runner
 from frw_spark.graph.totals import GraphTotals
@@ -34,7 +35,7 @@ class Block:
     component: Nodes
     """Each row's component. A negative one has no clusters, and lies wholly in this block."""
     ghost_rows: dict[int, slice] = field(default_factory=dict)
-    """The ghosts' rows, by owner."""
+    """The ghosts' rows, by their home block."""
     boundary_rows: dict[int, Nodes] = field(default_factory=dict)
     """The own rows of which each other block has ghosts, in that block's order."""
     checksums: tuple[int, int] = (0, 0)
@@ -52,14 +53,14 @@ class Block:
         if not self.ghost_rows:
             return values
         return [
-            np.concatenate([each, *(halo[owner][k] for owner in self.ghost_rows)])
+            np.concatenate([each, *(halo[home][k] for home in self.ghost_rows)])
             for k, each in enumerate(values)
         ]
 
     def return_halo(self, *values: np.ndarray) -> Outbox:
-        """The messages that give the values of this block's ghosts to their owners."""
+        """The messages that send the values of this block's ghosts to their home blocks."""
         return Outbox(
-            (owner, tuple(each[rows] for each in values)) for owner, rows in self.ghost_rows.items()
+            (home, tuple(each[rows] for each in values)) for home, rows in self.ghost_rows.items()
         )
 
     def halo_returns(self, returned: Received) -> Iterator[tuple[Nodes, Arrays]]:
@@ -87,7 +88,7 @@ class BlockGraph:
     clusters: int = 0
     """The number of clusters, which are the nodes of the preconditioner's coarsest level."""
     totals: GraphTotals | None = None
-    """The row counts and checksums that the blocks must add up to, unless those are checked."""
+    """The row counts and checksums that `certify` confirms. None if they were confirmed before."""
 
     @classmethod
     def whole(cls, nodes: Nodes, laplacian: Laplacian, mass: Floats) -> "BlockGraph":
@@ -111,9 +112,7 @@ def batches(items: Sequence[Item], widest: int) -> Iterator[tuple[Sequence[Item]
 
 def aligned_zeros(rows: int, columns: int) -> Floats:
     """Zeros that start on a cache line, so that a row of 16 takes two lines and not three."""
-    spare = np.zeros(rows * columns + 8)
-    skip = -spare.__array_interface__["data"][0] % 64 // 8
-    return spare[skip : skip + rows * columns].reshape(rows, columns)
+    return aligned_bytes(8 * rows * columns, np.zeros).view(np.float64).reshape(rows, columns)
 
 
 def merged(src: np.ndarray, dst: np.ndarray, *values: np.ndarray) -> Arrays:

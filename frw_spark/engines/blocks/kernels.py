@@ -5,7 +5,7 @@ With n nodes and w targets, the arguments have these shapes:
     start, neighbour, conductance   the lists of a `Laplacian`
     x, r, z, p, q, high, low…       (n, w): a row for each node, and a column for each target
     b, scale                        (n, w), or (n) if all columns share it
-    alpha, beta, level              (1, w)
+    alpha, beta, offset             (1, w)
     leak                            (n)
     position                        (n): the row of z that holds each node
     width                           a tuple of w items: see `solvers/lanes.py`
@@ -34,23 +34,19 @@ from frw_spark.solvers.lanes import (
     product_error,
     store,
 )
-from frw_spark.solvers.laplacian import Floats, Nodes, Offsets
+from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes, Offsets
 
 ROUNDOFF = 2.0**-53
 
 
-def edge_product(
-    start: Offsets, neighbour: Nodes, conductance: Floats, p: Floats, q: Floats, width: Width
-) -> Floats:
+def edge_product(edges: Laplacian, p: Floats, q: Floats, width: Width) -> Floats:
     """Set `q_i = Σ_j c_ij (p_i − p_j)`, which is `L p`.
 
     Return `p · L p`, of shape (w), as `Σ c_ij (p_i − p_j)²` over the edges, which cannot cancel.
     """
-    energies = threads.each(
-        lambda own: _edge_product(start, neighbour, conductance, p, q, own.start, own.stop, width),
-        threads.spans_by_edges(start),
-    )
-    return reduce(np.add, energies)
+    spans = threads.spans_by_edges(edges.start)
+    parts = threads.each(lambda s: _edge_product(*edges.lists, p, q, s.start, s.stop, width), spans)
+    return reduce(np.add, parts)
 
 
 @kernel
@@ -83,18 +79,18 @@ def _edge_product(
 
 
 def update_direction(
-    z: Floats, position: Nodes, level: Floats, beta: Floats, p: Floats, width: Width
+    z: Floats, position: Nodes, offset: Floats, beta: Floats, p: Floats, width: Width
 ) -> None:
-    """Set `p = (z − level) + beta p`, where z has node i in row `position[i]`."""
+    """Set `p = (z − offset) + beta p`, where z has node i in row `position[i]`."""
     spans = threads.spans(len(p))
-    threads.each(lambda own: _direction(z, position[own], level, beta, p[own], width), spans)
+    threads.each(lambda own: _direction(z, position[own], offset, beta, p[own], width), spans)
 
 
 @kernel
 def _direction(
-    z: Floats, position: Nodes, level: Floats, beta: Floats, p: Floats, width: Width
+    z: Floats, position: Nodes, offset: Floats, beta: Floats, p: Floats, width: Width
 ) -> None:
-    shift, factor = load(level, 0, width), load(beta, 0, width)
+    shift, factor = load(offset, 0, width), load(beta, 0, width)
     for node in range(len(p)):
         prefetch(z, position[min(node + AHEAD, len(p) - 1)], width)
         store(p, node, (load(z, position[node], width) - shift) + factor * load(p, node, width))
@@ -159,29 +155,18 @@ def _two_sum(a: Any, b: Any) -> tuple[Any, Any]:
 
 
 def true_residual(
-    start: Offsets,
-    neighbour: Nodes,
-    conductance: Floats,
-    leak: Floats,
-    high: Floats,
-    low: Floats,
-    total: Floats,
-    tail: Floats,
-    slack: Floats,
-    width: Width,
+    edges: Laplacian, leak: Floats, high: Floats, low: Floats, sums: list[Floats], width: Width
 ) -> None:
     """From b in `total`, get `b − (L + leak) (high + low)` as `total + tail`, to within `slack`.
 
-    It first moves into `high` all of `low` that fits. Then, for each node, `total` is the sum of
-    b and the flows as doubles would have it, and `tail` gathers what each operation rounded away.
-    The tail is itself rounded, by an amount that grows with `gross`, the sum of the sizes.
+    `sums` is those three. It first moves into `high` all of `low` that fits. Then `total` is the
+    sum of b and the flows as doubles would have it, and `tail` gathers what was rounded away. The
+    tail is itself rounded, by an amount that grows with `gross`, the sum of the sizes.
     """
-    threads.each(lambda own: _carry(high[own], low[own], width), threads.spans(len(total)))
-    given = (start, neighbour, conductance, leak, high, low, total, tail, slack)
-    threads.each(
-        lambda own: _true_residual(*given, own.start, own.stop, width),
-        threads.spans_by_edges(start),
-    )
+    threads.each(lambda own: _carry(high[own], low[own], width), threads.spans(len(high)))
+    (total, tail, slack), spans = sums, threads.spans_by_edges(edges.start)
+    arrays = (*edges.lists, leak, high, low, total, tail, slack)
+    threads.each(lambda own: _true_residual(*arrays, own.start, own.stop, width), spans)
 
 
 @kernel

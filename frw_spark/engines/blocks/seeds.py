@@ -22,7 +22,7 @@ from frw_spark.solvers.certificate import probability_scale
 from frw_spark.solvers.laplacian import Flags, Floats, Laplacian, Nodes
 
 _MIXER = 0x2545F4914F6CDD1D
-"""Odd, so that different confidences give different roles."""
+"""Hashes a confidence into a role, so that only equally sure seeds can tie. It must be odd."""
 
 
 def solve_request(
@@ -90,7 +90,7 @@ def solve_request(
 
 
 def _mark(block: Block, seeds: Arrays, request: SeedRequest) -> StepResult:
-    """Find each row's group, and whether it stops the walk. Report the seeds' components."""
+    """Give each row a role, its first colour in the search for ties. Report seeded components."""
     rows, group, strength = _requested(seeds, request)
     role, stops = np.full(block.own, -1), np.zeros(block.own, np.bool_)
     role[rows], stops[rows] = group, True
@@ -177,16 +177,16 @@ def _rows(
     best: Arrays | None,
     parts: Received,
 ) -> StepResult:
-    listed = np.flatnonzero(free[: block.own])
+    solved = np.flatnonzero(free[: block.own])
     flow, successor = best or (np.zeros(block.own), np.full(block.own, -1))
     for rows, (other_flow, other) in block.halo_returns(parts) if best else ():
         wins = (other_flow > flow[rows]) | ((other_flow == flow[rows]) & (other < successor[rows]))
         flow[rows[wins]], successor[rows[wins]] = other_flow[wins], other[wins]
     table = {
-        "request": np.full(len(listed) * len(groups), index),
-        "group": np.repeat(groups, len(listed)),
-        "node": np.tile(block.nodes[listed], len(groups)),
-        "value": x[listed, : len(groups)].T.ravel(),
-        "successor": np.tile(successor[listed], len(groups)),
+        "request": np.full(len(solved) * len(groups), index),
+        "group": np.repeat(groups, len(solved)),
+        "node": np.tile(block.nodes[solved], len(groups)),
+        "value": x[solved, : len(groups)].T.ravel(),
+        "successor": np.tile(successor[solved], len(groups)),
     }
     return StepResult(rows=table)

@@ -1,8 +1,8 @@
 """The solvers' `System` on a graph in blocks. The vectors stay with their blocks.
 
-One iteration of conjugate gradients is two supersteps:
+One iteration of conjugate gradients, with z = M r for the preconditioner M, is two supersteps:
 
-    _apply     receives z for the ghosts, sets p and q = L p, and returns the ghosts' part of q
+    _apply     receives z for the ghosts, sets p and q = L p, and sends the ghosts' q home
     _advance   completes q, updates x and r, solves the block's z = M r, and sends z's halo
 
 The driver sums the blocks' reports into the scalars alpha and beta, and solves the coarsest level.
@@ -76,7 +76,7 @@ class BlockSystem:
         self.largest = 0.0
         """The largest value of x, at the last `certify`."""
         self._preconditioner, self._run = preconditioner, graph.runner.run
-        self._lanes = (0,) * width
+        self._lanes = (0,) * width  # Kernels take the width as a tuple: see solvers/lanes.py.
         self._targets = targets if preconditioner.is_factor else ()
         self._is_local = np.array([target.component < 0 for target in self._targets], np.bool_)
         self._p = self._q = self._flows = self._z = self._halo = self._kept = None
@@ -84,8 +84,8 @@ class BlockSystem:
         self._spare_z: list[Handle] = []
         """In one process, the last two z. The older one's memory is used for the next."""
         self._correction: Floats | None = None
-        self._total = self._inflow = self._level = np.zeros(width)
-        """For each column: the sum of r, the value of q at the target, and that of z."""
+        self._sum_of_r = self._q_at_target = self._z_offset = np.zeros(width)
+        """For each column. The offset is z's value at the target, which `_apply` subtracts."""
 
     def certify(self) -> Residual:
         graph, x = self.graph, (self.high, self.low)
@@ -103,15 +103,15 @@ class BlockSystem:
         )
         del summed
         ratios, totals, largest = zip(*found.reports, strict=True)
-        self.r, self._total, self.largest = found.r, np.sum(totals, axis=0), max(largest)
+        self.r, self._sum_of_r, self.largest = found.r, np.sum(totals, axis=0), max(largest)
         return Residual(np.max(ratios, axis=0), self._move_along_p(np.zeros(self.width)).energy)
 
     def apply(self, beta: PerColumn) -> PerColumn:
         graph, vectors = self.graph, (self._z, self._halo, self._p)
-        scalars = (self._correction, self._level, beta, self._lanes)
+        scalars = (self._correction, self._z_offset, beta, self._lanes)
         applied = self._run(_apply, graph.blocks, graph.edges, self.equations, *vectors, *scalars)
         self._p, self._q, self._flows, self._z = applied.p, applied.q, applied.flows, None
-        curvature, self._inflow = applied.total
+        curvature, self._q_at_target = applied.total
         return curvature
 
     def advance(self, alpha: PerColumn) -> Residual:
@@ -130,8 +130,8 @@ class BlockSystem:
         return self._run(_rank_change, self.equations, self.high, self.low, self._p).reports[0]
 
     def _move_along_p(self, alpha: PerColumn) -> Residual:
-        # A target drains all that the other nodes put in. Here that sum is still to be taken.
-        drain = -(self._total + alpha * self._inflow) if self._targets else None
+        # The target's entry of r is minus the sum of the others. Predict that sum for the new r.
+        drain = -(self._sum_of_r + alpha * self._q_at_target) if self._targets else None
         local, coarse = self._preconditioner.local, self._preconditioner.coarse
         spare = self._spare_z.pop(0) if len(self._spare_z) == 2 else None
         vectors = (self._p, self._q, self._flows, self.low, self.r, spare)
@@ -142,7 +142,7 @@ class BlockSystem:
         self.low, self.r, self._z, self._halo = moved.low, moved.r, moved.z, moved.halo
         self._q = self._flows = None
         ratios, sums, by_cluster = zip(*moved.reports, strict=True)
-        self._total, energy, self._level = np.sum(sums, axis=0)
+        self._sum_of_r, energy, self._z_offset = np.sum(sums, axis=0)
         if coarse is not None:
             energy = energy + self._solve_coarse(coarse, by_cluster)
         return Residual(np.max(ratios, axis=0), energy)
@@ -165,7 +165,7 @@ class BlockSystem:
 
 
 Solving = Callable[[BlockSystem, float, str], Certificate]
-"""Solves a system to a goal. The text names this solve within its batch or request."""
+"""Solves a system to a goal. The text is the power, the first group's index, or `rough`."""
 
 
 def send_x(block: Block, high: Floats, low: Floats) -> StepResult:
@@ -183,14 +183,14 @@ def _sum_flows(
 ) -> StepResult:
     """Sum b and the flows in each row. Report the row counts and checksums of what was summed."""
     own, size = block.own, len(block.nodes)
-    total, tail, slack = sums = [aligned_zeros(size, len(width)) for _ in range(3)]
-    total[:own] = equations.b if equations.b.ndim == 2 else equations.b[:, None]
+    sums = [aligned_zeros(size, len(width)) for _ in range(3)]
+    sums[0][:own] = equations.b if equations.b.ndim == 2 else equations.b[:, None]
     if high is None:
         high, low = (aligned_zeros(own, len(width)) for _ in range(2))
     else:
         high, low = block.with_halo(halo, high, low)
         leak = np.zeros(size) if equations.leak is None else equations.leak
-        kernels.true_residual(*edges.lists, leak, high, low, total, tail, slack, width)
+        kernels.true_residual(edges, leak, high, low, sums, width)
     for each in sums:
         equations.clear(each)
     totals = GraphTotals(*map(RowTotals, (own, len(edges.neighbour) // 2), block.checksums))
@@ -219,7 +219,7 @@ def _apply(
     halo: Received,
     p: Floats | None,
     correction: Floats,
-    level: PerColumn,
+    offset: PerColumn,
     beta: PerColumn,
     width: Width,
 ) -> StepResult:
@@ -229,12 +229,12 @@ def _apply(
         (z,), position = block.with_halo(halo, z), np.arange(size, dtype=np.int32)
         kernels.add_rows(position, correction, block.cluster, z, width)
     p = aligned_zeros(size, len(width)) if p is None else p
-    kernels.update_direction(z, position, level[None], beta[None], p, width)
+    kernels.update_direction(z, position, offset[None], beta[None], p, width)
     # Reuse the memory of z, since fresh memory would have to be cleared first.
     q = z[:size]
     equations.clear(p)
     report = np.zeros((2, len(width)))
-    report[0] = kernels.edge_product(*edges.lists, p, q, width)
+    report[0] = kernels.edge_product(edges, p, q, width)
     if equations.leak is not None:
         leaking = equations.leak[:, None] * p
         q += leaking
@@ -277,17 +277,17 @@ def _advance(
         rows, columns = (each[equations.targets[0] < own] for each in equations.targets)
         z[position[rows], columns] = drained = np.where(is_local, -total, drain)[columns]
         z[ground, columns] -= drained
-    energy, level, by_cluster = factor.solve(z), z[ground].copy(), None
-    level[columns] = z[position[rows], columns]
+    energy, offset, by_cluster = factor.solve(z), z[ground].copy(), None
+    offset[columns] = z[position[rows], columns]
     solved: tuple[Floats, Nodes | None] = (z, position)
     halo = Outbox()
     if has_coarse:
         first = np.flatnonzero(np.diff(block.cluster[:own], prepend=-1))
         by_cluster = (block.cluster[first], np.add.reduceat(r, first))
-        level -= z[ground]
+        offset -= z[ground]
         solved = (z.take(position[:-1], 0) - z[ground], None)
         halo = block.send_halo(solved[0])
-    report = (ratio, np.array([total, energy, level]), by_cluster)
+    report = (ratio, np.array([total, energy, offset]), by_cluster)
     return StepResult(report, low=low, r=r, z=solved, halo=halo)
 
 

@@ -129,7 +129,7 @@ class JoinEngine:
             return setup.solve(solver, system, goal, [f"question-{index}-{k}" for k in names])
 
         asked = [(each.kind, each.groups, each.rivals, each.horizon) for each in requests]
-        # Checkpoints of format 1 are named without the strengths, where those make no difference.
+        # Format 1 calls a request a question, and leaves out strengths that make no difference.
         known = seeds.select("group", "node")
         if any(request.doubtful or request.gives_lists for request in requests):
             known = seeds.select("group", "node", "strength")

@@ -20,7 +20,7 @@ from frw_spark.solvers.laplacian import Laplacian, Nodes, positions
 
 @dataclass(frozen=True)
 class Partition:
-    """A graph in blocks. `homes` has each node's block, and is held by the node's owner."""
+    """A graph in blocks. `homes` has each node's block, and is kept in block `node % count`."""
 
     graph: BlockGraph
     homes: Handle
@@ -75,7 +75,7 @@ def _send_edges(count: int, shard: Arrays, end_values: Received, packing: Packin
 
 
 def _build(here: int, count: int, nodes: Received, edges: Received, packing: Packing) -> StepResult:
-    """Make the block from its nodes and edges, and tell the ghosts' owners that it has them."""
+    """Make the block from its nodes and edges, and tell the ghosts' home blocks of them."""
     *own, node_checksums = nodes.columns()
     src, *far, conductance, edge_checksums = edges.columns()
     names, first, places = np.unique(np.concatenate([own[0], far[0], src]), True, True)

@@ -60,7 +60,7 @@ class Runner(Protocol):
     count: int
 
     def run(self, step: Step, *arguments: Any, save: bool = False) -> Superstep:
-        """Run one superstep. Set `save` if its state will outlive the values it was made from."""
+        """Run one superstep. `save` copies its state to Spark, so that its inputs can be freed."""
 
 
 class PerBlock(list[Any]):

@@ -49,13 +49,13 @@ _SCHEMA = from_arrow_schema(worker.FRAGMENTS)
 
 
 @dataclass(frozen=True, eq=False)
-class Output:
+class JobOutput:
     """The fragments that one job produced. Spark frees them once nothing refers to this."""
 
     frame: DataFrame
 
 
-Outputs = Sequence[tuple[Output, list[int]]]
+Outputs = Sequence[tuple[JobOutput, list[int]]]
 """Each comes with the senders to ignore in it, because a later output has their fragments."""
 
 
@@ -75,13 +75,13 @@ class Messages:
 
 
 @dataclass(frozen=True, eq=False)
-class Origin:
+class Provenance:
     """How to rebuild some state: from `source`, which needs these messages and earlier states."""
 
     name: str
     source: StepCall | SavedStateRef
     messages: Sequence[Messages]
-    states: Sequence["Origin"] = ()
+    states: Sequence["Provenance"] = ()
     depth: int = 0
     """How many supersteps would have to run again."""
 
@@ -90,7 +90,7 @@ class Origin:
 class State:
     """The handle of some state. Its files stay in the caches while something refers to this."""
 
-    origin: Origin
+    provenance: Provenance
 
 
 class SparkRunner:
@@ -100,9 +100,9 @@ class SparkRunner:
         self.count, self._scope = count, scope
         self.sent_bytes = self._collected_at = self._supersteps = 0
         self._live: weakref.WeakSet[State] = weakref.WeakSet()
-        self._held: list[tuple[weakref.ref[Output], Callable[[], object]]] = []
+        self._held: list[tuple[weakref.ref[JobOutput], Callable[[], object]]] = []
         self._cache_locations: set[str | None] = set()
-        # A task takes its blocks in turn. A block's header has a key just below its messages' key.
+        # A header's key is just below its messages' key, so it sorts first in the same partition.
         self._tasks = tasks = min(count, scope.cores)
         keys = np.reshape(partition_keys(tasks, 2 * -(-count // tasks)), (-1, 2, tasks))
         self._header_keys, self._keys = (keys[:, side].ravel()[:count].tolist() for side in (0, 1))
@@ -129,13 +129,13 @@ class SparkRunner:
         """Run one superstep: see `Runner`."""
         self._supersteps += 1
         call = StepCall(self._supersteps, step, tuple(map(self._reference, arguments)))
-        states = [each.origin for each in arguments if isinstance(each, State)]
+        states = [each.provenance for each in arguments if isinstance(each, State)]
         messages = [each for each in arguments if isinstance(each, Messages)]
         depth = 1 + max((state.depth for state in states), default=0)
         save = save or depth >= MOST_SUPERSTEPS_TO_REDO or not self._cache_id
         if not self._cache_id:
             messages += [each for state in states for each in state.messages]
-        live = {state.origin.name for state in self._live}
+        live = {state.provenance.name for state in self._live}
         blocks = dict(zip(self._header_keys, range(self.count), strict=True))
         threads = self._scope.cluster.threads(self._tasks)
         job = worker.Job(self._cache_id, call, save, self._keys, blocks, live, threads)
@@ -156,8 +156,8 @@ class SparkRunner:
         for name, sent in self._messages(statuses.values(), outputs).items():
             handle: Messages | State = sent
             if name in statuses[0].state:
-                saved = Origin(name, SavedStateRef(sent.ref), [sent])
-                handle = State(saved if save else Origin(name, call, messages, states, depth))
+                saved = Provenance(name, SavedStateRef(sent.ref), [sent])
+                handle = State(saved if save else Provenance(name, call, messages, states, depth))
                 self._live.add(handle)
             handles[name.partition("-")[2]] = handle
         return Superstep(reports=[statuses[block].report for block in range(self.count)], **handles)
@@ -193,7 +193,9 @@ class SparkRunner:
         with spark_settings(scope.spark, in_batches_of(4)):
             return scope.materialise(fragments.mapInArrow(unpack, schema))
 
-    def _job(self, job: worker.Job, messages: list[Messages]) -> tuple[Output, dict[int, Status]]:
+    def _job(
+        self, job: worker.Job, messages: list[Messages]
+    ) -> tuple[JobOutput, dict[int, Status]]:
         """Shuffle the messages to their blocks' tasks, and run the step function there."""
         self._release()
         frames = [each.frame() for each in dict.fromkeys(messages)]
@@ -220,10 +222,10 @@ class SparkRunner:
             raise DeliveryError("blocks that did their work", len(job.blocks), len(statuses))
         return output, statuses
 
-    def _compute(self, fragments: DataFrame) -> tuple[Output, dict[int, Status]]:
+    def _compute(self, fragments: DataFrame) -> tuple[JobOutput, dict[int, Status]]:
         """Compute the fragments and hold them in Spark. Only the statuses come to the driver."""
         held = lineage.hold(fragments, on_disk=True)
-        output = Output(held.frame)
+        output = JobOutput(held.frame)
         self._held.append((weakref.ref(output), held.release))
         parts = defaultdict(list)
         rows = held.frame.where(f"name = '{worker.STATUS}'").collect()
@@ -269,13 +271,13 @@ class SparkRunner:
     def _reference(self, argument: Any) -> Any:
         """What stands for an argument on its way to the tasks."""
         if isinstance(argument, State):
-            origin = argument.origin
-            return worker.StateRef(origin.name) if self._cache_id else origin.source
+            provenance = argument.provenance
+            return worker.StateRef(provenance.name) if self._cache_id else provenance.source
         return argument.ref if isinstance(argument, Messages) else argument
 
 
-def _ancestors(states: Sequence[Origin]) -> list[Origin]:
+def _ancestors(states: Sequence[Provenance]) -> list[Provenance]:
     found = list(dict.fromkeys(states))
-    for origin in found:
-        found += [each for each in dict.fromkeys(origin.states) if each not in found]
+    for provenance in found:
+        found += [each for each in dict.fromkeys(provenance.states) if each not in found]
     return found

@@ -174,7 +174,7 @@ def _run_block(job: Job, block: int, rows: Iterable[Any]) -> Iterator[Fragment]:
     folder = cache.folder if cache else None
     with io.BytesIO() if fits_in_memory else tempfile.TemporaryFile(dir=folder) as spool:
         try:
-            result = _BlockInputs(job, block, cache, spool, rows).run(job.call, is_last=True)
+            result = _BlockInputs(job, block, cache, spool, rows).run(job.call, free_spool=True)
         except _MissingArgumentError as error:
             status.fault = error.args or None
         else:
@@ -195,14 +195,14 @@ class _BlockInputs:
                 start = spool.tell()
                 self._places[name].append((sender, fragment, start, spool.write(data.as_buffer())))
 
-    def run(self, call: StepCall, is_last: bool = False) -> StepResult:
+    def run(self, call: StepCall, free_spool: bool = False) -> StepResult:
         """Call the step function, after rebuilding any state it needs, and cache the new state."""
         cache = self._cache
         for argument in call.arguments:
             if isinstance(argument, StateRef) and cache and not cache.has(argument.name):
                 self._rebuild(cache, argument.name)
         arguments = [self._value(argument) for argument in call.arguments]
-        if is_last:
+        if free_spool:
             self._spool.close()
         result = call.step(*arguments)
         for name, value in result.values.items():

@@ -1,8 +1,8 @@
 """The task engine's `Engine`: it shares the targets and solve requests out among Spark tasks."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
@@ -20,7 +20,7 @@ from frw_spark.engines.requests import (
     seed_solution_schema,
 )
 from frw_spark.engines.stored import PIECES, StoredBlocks, piece_totals
-from frw_spark.engines.task.chunks import TaskOutput, TaskTables
+from frw_spark.engines.task.chunks import TaskFunction
 from frw_spark.engines.task.shipping import ComponentGroup, Task, in_one_group, run_tasks
 from frw_spark.graph.ids import look_up
 from frw_spark.graph.walks import Walk
@@ -32,18 +32,9 @@ Shares = dict[ComponentGroup, dict[int, Any]]
 """For each component group, its targets or its requests by their index."""
 
 
-@dataclass(frozen=True)
-class Deferred:
-    """A `TaskFunction` given by its name, so that the driver never has to load Numba."""
-
-    module: str
-    function: str
-    arguments: tuple[Any, ...] = ()
-    keywords: dict[str, Any] = field(default_factory=dict)
-
-    def __call__(self, tables: TaskTables) -> Iterator[TaskOutput]:
-        function = getattr(import_module(self.module), self.function)
-        return function(tables, *self.arguments, **self.keywords)
+def deferred(module: str, name: str, *arguments: Any, **keywords: Any) -> TaskFunction:
+    """A function that only the task imports, so that the driver never has to load Numba."""
+    return lambda tables: getattr(import_module(module), name)(tables, *arguments, **keywords)
 
 
 @dataclass(frozen=True)
@@ -82,13 +73,13 @@ class TaskEngine:
         return self._run(tasks, distribution_schema(self.walk.id_type), candidates=candidates)
 
     def component_sizes(self) -> DataFrame:
-        function = Deferred(FUNCTIONS, "count_components")
+        function = deferred(FUNCTIONS, "count_components")
         tasks = [Task(group, function, self._bytes(group, 1)) for group in self.groups]
         return self._run(tasks, schema_of(nodes="long")).rows
 
     def blocks(self) -> StoredBlocks:
         (group,) = self.groups
-        task = Task(group, Deferred(FUNCTIONS, "store_block"), self._bytes(group, 1))
+        task = Task(group, deferred(FUNCTIONS, "store_block"), self._bytes(group, 1))
         pieces = replace(self, stored=None)._run([task], PIECES).rows
         return StoredBlocks("task", pieces, piece_totals(pieces))
 
@@ -137,6 +128,6 @@ class TaskEngine:
             items = list(share.items())
             for start in range(0, len(items), size):
                 own = dict(items[start : start + size])
-                function = Deferred(FUNCTIONS, name, (own,), {**keywords, "widest": width})
+                function = deferred(FUNCTIONS, name, own, widest=width, **keywords)
                 tasks.append(Task(group, function, needs[width]))
         return tasks

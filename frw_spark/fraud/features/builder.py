@@ -16,8 +16,8 @@ from frw_spark.measures.pagerank import DAMPING, simple_mass
 from frw_spark.measures.problem import Problem
 from frw_spark.runtime.union import union
 
-HORIZONS = {"frustrated": (1 / 0.2, 1 / 0.01), "simple": (DAMPING / (1 - DAMPING),)}
-"""How many moves each walk's diffusions carry a label."""
+HORIZONS = {"frustrated": (5.0, 100.0), "simple": (DAMPING / (1 - DAMPING),)}
+"""The mean moves of each diffusion: `near` and `far` on the frustrated walk, then `simple`."""
 GOAL = 10.0 ** -(PLACES + 1)
 FIRST_GROUP = 2**24
 """Groups below this are the caller's."""
@@ -29,21 +29,21 @@ class FeatureBuilder:
     `known` has seed_set, node and confidence. Sets count from 0, and `sizes` has the size of each.
     """
 
-    def __init__(self, problem: Problem, known: DataFrame, sizes: Sequence[int], seed: int) -> None:
-        self.problem, self.known, self.sizes, self.seed = problem, known, sizes, seed
+    def __init__(self, problem: Problem, known: DataFrame, sizes: Sequence[int], salt: int) -> None:
+        self.problem, self.known, self.sizes, self.salt = problem, known, sizes, salt
         self._wanted = problem.listed.unionByName(known.select("node"))
         self.plan = problem.planner.plan(self._wanted)
         self._solutions: dict[str, DataFrame] = {}
 
     def draw(self, purpose: str) -> Column:
-        """A random number for each `node`, from its id and the random seed alone."""
+        """A random number for each `node`, from its id and `salt` alone, which is `--seed`."""
         text = as_text(F.col("node"), self.problem.graph.id_type)
-        return F.xxhash64(F.lit(purpose), F.lit(str(self.seed)), text)
+        return F.xxhash64(F.lit(purpose), F.lit(str(self.salt)), text)
 
     def solve_with(
         self, walk: str, seeds: DataFrame | None, requests: Sequence[tuple[str, SeedRequest]]
     ) -> tuple[Solution, list[float]]:
-        """Solve the caller's systems and the features' in one job, to ship the graph once."""
+        """Solve the caller's systems and this walk's features together, to ship the graph once."""
         group = FIRST_GROUP + F.col("seed_set") * FOLDS + self._fold
         own = self.known.select(group.alias("group"), "node", F.col("confidence").alias("strength"))
         together = [*requests, *(("the features", each) for each in self._requests(walk))]
@@ -57,7 +57,7 @@ class FeatureBuilder:
 
     @cached_property
     def table(self) -> DataFrame:
-        """The columns node, fold and `values`, whose order is `LAYOUT`."""
+        """Solve any walk not yet solved. Return node, fold and `values`, in `LAYOUT`'s order."""
         run, degrees = self.problem.run, self.problem.graph.degrees
         for walk in HORIZONS:
             if walk not in self._solutions:

@@ -1,8 +1,8 @@
 """The features that come from the graph and the labels. This needs only NumPy.
 
 The seeds are divided into *seed sets*, such as one for each label, and every node lies in one of
-five *folds*. Everything is measured once for each seed set and fold. A fold's *table* of features
-adds up the other four folds, so it holds nothing of that fold's labels.
+five *folds*. Everything is measured once for each seed set and fold. A fold's features
+add up the other four folds, so they hold nothing of that fold's labels.
 """
 
 from collections.abc import Sequence
@@ -119,7 +119,7 @@ class Measurements:
         return Measurements(*(values[..., nodes] for values in vars(self).values()))
 
     def pooled(self, task: OneVsRest) -> tuple["Measurements", OneVsRest]:
-        """Add the task's other seed sets up into one, which makes its tables quicker to build."""
+        """Add the task's other seed sets up into one, which makes its features quicker to build."""
 
         def in_two_sets(values: Floats) -> Floats:
             sides = ([task.own], [*task.others])
@@ -130,7 +130,7 @@ class Measurements:
         )
         return measured, replace(task, own=0, others=(1,) if task.others else ())
 
-    def table(self, task: OneVsRest, *hidden: int) -> Floats:
+    def features(self, task: OneVsRest, *hidden: int) -> Floats:
         """A row for each of `FEATURES` and a column for each node, without the `hidden` folds."""
         shown = [each for each in range(FOLDS) if each not in hidden]
 
@@ -144,18 +144,18 @@ class Measurements:
         else:
             rest = _rounded(self.uniform)
         odds = np.log(own + 10.0**-PLACES) - np.log(rest + 10.0**-PLACES)
-        paired = np.stack([own, odds], axis=1).reshape(6, -1)
+        paired = np.stack([own, odds], axis=1).reshape(6, -1)  # near_diffusion, near_odds, far…
         shares = (total(self.shares, seed_sets) for seed_sets in ((task.own,), task.others))
         return np.vstack([paired, *shares, self.of_the_graph])
 
-    def fold_tables(self, task: OneVsRest) -> list[Floats]:
-        return [self.table(task, fold) for fold in range(FOLDS)]
+    def features_by_fold(self, task: OneVsRest) -> list[Floats]:
+        return [self.features(task, fold) for fold in range(FOLDS)]
 
-    def own_table(self, task: OneVsRest, folds: np.ndarray, *hidden: int) -> Floats:
-        """Like `table`, but each node's features also leave out its own fold."""
+    def own_fold_features(self, task: OneVsRest, folds: np.ndarray, *hidden: int) -> Floats:
+        """Like `features`, but each node's features also leave out its own fold."""
         found = np.empty((len(FEATURES), len(folds)))
         for fold in range(FOLDS):
-            found[:, folds == fold] = self.at(folds == fold).table(task, fold, *hidden)
+            found[:, folds == fold] = self.at(folds == fold).features(task, fold, *hidden)
         return found
 
 

@@ -92,12 +92,12 @@ class Learner:
                     examples = Examples(fold, y, judged, np.where(y, sure, 1.0), stands_for)
                     task = OneVsRest.of(group, builder.sizes)
                     pooled, pooled_task = measured.pooled(task)
-                    over_others, model = learn(pooled, pooled_task, examples, builder.seed)
+                    over_others, model = learn(pooled, pooled_task, examples, builder.salt)
                     models[group] = replace(task, odds_over_others=over_others), model
-                    share = round(sum(each.trust for each in model.folds) / FOLDS, 4)
+                    share = round(sum(each.model_share for each in model.folds) / FOLDS, 4)
                     training = replace(training, odds_over_others=over_others, model_share=share)
                     if with_metrics:
-                        metrics = out_of_fold(pooled, pooled_task, examples, builder.seed)
+                        metrics = out_of_fold(pooled, pooled_task, examples, builder.salt)
                         auc, precision = (round(each, 4) for each in metrics)
                         training = replace(training, roc_auc=auc, average_precision=precision)
                 trainings.append(training)
@@ -148,7 +148,7 @@ def _sample(builder: FeatureBuilder, table: DataFrame) -> tuple[pa.Table, np.nda
     drawn = with_rank(builder.problem.run, every, "seed_set", [F.col("draw"), F.col("node")], most)
     drawn = drawn.where((F.col("seed_set") == UNLABELLED) | (F.col("rank") <= of_a_set))
     sample = to_arrow(table.join(F.broadcast(drawn), "node", "inner").drop("node"))
-    # In this order a verdict moves no other node, so it disturbs the training least.
+    # Sort by the draw, so that labelling one node leaves the others' order unchanged.
     sample = sample.sort_by([(name, "ascending") for name in ("draw", "seed_set", "rank")])
     stands_for = np.zeros(len(sample))
     for seed_set, total in every.groupBy("seed_set").count().collect():

@@ -51,11 +51,11 @@ class Tree:
 
 @dataclass(frozen=True)
 class FoldModel:
-    """The model trained without the labels of one fold. It takes a row of ranks a feature."""
+    """The model trained without one fold's labels. Its input has one row for each feature."""
 
     single: Floats
     """Each feature's weight in the best single score. Their sizes add up to 1."""
-    trust: float = 0.0
+    model_share: float = 0.0
     """The share of the score that comes from the splines and the trees."""
     splines: Floats | None = None
     """Each feature's part of the log odds, at `KNOTS`."""
@@ -74,12 +74,12 @@ class FoldModel:
             sum(tree(rough) for tree in self.trees),
         )
         chance = sum(0.5 + np.tanh(logit / 2) / 2 for logit in logits) / len(logits)
-        return self.trust * chance + (1 - self.trust) * single
+        return self.model_share * chance + (1 - self.model_share) * single
 
 
 @dataclass(frozen=True)
 class Model:
-    """An ensemble of one model for each fold. Each reads its fold's table, and all are averaged."""
+    """An ensemble of one model for each fold. Each reads its fold's features; all are averaged."""
 
     ranks: Ranks
     folds: Sequence[FoldModel]

@@ -34,12 +34,12 @@ def for_each_group(
 
 
 def scores(task: OneVsRest, model: Model, measured: Measurements, _: np.ndarray) -> list[pa.Array]:
-    return [pa.array(model.scores(measured.fold_tables(task)).round(SCORE_PLACES))]
+    return [pa.array(model.scores(measured.features_by_fold(task)).round(SCORE_PLACES))]
 
 
 def reasons(task: OneVsRest, model: Model, measured: Measurements, _: np.ndarray) -> list[pa.Array]:
-    return [pa.array(model.reasons(measured.fold_tables(task)), pa.list_(pa.string()))]
+    return [pa.array(model.reasons(measured.features_by_fold(task)), pa.list_(pa.string()))]
 
 
 def features(task: OneVsRest, measured: Measurements, folds: np.ndarray) -> list[pa.Array]:
-    return [pa.array(folds), *map(pa.array, measured.own_table(task, folds))]
+    return [pa.array(folds), *map(pa.array, measured.own_fold_features(task, folds))]

@@ -22,10 +22,10 @@ from frw_spark.fraud.features.graph_and_labels import (
 )
 from frw_spark.fraud.learned.model import KNOTS, FoldModel, Model, Ranks, Tree
 
-HALF_TRUST = 20
+HALF_SHARE_SIZE = 20
 """With this many nodes in the smaller class, half of the score is the best single one."""
 TREES, LEARNING_RATE = 60, 0.1
-JUDGED_SHARE = 0.2
+LABELLED_SHARE = 0.2
 """If fewer of the negatives have a label, the odds are over the diffusion from all nodes."""
 _SIGNS = np.array(list(FEATURES.values()), np.float64)
 _UNTRAINED = FoldModel(_SIGNS / np.abs(_SIGNS).sum())
@@ -33,7 +33,7 @@ _UNTRAINED = FoldModel(_SIGNS / np.abs(_SIGNS).sum())
 
 @dataclass(frozen=True)
 class Examples:
-    """Sampled nodes: the seeds of one label, and all the other nodes that may be listed."""
+    """Sampled nodes. One label's seeds are positive; other seeds and candidates are negative."""
 
     fold: np.ndarray
     positive: np.ndarray
@@ -48,17 +48,17 @@ class Examples:
 
 
 def learn(
-    measured: Measurements, task: OneVsRest, examples: Examples, seed: int
+    measured: Measurements, task: OneVsRest, examples: Examples, salt: int
 ) -> tuple[bool, Model]:
     """Train a model. Returns whether its odds are over the other labels, and the model."""
     task, features = _chosen_features(measured, task, examples)
     # With one thread for each fit, sums have the same last digits on any number of cores.
     with threadpool_limits(1):
-        return task.odds_over_others, train(features, examples, seed)
+        return task.odds_over_others, train(features, examples, salt)
 
 
 def out_of_fold(
-    measured: Measurements, task: OneVsRest, examples: Examples, seed: int
+    measured: Measurements, task: OneVsRest, examples: Examples, salt: int
 ) -> tuple[float, float]:
     """The ROC AUC and average precision, with each fold scored as if its labels were unknown.
 
@@ -69,9 +69,9 @@ def out_of_fold(
     def scores(fold: int) -> Floats:
         shown = examples.fold != fold
         own, features = _chosen_features(measured.at(shown), task, examples.at(shown), fold)
-        model = train(features, examples.at(shown), seed, [fold])
+        model = train(features, examples.at(shown), salt, [fold])
         unseen = measured.at(~shown)
-        tables = (unseen.table(own, fold, other) for other in range(FOLDS) if other != fold)
+        tables = (unseen.features(own, fold, other) for other in range(FOLDS) if other != fold)
         return np.mean([model.scores([table]) for table in tables], axis=0)
 
     found = np.zeros(len(examples.fold))
@@ -87,18 +87,18 @@ def out_of_fold(
 def _chosen_features(
     measured: Measurements, task: OneVsRest, examples: Examples, *hidden: int
 ) -> tuple[OneVsRest, Floats]:
-    """Take the odds over the other labels only if those are many, and it tells seeds better.
+    """Use odds over the other labels only if those are common, and it raises the ROC AUC.
 
     Accounts that were cleared at the top of a queue lie close to fraud. Odds over them would
     lower the score of the fraud that is still to be found.
     """
     options = [replace(task, odds_over_others=each) for each in (False, True)]
-    plain = measured.own_table(options[0], examples.fold, *hidden)
+    plain = measured.own_fold_features(options[0], examples.fold, *hidden)
     y, weights = examples.positive, examples.stands_for
-    is_many = weights[examples.judged & ~y].sum() >= JUDGED_SHARE * weights[~y].sum()
+    is_many = weights[examples.judged & ~y].sum() >= LABELLED_SHARE * weights[~y].sum()
     if not (task.others and is_many and y.any() and not y.all()):
         return options[0], plain
-    both = [plain, measured.own_table(options[1], examples.fold, *hidden)]
+    both = [plain, measured.own_fold_features(options[1], examples.fold, *hidden)]
     used = y | _in_the_queue(examples)
     is_odds = [name.endswith("_odds") for name in FEATURES]
     leads = [sum(roc_auc_score(y[used], row[used]) for row in each[is_odds]) for each in both]
@@ -112,7 +112,7 @@ def _in_the_queue(examples: Examples) -> np.ndarray:
 
 
 def train(
-    features: Floats, examples: Examples, seed: int, folds: Sequence[int] = range(FOLDS)
+    features: Floats, examples: Examples, salt: int, folds: Sequence[int] = range(FOLDS)
 ) -> Model:
     """Fit one model for each of `folds`, on the examples of the others."""
     y, weights = examples.positive, examples.confidence * examples.stands_for
@@ -126,7 +126,7 @@ def train(
     def fitted(fold: int) -> FoldModel:
         shown = examples.fold != fold
         size = min(examples.confidence[shown & (y == side)].sum() for side in (True, False))
-        return _fit(ranks[:, shown], y[shown], weights[shown], size, (seed * FOLDS + fold) % 2**32)
+        return _fit(ranks[:, shown], y[shown], weights[shown], size, (salt * FOLDS + fold) % 2**32)
 
     with ThreadPoolExecutor(FOLDS) as pool:
         models = [*pool.map(fitted, folds)]
@@ -158,7 +158,7 @@ def _fit(ranks: Floats, y: np.ndarray, weights: Floats, size: float, state: int)
         random_state=state,
     ).fit(ranks.T, y, weights * len(y))
     trees = [exported(each.tree_) for each in booster.estimators_[:, 0]]
-    return FoldModel(single, size / (size + HALF_TRUST), splines, trees)
+    return FoldModel(single, size / (size + HALF_SHARE_SIZE), splines, trees)
 
 
 def _best_single(ranks: Floats, y: np.ndarray, weights: Floats, size: float) -> Floats:

@@ -60,7 +60,7 @@ def _open_with_spark(format: str, run: Run, files: FileListing, options: ReadOpt
             raise
     scala = scala_version(run.spark).rpartition(".")[0]
     raise InputError(
-        f"{files.path} is Avro, whose reader is a jar apart. Add --packages "
+        f"{files.path} is Avro, whose reader is a separate jar. Add --packages "
         f"org.apache.spark:spark-avro_{scala}:{run.spark.version} to spark-submit."
     )
 
