@@ -128,7 +128,8 @@ def _probe_abilities(spark: SparkSession) -> Abilities:
     return Abilities(
         is_allowed(set_again),
         is_allowed(lambda: rows.persist().unpersist()),
-        is_allowed(rows.localCheckpoint),
+        # Spark 3.5's client refuses as soon as the method is looked up.
+        is_allowed(lambda: rows.localCheckpoint()),
     )
 
 
