@@ -133,5 +133,5 @@ def test_two_large_groups_take_turns():
     ]
     budget = Budget(8 * GIB, 4, "")
     engine = TaskEngine(SimpleNamespace(cores=16), None, groups, None, budget, 8)
-    tasks = engine._deal({group: {0: 0} for group in groups}, 16, lambda *_: None)
+    tasks = engine._tasks({group: {0: 0} for group in groups}, 16, "rank_targets")
     assert budget.waves([task.bytes for task in tasks]) == [[0], [1]]
