@@ -4,7 +4,8 @@ import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from itertools import groupby
+from itertools import count, groupby
+from types import SimpleNamespace
 
 import pytest
 
@@ -29,6 +30,13 @@ def files(objects):
 
 def versions(store, bucket=BUCKET):
     return store.table("risk/out", bucket)["version"].to_pylist()
+
+
+def expire_leases(monkeypatch):
+    """A waiting run sees a lease pass at once. A short lease would be renewed without a pause."""
+    clock = count(step=2 * lock.LEASE_SECONDS)
+    hurried = SimpleNamespace(monotonic=lambda: next(clock), sleep=lambda seconds: None)
+    monkeypatch.setattr(lock, "time", hurried)
 
 
 def test_a_night_reads_writes_reruns_and_reports(store, frw, tmp_path):
@@ -76,7 +84,7 @@ def test_a_night_reads_writes_reruns_and_reports(store, frw, tmp_path):
 def test_what_is_refused_is_left_alone(store, frw, edges, output, said):
     for name in ("e/a", "theirs/a", "lake/day=1/a", "lake/_delta_log/0"):
         store.put(f"{name}.parquet", edge_table(APPENDIX))
-    store.before = lambda call: 403 * (call.method == "PUT" and "forbidden" in call.path)
+    store.before = lambda call: 403 if call.method == "PUT" and "forbidden" in call.path else None
     before = files(store.objects())
     ran = frw("rank", "--edges", edges, "--target", 3, output=output)
     assert (ran.code, said in ran.err) == (2, True), ran.err
@@ -86,7 +94,7 @@ def test_what_is_refused_is_left_alone(store, frw, edges, output, said):
 @pytest.mark.parametrize("date", [None, DAY])
 def test_a_run_killed_after_any_request_loses_nothing(store, run, monkeypatch, date):
     """A killed run leaves the store as some request left it. So does a killed recovery."""
-    monkeypatch.setattr(lock, "LEASE_SECONDS", 0.02)
+    expire_leases(monkeypatch)
 
     def states_during(work):
         states = []
@@ -107,9 +115,7 @@ def test_a_run_killed_after_any_request_loses_nothing(store, run, monkeypatch, d
 
     put(run, OUT, 1, date)
     old = files(store.objects())
-    with monkeypatch.context() as patch:
-        patch.setattr(lock, "LEASE_SECONDS", 120)
-        states = states_during(lambda: put(run, OUT, 2, date))
+    states = states_during(lambda: put(run, OUT, 2, date))
     new = files(store.objects())
     assert len(states) > 20
     states = [state for state, _ in groupby(states)]
