@@ -12,15 +12,23 @@ from hypothesis.internal.conjecture import providers
 from frw_spark.cli.flags import settings_from
 from frw_spark.cli.jobs import open_tables
 from frw_spark.cli.main import main
-from frw_spark.cli.session import LESS_PLANNING, local_conf, start_local
+from frw_spark.cli.session import local_conf, start_local
 from frw_spark.graph.clean import clean_graph
 from frw_spark.graph.rows import Input
-from frw_spark.runtime.run import Run
+from frw_spark.runtime.run import Run, spark_settings
 from frw_spark.settings.declared import RunOptions
 from frw_spark.tables.catalog.formats import LAKES
 from tests import jars
 from tests.connect.servers import Gateway, connected, serving
+from tests.driver_runner import DriverRunner
 from tests.graphs import APPENDIX
+from tests.session import (
+    BUSIEST_JARS,
+    QUICK_PLANNING,
+    SPARK_DEFAULTS,
+    UNVERIFIED,
+    remember_java_names,
+)
 
 ROOT = Path(__file__).parent.parent
 NO_DATA = "the public graphs are absent"
@@ -47,6 +55,8 @@ def pytest_collection_modifyitems(items):
     for test in items:
         if "data" in test.fixturenames:
             test.add_marker("public_data")
+        if test.path.parent.name == "released":
+            test.add_marker("spark_defaults")
 
 
 def pytest_terminal_summary(terminalreporter, config):
@@ -67,36 +77,58 @@ def pytest_terminal_summary(terminalreporter, config):
 
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory, request):
-    """One session for all tests, with adaptive execution on, as it is by default."""
+    """One session for all tests."""
     folder = tmp_path_factory.mktemp("spark")
     used = {name for test in request.session.items for name in test.fixturenames}
     formats = {format: jars.table_format(format) for format in LAKES if "warehouse" in used}
     own = local_conf(0, RunOptions(**formats))
     conf = {
-        **{key: value for key, value in own.items() if key not in LESS_PLANNING},
+        **own,
+        **QUICK_PLANNING,
         "spark.master": "local[2]",
         "spark.driver.memory": "3g",
-        "spark.sql.shuffle.partitions": "2",
         "spark.sql.warehouse.dir": str(folder / "warehouse"),
         "spark.connect.grpc.binding.address": "127.0.0.1",
         "spark.connect.grpc.binding.port": "0",
         # A filesystem that is not the local one, as far as the product can tell.
         "spark.hadoop.fs.viewfs.mounttable.test.link./data": folder.parent.as_uri(),
     }
-    needed = jars.S3A * ("s3_server" in used) + jars.CONNECT * ("connect_port" in used)
+    wanted = {"s3_server": jars.S3A, "connect_port": jars.CONNECT}
+    needed = [jar for fixture in wanted if fixture in used for jar in wanted[fixture]]
     # Spark's own come first, since the Connect jar of 3.5.0 has an incomplete copy of Guava.
     extra = [f"{jars.SPARKS}/*", *(str(jars.fetched(each)) for each in needed)]
-    class_path = [*filter(None, [conf.get("spark.driver.extraClassPath")]), *extra]
+    class_path = [*BUSIEST_JARS, *filter(None, [conf.get("spark.driver.extraClassPath")]), *extra]
     conf["spark.driver.extraClassPath"] = os.pathsep.join(class_path)
     # Unlike one small run, this session lasts long enough for the optimising compiler to pay.
     modest = "-XX:MaxInlineLevel=3 -XX:FreqInlineSize=50 -XX:InlineSmallCode=500 -Xms2g"
-    conf["spark.driver.extraJavaOptions"] += f" -XX:TieredStopAtLevel=4 {modest}"
+    conf["spark.driver.extraJavaOptions"] += f" -XX:TieredStopAtLevel=4 {modest} {UNVERIFIED}"
+    remember_java_names()
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PYTHONPATH", str(ROOT))
         session = start_local(conf, os.open(folder / "spark.log", os.O_WRONLY | os.O_CREAT))
-    assert session.conf.get("spark.sql.adaptive.enabled") == "true"
     yield session
     session.stop()
+
+
+@pytest.fixture(autouse=True)
+def planning(request):
+    """Apply the mark `spark_defaults`."""
+    if not request.node.get_closest_marker("spark_defaults") or "spark" not in request.fixturenames:
+        yield
+        return
+    if "remote" in request.fixturenames:
+        # A serverless platform takes settings only from its owner, for whom SQL stands here.
+        for key, value in SPARK_DEFAULTS.items():
+            request.getfixturevalue("remote").sql(f"set {key}={value}")
+    with spark_settings(request.getfixturevalue("spark"), SPARK_DEFAULTS):
+        yield
+
+
+@pytest.fixture(autouse=True)
+def supersteps(request, monkeypatch):
+    """Apply the mark `driver_supersteps`."""
+    if request.node.get_closest_marker("driver_supersteps"):
+        monkeypatch.setattr("frw_spark.engines.join.engine.SparkRunner", DriverRunner)
 
 
 @pytest.fixture

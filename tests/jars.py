@@ -21,9 +21,8 @@ S3A = (
     f"software.amazon.awssdk:bundle:{_SDK}",
     f"software.amazon.s3.analyticsaccelerator:analyticsaccelerator-s3:{_ACCELERATOR}",
 )
-CONNECT = (f"org.apache.spark:spark-connect_2.12:{pyspark.__version__}",) * (
-    pyspark.__version__ < "4"
-)
+_CONNECT = f"org.apache.spark:spark-connect_2.12:{pyspark.__version__}"
+CONNECT = (_CONNECT,) if pyspark.__version__ < "4" else ()
 
 
 @contextmanager

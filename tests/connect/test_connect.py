@@ -82,11 +82,17 @@ def generating_function(edges, engine):
 @pytest.mark.parametrize(
     ("remote", "engine", "functions"),
     [
-        ("open", TASK, (rank, queue)),
+        pytest.param("open", TASK, (rank, queue), marks=pytest.mark.spark_defaults),
         ("serverless", TASK, (series, distribution, moments)),
         ("bare", TASK, (rank, propagate, generating_function)),
-        ("open", JOIN, (propagate, distribution, moments, generating_function)),
+        pytest.param("open", JOIN, (distribution,), marks=pytest.mark.spark_defaults),
         ("serverless", JOIN, (series, rank)),
+        pytest.param(
+            "open",
+            JOIN,
+            (propagate, moments, generating_function),
+            marks=pytest.mark.driver_supersteps,
+        ),
     ],
     indirect=["remote"],
     ids=lambda value: value["engine"] if isinstance(value, dict) else None,

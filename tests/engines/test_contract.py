@@ -13,8 +13,9 @@ from tests import exact, graphs
 WALKS = ["frustrated", "simple"]
 
 
-def on_blocks(count, *more):
-    return pytest.param({"engine": "join", "blocks": count}, *more, marks=pytest.mark.slow)
+def on_blocks(count, *more, marks=()):
+    given = {"engine": "join", "blocks": count}
+    return pytest.param(given, *more, marks=[pytest.mark.slow, *marks])
 
 
 TASK = {"engine": "task"}
@@ -43,6 +44,8 @@ def grouped(frame, key):
         *(on_blocks(1, "simple"), on_blocks(2, "simple"), on_blocks(7, "frustrated")),
     ],
 )
+@pytest.mark.driver_supersteps
+@pytest.mark.spark_defaults
 def test_hard_graphs_are_within_their_bounds(frame, partitions, engine, walk):
     cases = list(graphs.hard_cases(seed=1).values())
     rows = [row for k, case in enumerate(cases) for row in graphs.shifted(case, 1000 * k)]
@@ -90,6 +93,7 @@ def test_the_appendix_graph(frame, engine, walk, times, variances):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.driver_supersteps
 def test_the_series_gives_its_partial_sum_and_a_true_bound(frame, engine):
     edges = frame([(f"n{a}", f"n{b}", w) for a, b, w in graphs.APPENDIX])
     result = frw_spark.rank(
@@ -102,6 +106,7 @@ def test_the_series_gives_its_partial_sum_and_a_true_bound(frame, engine):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.driver_supersteps
 def test_the_series_stops_by_the_papers_rule(frame, engine):
     # Leaves leave with the chances 1/4 and 3/4, so their sums are geometric. Two nodes have the
     # proximities 1 and 0 from order 1 on, and order 2 is the first to change nothing.
@@ -115,8 +120,8 @@ def test_the_series_stops_by_the_papers_rule(frame, engine):
     ("engine", "walk", "horizon"),
     [
         *((TASK, walk, horizon) for walk in WALKS for horizon in (None, 5.0)),
-        on_blocks(7, "frustrated", None),
-        on_blocks(1, "simple", 5.0),
+        on_blocks(7, "frustrated", None, marks=[pytest.mark.driver_supersteps]),
+        on_blocks(1, "simple", 5.0, marks=[pytest.mark.driver_supersteps]),
     ],
 )
 def test_labels_spread_as_an_exact_solve_says(frame, engine, walk, horizon):

@@ -15,6 +15,7 @@ from tests.solvers.test_solvers import recorded_ratios
 
 
 @pytest.mark.slow
+@pytest.mark.spark_defaults
 def test_a_stopped_run_resumes_but_never_from_other_input(spark, frame, tmp_path, monkeypatch):
     rows = graphs.random_graph(np.random.default_rng(4), 12, 30)
     starts, advance = [], BlockSystem.advance
@@ -59,6 +60,7 @@ def test_a_numbering_that_has_lost_a_file_is_made_again(run, tmp_path):
 
 
 @pytest.mark.parametrize("most", [4, 5])
+@pytest.mark.spark_defaults
 def test_many_nodes_are_never_broadcast(run, clean, write, monkeypatch, most):
     monkeypatch.setattr(numbered, "MOST_BROADCAST_NODES", most)
     walk = frustrated(clean("--edges", write("e.parquet", graphs.APPENDIX)))
@@ -87,6 +89,7 @@ def test_a_batch_of_16_is_stored_as_two_of_8(run, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.driver_supersteps
 def test_the_series_on_rows_gives_the_partial_sums_of_the_task_engine(frame):
     labels = frame(pa.table({"node": [0, 4], "label": ["fraud", "cleared"]}))
 
@@ -107,6 +110,7 @@ def test_the_content_hash_sees_every_cell_but_no_order(frame):
 
 
 @pytest.mark.slow
+@pytest.mark.driver_supersteps
 def test_past_its_noise_floor_a_solve_ends_at_its_best(frame, monkeypatch):
     *rows, (a, b, _) = graphs.one_cent(np.random.default_rng(0), 30)
     rows.append((a, b, 1e-9))

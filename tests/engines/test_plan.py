@@ -40,6 +40,7 @@ def test_without_the_jar_auto_says_what_to_add_and_uses_join(frw, write, monkeyp
 
 @pytest.mark.slow
 @pytest.mark.parametrize("job", ["rank", "propagate"])
+@pytest.mark.driver_supersteps
 def test_small_components_are_grouped_while_a_giant_goes_to_join(
     frw, write, monkeypatch, spark, job
 ):

@@ -17,6 +17,7 @@ from frw_spark.engines.supersteps.messages import Outbox, to_owners
 from frw_spark.engines.supersteps.runner import BLOCK_NUMBER, LocalRunner, StepResult
 from frw_spark.engines.supersteps.spark_runner import Messages, SparkRunner
 from frw_spark.errors import DeliveryError
+from tests.driver_runner import DriverRunner
 
 COUNT, SIZE = 3, 200_000
 
@@ -82,6 +83,7 @@ def test_a_block_without_its_files_does_its_last_supersteps_again(
     assert (block_caches(run.spark), set(persisted()) - before) == ([], set())
 
 
+@pytest.mark.spark_defaults
 def test_a_superstep_is_one_job_that_shuffles_only_messages_and_may_run_twice(run, monkeypatch):
     context, job = run.spark.sparkContext, SparkRunner._job
     runner = SparkRunner(run, COUNT)
@@ -97,6 +99,10 @@ def test_a_superstep_is_one_job_that_shuffles_only_messages_and_may_run_twice(ru
 
     monkeypatch.setattr(SparkRunner, "_job", lambda *given: job(*given) and job(*given))
     assert mixed(runner, 2) == mixed(LocalRunner(COUNT), 2)
+
+
+def test_the_tests_own_runner_gives_what_spark_does(run):
+    assert mixed(DriverRunner(run, COUNT), 2) == mixed(SparkRunner(run, COUNT), 2)
 
 
 def test_a_superstep_needs_no_order_of_the_join(run, monkeypatch):
@@ -131,6 +137,7 @@ def doubled(received):
 
 
 @pytest.mark.parametrize("size", [0, 120_000])
+@pytest.mark.spark_defaults
 def test_a_table_goes_to_its_owners_and_back(run, size):
     runner = SparkRunner(run, 2)
     sent, totals = runner.send_table(

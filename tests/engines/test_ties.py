@@ -57,6 +57,7 @@ def cube_times(walk):
         pytest.param("join", "frustrated", 0.1, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.driver_supersteps
 def test_ties_rank_by_id_whatever_the_order_of_the_rows(frame, run, engine, walk, tolerance):
     def ranked(edges):
         given = {
@@ -85,6 +86,7 @@ def test_ties_rank_by_id_whatever_the_order_of_the_rows(frame, run, engine, walk
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.driver_supersteps
 def test_a_review_queue_has_its_ties_and_keeps_its_order(frame, engine):
     labels = {
         "node": [0, GRID, TWINS, GRID + SIDE**2 - 1, TWINS + 100],
@@ -120,6 +122,7 @@ def test_nodes_that_look_alike_on_a_plateau_keep_their_differences(frame):
 
 
 @pytest.mark.slow
+@pytest.mark.driver_supersteps
 def test_on_join_a_target_that_is_tied_has_ties_of_its_own(frame):
     twins = with_twins(np.random.default_rng(0))
     leaves = [(30, 900 + k, 0.7) for k in range(5)]

@@ -72,13 +72,14 @@ def test_on_the_way_to_the_degrees(fails, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize(("kept", "name"), [("name != 'seeds'", "seeds"), ("false", "")])
 def test_in_the_shuffle_that_deals_chunks_to_tasks(fails, monkeypatch, kept, name):
-    dealt = shipping._dealt
-    monkeypatch.setattr(shipping, "_dealt", lambda *arguments: dealt(*arguments).where(kept))
+    real = shipping._partitioned
+    monkeypatch.setattr(shipping, "_partitioned", lambda *arguments: real(*arguments).where(kept))
     fails("propagate", f"{name} that reached a task number 0")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("job", "kept"), [("rank", [*range(9)]), ("propagate", [0, *range(999)])])
+@pytest.mark.driver_supersteps
 def test_among_the_blocks(fails, monkeypatch, job, kept):
     def faulty(*arguments, send=partition._send_edges):
         done = send(*arguments)

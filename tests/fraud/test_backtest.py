@@ -27,6 +27,7 @@ def judged(run, frame, rankings, k):
     return [found[n,] for n in range(len(rankings))]
 
 
+@pytest.mark.spark_defaults
 def test_metrics_agree_with_scikit_learn_under_ties_and_across_partitions(run, frame):
     run.configure({"spark.sql.shuffle.partitions": 9, "spark.sql.adaptive.enabled": False})
     rng, rankings = np.random.default_rng(0), []

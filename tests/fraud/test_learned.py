@@ -186,6 +186,7 @@ def dense_features(rows, known, label, folds):
     ],
     ids=["task", "join"],
 )
+@pytest.mark.driver_supersteps
 def test_features_match_a_dense_solve_without_the_nodes_own_fold(frame, engine, names):
     rng = np.random.default_rng(0)
     core = [(a, b, 1 + rng.random()) for a in range(12) for b in range(a) if a < 3 or (a + b) % 3]

@@ -19,6 +19,7 @@ def weights(graph):
 
 
 @pytest.mark.parametrize(("merge", "weight"), [("sum", 8), ("max", 5), ("mean", 4)])
+@pytest.mark.spark_defaults
 def test_every_row_is_accounted_for(clean, write, merge, weight):
     rows = [(1, 2, 3.0), (2, 1, 5.0), (1, 2, 0.0), (2, 2, 1.0), (2, 3, 1.0), (3, 4, math.nan)]
     graph = clean("--edges", write("e.parquet", rows), "--duplicates", merge, "--bad-rows", "drop")
@@ -26,6 +27,7 @@ def test_every_row_is_accounted_for(clean, write, merge, weight):
     assert graph.counts == Counts(6, 1, 1, 1, 1, 2, 3)
 
 
+@pytest.mark.spark_defaults
 def test_a_small_graph_is_not_cached_in_sparks_default_200_partitions(clean, write, run):
     run.configure({"spark.sql.shuffle.partitions": 2})
     run.spark.conf.unset("spark.sql.shuffle.partitions")
@@ -59,6 +61,7 @@ def test_infinite_weights_in_a_public_graph(clean, data):
         clean("--edges", data / "hard" / "cond_mat_with_inf.parquet")
 
 
+@pytest.mark.spark_defaults
 def test_the_example_job_file_rebuilds_the_p2p_graph(clean, data, write):
     text = (ROOT / "conf" / "payments-and-devices.toml").read_text()
     text = text.replace('"p2p-raw/', f'"{data}/labelled/p2p-raw/').replace("labels =", "#")

@@ -21,6 +21,7 @@ def mending(warnings):
     return shlex.split(" ".join(found))
 
 
+@pytest.mark.spark_defaults
 def test_every_kind_is_told_and_its_flag_mends_it(clean, write, run):
     twins = {
         "2": "2.0",

@@ -124,7 +124,7 @@ def test_two_runs_at_once_leave_one_whole_result(run, lake):
     assert number in (2, 3)
 
 
-@pytest.mark.parametrize("by", ["name", "path"])
+@pytest.mark.parametrize("by", ["name", pytest.param("path", marks=pytest.mark.spark_defaults)])
 def test_a_run_reads_one_snapshot(spark, frw, frame, lake, by, monkeypatch):
     frame([*APPENDIX, (3, 9, 5.0)]).writeTo(lake.name).using(lake.format).create()
     spark.sql(f"delete from {lake.name} where dst = 9")

@@ -49,6 +49,7 @@ def test_an_adherent_is_geometric_and_the_mean_approaches_the_time(frame):
 
 @pytest.mark.parametrize("walk", FIRST_STEPS)
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.driver_supersteps
 def test_moments_and_the_generating_function(frame, engine, walk):
     rows = graphs.random_graph(np.random.default_rng(1), 7, 4, decades=1)
     matrix, nodes = transitions(rows, 0, walk)
@@ -89,6 +90,7 @@ def test_inspect_describes_the_graph_and_the_spectrum(frw, write, walk):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.driver_supersteps
 def test_inspect_prints_plain_words(frw, write, engine):
     edges = write("e.parquet", [*graphs.APPENDIX, (8, 9, 2.0)])
     said = frw("inspect", "--edges", edges, "--engine", engine, output=None).out

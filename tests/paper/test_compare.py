@@ -76,6 +76,7 @@ def test_embeddings_with_a_methods_name_still_rank_the_most_alike_first(frw, wri
 
 
 @pytest.mark.parametrize("engine", ["task", pytest.param("join", marks=pytest.mark.slow)])
+@pytest.mark.driver_supersteps
 def test_parts_that_differ_only_in_scale_do_not_share_a_pagerank(frw, write, engine):
     # The walk moves alike in both, but a restart counts for less where the degrees are larger.
     edges = write("e.parquet", [(0, 1, 1.0), (2, 3, 5.0)])

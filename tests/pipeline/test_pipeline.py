@@ -68,6 +68,7 @@ def third_walk(monkeypatch):
 
 
 @pytest.mark.parametrize("engine", ["task", pytest.param("join", marks=pytest.mark.slow)])
+@pytest.mark.driver_supersteps
 def test_a_third_walk_is_ranked_and_simulated(frw, write, third_walk, engine):
     flags = ["--edges", write("e.parquet", ROWS), "--target", 3, "--engine", engine]
     rows = frw("simulate", *flags, "--walk", "resting", "--walks", 4000).rows

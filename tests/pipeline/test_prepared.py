@@ -67,6 +67,7 @@ def test_each_job_gives_what_it_gives_from_the_rows(frw, made, words):
 
 
 @slow
+@pytest.mark.driver_supersteps
 def test_the_join_engine_loads_its_blocks_and_either_engine_takes_the_others(frw, write, tmp_path):
     rows, graph = [*graphs.APPENDIX, (8, 9, 2.0)], tmp_path / "graph"
     edges, join = write("e.parquet", rows), ["--engine", "join", "--blocks", 2]

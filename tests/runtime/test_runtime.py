@@ -17,6 +17,7 @@ def test_keys_land_in_their_partitions(spark, count):
 
 
 @pytest.mark.parametrize("top_k", [0, 3, LARGEST_LOCAL_TOP_K + 1])
+@pytest.mark.spark_defaults
 def test_ranks_run_on_across_partitions(run, top_k):
     run.configure({"spark.sql.shuffle.partitions": 7, "spark.sql.adaptive.enabled": False})
     rows = run.spark.range(0, 90, 1, 4).withColumn("group", F.col("id") % 3)

@@ -9,12 +9,19 @@ import psutil
 import pytest
 
 from tests.conftest import ROOT
+from tests.session import BUSIEST_JARS, UNVERIFIED
 
 BIN = Path(sys.executable).parent
 LOOPBACK = ["--conf", "spark.driver.host=127.0.0.1", "--conf", "spark.ui.enabled=false"]
-QUICK = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
+QUICK = f"-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Xms512m {UNVERIFIED}"
 """For a JVM that does little but start."""
+CLASS_PATH = os.pathsep.join(BUSIEST_JARS)
 SUBMIT = ["spark-submit", *LOOPBACK, "--driver-java-options", QUICK]
+SUBMIT += ["--driver-class-path", CLASS_PATH]
+
+
+def conf_flags(settings):
+    return [word for key, value in settings.items() for word in ("--conf", f"{key}={value}")]
 
 
 def environment(**changes):
@@ -25,6 +32,7 @@ def environment(**changes):
         **kept,
         "PATH": path,
         "SPARK_LOCAL_IP": "127.0.0.1",
+        "SPARK_SUBMIT_OPTS": UNVERIFIED,
         "FRW_VENV": str(BIN.parent),
         **changes,
     }

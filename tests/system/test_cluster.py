@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import subprocess
 import sys
 import time
 from contextlib import suppress
@@ -17,7 +18,7 @@ import pytest
 
 from tests import exact, graphs
 from tests.conftest import ROOT
-from tests.system.conftest import BIN, QUICK, SUBMIT, finish, read_until, script
+from tests.system.conftest import BIN, CLASS_PATH, QUICK, SUBMIT, finish, read_until, script
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
 ROWS = graphs.random_graph(np.random.default_rng(0), 60, 200)
@@ -33,17 +34,25 @@ def cluster(tmp_path_factory):
     script("cluster", "stop", folder)
 
 
+@pytest.fixture(scope="module")
+def unpacked(cluster):
+    (folder := cluster[0] / "unpacked").mkdir()
+    subprocess.check_call(["tar", "-xzf", cluster[2], "-C", folder])
+    return folder
+
+
 @pytest.fixture
 def submit(cluster, start, write):
     url = cluster[1]
 
-    def command(archive, *flags, conf=(), edges=ROWS):
+    def command(python, *flags, archive=None, conf=(), edges=ROWS):
         return start(
             *(*SUBMIT, "--master", url, "--executor-memory", "1g"),
             *(word for each in conf for word in ("--conf", f"spark.{each}")),
             *("--conf", "spark.sql.autoBroadcastJoinThreshold=-1"),
-            *("--archives", f"{archive}#frw"),
-            *("--conf", "spark.pyspark.python=./frw/bin/python"),
+            *(["--archives", f"{archive}#frw"] if archive else []),
+            *("--conf", f"spark.pyspark.python={python}"),
+            *("--conf", f"spark.executor.extraClassPath={CLASS_PATH}"),
             *("--conf", f"spark.pyspark.driver.python={BIN / 'python'}"),
             *("--conf", f"spark.executor.extraJavaOptions={QUICK}"),
             *("--conf", "spark.sql.shuffle.partitions=2", "--conf", "spark.log.level=WARN"),
@@ -81,7 +90,8 @@ def checked_manifest(folder, edges=ROWS):
 
 def test_the_task_engine_survives_an_executor(submit, cluster, tmp_path):
     # On a processor that the packed kernels do not fit, the task takes long enough to be killed.
-    process = submit(cluster[2], "--engine", "task", conf=["executorEnv.NUMBA_CPU_NAME=generic"])
+    unfit = ["executorEnv.NUMBA_CPU_NAME=generic"]
+    process = submit("./frw/bin/python", "--engine", "task", archive=cluster[2], conf=unfit)
     read_until(process, "frw: solve")
     # The solving task is the one whose Python loads Numba's compiler.
     deadline, busy = time.monotonic() + 60, []
@@ -100,8 +110,7 @@ def test_the_task_engine_survives_an_executor(submit, cluster, tmp_path):
 
 
 @pytest.mark.parametrize("is_writable", [True, False])
-def test_a_new_executor_compiles_no_kernel(cluster, start, tmp_path, is_writable):
-    finish(start("tar", "-xzf", cluster[2]))
+def test_a_new_executor_compiles_no_kernel(unpacked, start, tmp_path, is_writable):
     # As on a cluster, PySpark comes from elsewhere. Numba takes the other folder as it would if
     # the archive's were read-only.
     (tmp_path / "spark").mkdir()
@@ -110,8 +119,8 @@ def test_a_new_executor_compiles_no_kernel(cluster, start, tmp_path, is_writable
     own = {"NUMBA_DEBUG_CACHE": "1", "PYTHONPATH": str(tmp_path / "spark")}
     own |= {} if is_writable else {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     own["PATH"] = f"{Path(sys.base_prefix) / 'bin'}{os.pathsep}{os.environ['PATH']}"
-    said = finish(start(tmp_path / "bin" / "python", ROOT / "scripts/kernels.py", **own))
-    assert f"data loaded from '{tmp_path}" in said
+    said = finish(start(unpacked / "bin" / "python", ROOT / "scripts/kernels.py", **own))
+    assert f"data loaded from '{unpacked if is_writable else tmp_path}" in said
     assert "data saved" not in said
 
 
@@ -119,9 +128,11 @@ def block_caches(cluster):
     return [*cluster[0].glob("worker*-scratch/*/*/blockmgr-*/frw-*/*")]
 
 
-def test_join_survives_an_executor_in_the_set_up_and_one_in_the_solve(submit, cluster, tmp_path):
+def test_join_survives_an_executor_in_the_set_up_and_one_in_the_solve(
+    submit, cluster, unpacked, tmp_path
+):
     limit = ["executor.pyspark.memory=2g"]
-    process = submit(cluster[2], "--blocks", 4, "--coarsest-nodes", 2, conf=limit)
+    process = submit(unpacked / "bin/python", "--blocks", 4, "--coarsest-nodes", 2, conf=limit)
 
     # Both losses are on one worker. While the other is alone, it has the only copy of its data.
     worker = psutil.Process(int((cluster[0] / "worker1.pid").read_text()))
@@ -163,12 +174,14 @@ def test_join_survives_an_executor_in_the_set_up_and_one_in_the_solve(submit, cl
     assert not block_caches(cluster)
 
 
-def test_join_under_speculation_resumes_when_every_executor_is_lost(submit, cluster, tmp_path):
+def test_join_under_speculation_resumes_when_every_executor_is_lost(
+    submit, cluster, unpacked, tmp_path
+):
     eager = ["speculation=true", "speculation.multiplier=1", "speculation.quantile=0.5"]
     saving = ["--checkpoint-dir", tmp_path / "saved", "--checkpoint-seconds", 0.001]
     edges = graphs.random_graph(np.random.default_rng(0), 9, 20)
     process = submit(
-        cluster[2], "--engine", "join", "--blocks", 2, *saving, conf=eager, edges=edges
+        unpacked / "bin/python", "--engine", "join", "--blocks", 2, *saving, conf=eager, edges=edges
     )
     read_until(process, "frw: step 3")
     for executor in executors(cluster):

@@ -12,7 +12,18 @@ import pytest
 
 from tests.conftest import ROOT
 from tests.graphs import APPENDIX
-from tests.system.conftest import BIN, SUBMIT, environment, finish, kill_tree, read_until
+from tests.session import QUICK_PLANNING
+from tests.system.conftest import (
+    BIN,
+    SUBMIT,
+    conf_flags,
+    environment,
+    finish,
+    kill_tree,
+    read_until,
+)
+
+SUBMIT_LOCALLY = [*SUBMIT, "--master", "local[1]", *conf_flags(QUICK_PLANNING)]
 
 
 def package_in(folder):
@@ -26,7 +37,7 @@ def times(folder):
 
 @pytest.mark.slow
 def test_spark_submit_keeps_the_submitters_settings_and_the_exit_code(start, write, tmp_path):
-    submit = [*SUBMIT, "--master", "local[1]", "--name", "nightly"]
+    submit = [*SUBMIT_LOCALLY, "--name", "nightly"]
     job = [ROOT / "jobs" / "rank.py", "--edges", write("e.parquet", APPENDIX), "--output", "out"]
     secret = ["--conf", "spark.hadoop.fs.example.secret.key=hunter2"]
     said = finish(start(*submit, *secret, *job, "--target", 3))
@@ -97,7 +108,7 @@ def test_sigterm_and_sigkill_leave_the_last_result(start, write, frw, tmp_path):
 def test_under_spark_submit_json_stands_alone_on_standard_output(write, tmp_path):
     edges = write("e.parquet", {"src": [1, 2], "dst": [2, 3], "fee": [1.5, 2.5]})
     job = [ROOT / "jobs" / "inspect_graph.py", "--edges", edges, "--json"]
-    command = [*SUBMIT, "--master", "local[1]", *job]
+    command = [*SUBMIT_LOCALLY, *job]
     ran = subprocess.run(command, env=environment(), cwd=tmp_path, capture_output=True, text=True)
     found = json.loads(ran.stdout)
     assert (ran.returncode, found["nodes"], len(found["warnings"])) == (0, 3, 1)
@@ -107,7 +118,7 @@ def test_under_spark_submit_json_stands_alone_on_standard_output(write, tmp_path
 @pytest.mark.slow
 def test_sigterm_ends_spark_submit_with_143_and_its_python_too(start, write, tmp_path):
     job = [ROOT / "jobs" / "rank.py", "--edges", write("e.parquet", APPENDIX), "--target", 3]
-    process = start(*SUBMIT, "--master", "local[1]", *job, "--output", "out")
+    process = start(*SUBMIT_LOCALLY, *job, "--output", "out")
     read_until(process, "clean the edges")
     children = process.children()
     process.send_signal(signal.SIGTERM)

@@ -13,7 +13,7 @@ from frw_spark.runtime.transfer import to_driver
 from scripts.benchmarks import graphs as synthetic
 from tests import exact, graphs
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.spark_defaults]
 
 
 @pytest.fixture(autouse=True)

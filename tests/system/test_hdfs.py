@@ -10,6 +10,7 @@ from py4j.protocol import Py4JJavaError
 from frw_spark.platform.files import Location
 from frw_spark.tables.publish import folder as publish
 from tests import jars
+from tests.session import UNVERIFIED
 from tests.tables.publish.test_publish import DAY, put
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("hdfs")]
@@ -40,7 +41,7 @@ def hdfs(spark, tmp_path_factory):
     (folder / "hdfs-site.xml").symlink_to(folder / "core-site.xml")
     server = jars.fetched(f"org.apache.hadoop:hadoop-client-minicluster:{jars.HADOOP}")
     class_path = f"{folder}:{server}:{jars.SPARKS}/*"
-    java = ["java", "-XX:TieredStopAtLevel=1", "-Xmx256m", "-cp", class_path]
+    java = ["java", "-XX:TieredStopAtLevel=1", *UNVERIFIED.split(), "-Xmx256m", "-cp", class_path]
     name_node, data_node = (
         f"org.apache.hadoop.hdfs.server.{name.lower()}.{name}" for name in ("NameNode", "DataNode")
     )

@@ -34,6 +34,7 @@ def days(frame, values, order=None):
     return [row[0] for row in table.select(day_of(table, "time", order, "t")).collect()]
 
 
+@pytest.mark.spark_defaults
 def test_usual_spellings(frame):
     assert dict(zip(SPELLINGS, days(frame, SPELLINGS), strict=True)) == dict.fromkeys(
         SPELLINGS, DAY
@@ -44,6 +45,7 @@ def test_a_spreadsheets_serial_day(frame):
     assert set(days(frame, ["45365", "45365.99", "45365,5"])) == {datetime.date(2024, 3, 14)}
 
 
+@pytest.mark.spark_defaults
 def test_what_is_no_date_is_null(frame):
     assert set(days(frame, ["2024", "2024-02-30", "20500", "soon", "14 Foo 2024", ""])) == {None}
 
