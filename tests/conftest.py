@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from dataclasses import dataclass
@@ -148,7 +149,11 @@ def remote(connect_port, request, monkeypatch):
     """A Spark Connect session: "open", "serverless", or "bare", which also has no checkpoints."""
     gateway = request.param != "open" and Gateway(connect_port, request.param != "bare")
     with connected(gateway.port if gateway else connect_port, monkeypatch) as session:
+        # An earlier session's finaliser waits for the client's pending calls. If a collection ran
+        # it in a thread of the gateway, which answers those calls, they would wait for each other.
+        gc.disable()
         yield session
+        gc.enable()
     if gateway:
         gateway.server.stop(0)
         assert "conf" in gateway.refused
