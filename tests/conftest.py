@@ -100,9 +100,11 @@ def spark(tmp_path_factory, request):
     extra = [f"{jars.SPARKS}/*", *(str(jars.fetched(each)) for each in needed)]
     class_path = [*BUSIEST_JARS, *filter(None, [conf.get("spark.driver.extraClassPath")]), *extra]
     conf["spark.driver.extraClassPath"] = os.pathsep.join(class_path)
-    # Unlike one small run, this session lasts long enough for the optimising compiler to pay.
-    modest = "-XX:MaxInlineLevel=3 -XX:FreqInlineSize=50 -XX:InlineSmallCode=500 -Xms2g"
-    conf["spark.driver.extraJavaOptions"] += f" -XX:TieredStopAtLevel=4 {modest} {UNVERIFIED}"
+    conf["spark.driver.extraJavaOptions"] += f" -Xms2g {UNVERIFIED}"
+    if len(request.session.items) > 50:
+        # Only a long session lasts long enough for the optimising compiler to pay.
+        modest = "-XX:MaxInlineLevel=3 -XX:FreqInlineSize=50 -XX:InlineSmallCode=500"
+        conf["spark.driver.extraJavaOptions"] += f" -XX:TieredStopAtLevel=4 {modest}"
     remember_java_names()
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PYTHONPATH", str(ROOT))
