@@ -22,6 +22,8 @@ from tests.system.conftest import BIN, CLASS_PATH, QUICK, SUBMIT, finish, read_u
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
 ROWS = graphs.random_graph(np.random.default_rng(0), 60, 200)
+QUICKER = ["sql.codegen.wholeStage=false", "sql.codegen.factoryMode=NO_CODEGEN"]
+"""Each new executor would compile every query again. One test keeps Spark's defaults."""
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +92,7 @@ def checked_manifest(folder, edges=ROWS):
 
 def test_the_task_engine_survives_an_executor(submit, cluster, tmp_path):
     # On a processor that the packed kernels do not fit, the task takes long enough to be killed.
-    unfit = ["executorEnv.NUMBA_CPU_NAME=generic"]
+    unfit = ["executorEnv.NUMBA_CPU_NAME=generic", *QUICKER]
     process = submit("./frw/bin/python", "--engine", "task", archive=cluster[2], conf=unfit)
     read_until(process, "frw: solve")
     # The solving task is the one whose Python loads Numba's compiler.
@@ -178,6 +180,7 @@ def test_join_under_speculation_resumes_when_every_executor_is_lost(
     submit, cluster, unpacked, tmp_path
 ):
     eager = ["speculation=true", "speculation.multiplier=1", "speculation.quantile=0.5"]
+    eager += [*QUICKER, "python.daemon.module=frw_spark.cli.daemon"]
     saving = ["--checkpoint-dir", tmp_path / "saved", "--checkpoint-seconds", 0.001]
     edges = graphs.random_graph(np.random.default_rng(0), 9, 20)
     process = submit(
