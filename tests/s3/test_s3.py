@@ -197,7 +197,12 @@ def test_a_store_that_fails_during_the_swap_is_reported_and_the_next_run_repairs
     assert files(store.objects()) == before
 
 
-def test_requests_grow_only_with_the_partitions_that_are_read(store, frw):
+@pytest.mark.spark_defaults
+def test_requests_grow_only_with_the_partitions_that_are_read(store, frw, monkeypatch):
+    """Only with adaptive execution does one task write the rejects. Two would race for folders."""
+    # A slow run would otherwise renew its lease, which takes requests too.
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 3600)
+
     def requests(window):
         flags = ["--time", "day", "--run-date", "2024-03-28", "--window-days", window]
         with store.counting() as calls:
