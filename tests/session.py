@@ -6,7 +6,7 @@ little of that as it can, except in the tests that are marked `spark_defaults`.
 
 from py4j.java_gateway import JavaClass, JavaMember, JavaPackage, JVMView
 
-from frw_spark.cli.class_archive import BUSIEST
+from frw_spark.cli.class_archive import busiest_jars
 from frw_spark.cli.session import LESS_PLANNING
 from tests import jars
 
@@ -29,7 +29,7 @@ SPARK_DEFAULTS = {
 """Planning and code generation as on a cluster, but with two partitions in place of 200."""
 UNVERIFIED = "-XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
 """Saves a JVM from checking each of Spark's classes as it loads them."""
-BUSIEST_JARS = [str(jar) for name in BUSIEST for jar in sorted(jars.SPARKS.glob(f"{name}*.jar"))]
+BUSIEST_JARS = [str(jar) for jar in busiest_jars(jars.SPARKS)]
 """A JVM searches its jars in turn for each class, so it starts sooner if these come first."""
 
 

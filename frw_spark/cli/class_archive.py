@@ -33,6 +33,10 @@ BUILD_SECONDS = 1800
 _CLASS_PATH, _OPTIONS = "spark.driver.extraClassPath", "spark.driver.extraJavaOptions"
 
 
+def busiest_jars(spark_jars: Path) -> list[Path]:
+    return [jar for name in BUSIEST for jar in sorted(spark_jars.glob(f"{name}*.jar"))]
+
+
 @contextmanager
 def sharing_classes(java: str, spark_jars: Path, conf: dict[str, str]) -> Iterator[dict[str, str]]:
     """Yield `conf` with the JVM options that use the archive, or that list the classes for it."""
@@ -42,7 +46,7 @@ def sharing_classes(java: str, spark_jars: Path, conf: dict[str, str]) -> Iterat
         # Ours would take the place of the user's.
         yield conf
         return
-    jars = [jar for name in BUSIEST for jar in sorted(spark_jars.glob(f"{name}*.jar"))]
+    jars = busiest_jars(spark_jars)
     class_path = os.pathsep.join(map(str, jars))
     folder = None
     with suppress(OSError, RuntimeError):
