@@ -6,6 +6,7 @@ rows stay on the executors until the DataFrame is garbage collected. Nothing els
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any, Protocol
 from weakref import WeakKeyDictionary
@@ -15,9 +16,12 @@ from typing_extensions import Unpack
 
 from frw_spark.engines.plan import refuse_impossible
 from frw_spark.errors import InputError
+from frw_spark.fraud.learned.stored import Models
+from frw_spark.graph.attributes import AttributeTable
 from frw_spark.graph.lists import NodeList
 from frw_spark.measures.previous import Previous
 from frw_spark.pipeline.computed import Computed
+from frw_spark.pipeline.learning import models_in, open_attributes, open_models
 from frw_spark.pipeline.prepared.folder import Prepared
 from frw_spark.pipeline.record import RunRecord
 from frw_spark.pipeline.stages import run_pipeline
@@ -105,6 +109,8 @@ def propagate(
     score: ScoreName = "walk",
     candidates: Nodes | None = None,
     previous: DataFrame | None = None,
+    attributes: DataFrame | None = None,
+    model: DataFrame | Folder | None = None,
     **options: Unpack[keywords.PropagateKeywords],
 ) -> DataFrame:
     """Rank the unlabelled nodes for each label, with the path that explains each top entry.
@@ -117,6 +123,10 @@ def propagate(
         explain: How many of the first ranks get a path.
         score: `learned` ranks every unlabelled node by a model over several walks. It needs the
             extra `learn`, and `error_bound` does not cover it.
+        attributes: A DataFrame with `node` and the columns that the model may learn from.
+        model: Score with an earlier model, and train none. Give a learned result that this
+            function returned, the text `record_of(result).facts.model`, or the folder or
+            `table:NAME` that the command wrote.
 
     The other arguments are those of `rank`.
 
@@ -135,8 +145,9 @@ def propagate(
     (True, 3)
     """
     named = {"walk": walk, "top_k": top_k, "tolerance": tolerance}
-    own = {"horizon": horizon, "explain": explain, "score": score}
-    return _run("propagate", edges, labels, candidates, {**named, **own, **options}, previous)
+    own = {"horizon": horizon, "explain": explain, "score": score if model is None else "learned"}
+    given = {**named, **own, **options}
+    return _run("propagate", edges, labels, candidates, given, previous, attributes, model)
 
 
 def distribution(
@@ -252,11 +263,20 @@ def _require(name: str, value: object) -> None:
 
 
 def _run(
-    job: str, edges: Any, sinks: Any, candidates: Any, given: dict[str, Any], previous: Any = None
+    job: str,
+    edges: Any,
+    sinks: Any,
+    candidates: Any,
+    given: dict[str, Any],
+    previous: Any = None,
+    attributes: Any = None,
+    model: Any = None,
 ) -> DataFrame:
     """Run a job on the caller's DataFrames. `sinks` are its targets or its labels."""
     with speaking_to(Caller("Python")):
         settings = make_settings(job, given)
+        if model is not None:
+            settings = replace(settings, given=settings.given | {"model"})
         frame = None if isinstance(edges, str | os.PathLike) else _frame(edges)
         spark = running_session() if frame is None else frame.sparkSession
         if spark is None:
@@ -265,12 +285,15 @@ def _run(
         with Run(spark, settings.run.strict) as run:
             prepared = _prepared(run, os.fspath(edges), settings) if frame is None else None
             labels = settings.match if job == "propagate" else None
+            models = None if model is None else _models(run, model, settings)
             tables = Tables(
                 [] if frame is None else [FrameTable("edges", frame)],
                 _node_list(run, "labels" if labels else "targets", sinks, labels),
                 None if candidates is None else _node_list(run, "candidates", candidates),
                 previous=None if previous is None else _previous(previous, settings),
                 prepared=prepared,
+                attributes=_attributes(run, attributes, settings, models),
+                models=models,
             )
             return run_pipeline(run, settings, tables, _detached_rows)
 
@@ -307,11 +330,32 @@ def _previous(rows: Any, settings: Settings) -> Previous:
     return Previous.of(earlier, settings.job)
 
 
+def _models(run: Run, model: Any, settings: Settings) -> Models:
+    if is_frame(model):
+        return models_in(run, getattr(record_of(model).facts, "model", None), "model")
+    if not isinstance(model, str | os.PathLike) or not (text := os.fspath(model)):
+        raise InputError(f"model must be a result, its model's text or its path, not {model!r}.")
+    if text.lstrip().startswith("{"):
+        return models_in(run, text, "model")
+    return open_models(run, text, settings.graph.run_date)
+
+
+def _attributes(
+    run: Run, rows: Any, settings: Settings, models: Models | None
+) -> AttributeTable | None:
+    if rows is None and not settings.match.attribute:
+        return None
+    if not is_frame(rows):
+        raise InputError(f"attributes must be a DataFrame, not {type(rows).__name__}.")
+    return open_attributes(run, FrameTable("attributes", rows), settings, models)
+
+
 def _node_list(run: Run, name: str, nodes: Any, labels: MatchOptions | None = None) -> NodeList:
     if is_frame(nodes):
         return NodeList.of(run, FrameTable(name, nodes), labels)
-    if labels and labels.confidence:
-        raise InputError("confidence names a column, so labels must be a DataFrame.")
+    for name_of_column in ("confidence", "label_time"):
+        if getattr(labels, name_of_column, None):
+            raise InputError(f"{name_of_column} names a column, so labels must be a DataFrame.")
     if isinstance(nodes, dict):
         raise InputError(f"{name} must be a DataFrame or a list of ids, not a dict.")
     several = isinstance(nodes, Iterable) and not isinstance(nodes, str | bytes | bytearray)

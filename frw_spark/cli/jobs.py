@@ -13,6 +13,7 @@ from frw_spark.errors import InputError, SetupError
 from frw_spark.graph.lists import NodeList
 from frw_spark.measures.previous import Previous
 from frw_spark.pipeline.computed import Computed
+from frw_spark.pipeline.learning import open_attributes, open_models
 from frw_spark.pipeline.prepared.folder import Prepared
 from frw_spark.pipeline.stages import run_pipeline
 from frw_spark.pipeline.tables import Tables
@@ -80,7 +81,7 @@ def _refuse_paths(settings: Settings) -> None:
         raise InputError("A prepared graph is files, which Spark Connect cannot write or read.")
     if settings.job == "demo":
         raise InputError("The demo writes files, which Spark Connect cannot: run it locally.")
-    paths = filter(None, [*_input_paths(settings), settings.lists.previous])
+    paths = filter(None, [*_input_paths(settings), settings.lists.previous, settings.lists.model])
     if path := next((path for path in paths if not path.startswith(PREFIX)), None):
         raise InputError(
             f"Spark Connect cannot list the files of {path}: give {PREFIX}NAME, or a path that the "
@@ -163,7 +164,11 @@ def open_tables(run: Run, settings: Settings) -> Tables:
         earlier = open_earlier(run, paths.previous, output, settings.graph.run_date, dialect)
         previous = Previous.of(earlier, settings.job)
     candidates = NodeList.of(run, open_list(paths.candidates)) if paths.candidates else None
-    return Tables(edges, sinks, candidates, embeddings, previous, prepared)
+    models = open_models(run, paths.model, settings.graph.run_date) if paths.model else None
+    attributes = None
+    if paths.attributes:
+        attributes = open_attributes(run, open_list(paths.attributes), settings, models)
+    return Tables(edges, sinks, candidates, embeddings, previous, prepared, attributes, models)
 
 
 def _edges(run: Run, settings: Settings) -> tuple[list[Table], Prepared | None]:
@@ -189,5 +194,10 @@ def _embeddings(settings: Settings) -> tuple[tuple[str, str], ...]:
 
 def _input_paths(settings: Settings) -> Iterator[str]:
     lists = settings.lists
-    paths = [*(each.edges for each in settings.sources), lists.targets, lists.labels]
+    paths = [
+        *(each.edges for each in settings.sources),
+        lists.targets,
+        lists.labels,
+        lists.attributes,
+    ]
     return filter(None, [*paths, lists.candidates, *dict(_embeddings(settings)).values()])

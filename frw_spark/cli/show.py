@@ -60,10 +60,16 @@ def review_queue(result: Result[Any], settings: Settings) -> str:
         why = [", ".join(row[name] or ()) for name in reasons]
         return [row["rank"], shown(row.node), *(row[n] for n in values), _path(row.path), *why]
 
-    return _sections(
-        f"Highest scores for {label}:\n" + aligned(headings, [cells(row) for row in rows])
-        for label, rows in top_rows(result.rows, "label").items()
-    )
+    summaries = {shown(name): each.summary for name, each in (result.facts.learned or {}).items()}
+    sections = []
+    for label, rows in top_rows(result.rows, "label").items():
+        table = aligned(headings, [cells(row) for row in rows])
+        sections.append(
+            f"Highest scores for {label}:\n{table}\n{summaries.get(label, '')}".rstrip()
+        )
+    if sections and (count := result.facts.nodes_without_attributes):
+        sections.append(f"{count:,} node(s) have no attributes, which count as missing for them.")
+    return _sections(sections)
 
 
 def standings(result: Result[BacktestFacts], settings: Settings) -> str:
@@ -83,10 +89,11 @@ def standings(result: Result[BacktestFacts], settings: Settings) -> str:
         f"Finding hidden '{shown(facts.positive)}' nodes, as mean ± standard deviation over "
         f"{len(facts.cutoffs or ()) or settings.measure.splits} split(s)."
     ]
+    cutoffs = facts.cutoffs or ()
     lines += [
         f"As of {each.day}: {each.shown:,} labels shown and {each.hidden:,} later ones ranked; "
         f"{each.hidden_without_edges:,} more had no edge yet."
-        for each in facts.cutoffs or ()
+        for each in (cutoffs if len(cutoffs) <= TOP else (cutoffs[0], cutoffs[-1]))
     ]
     if facts.unlabelled_are_negative:
         lines.append("There is one label, so unlabelled nodes were treated as negative.")
@@ -99,6 +106,20 @@ def standings(result: Result[BacktestFacts], settings: Settings) -> str:
         lines += section(whole, facts)
     else:
         lines += section("Among the labelled nodes alone:", facts) + section(whole, queue)
+    if features := [*dict.fromkeys(filter(None, facts.best_features))]:
+        lines.append(f"The best single feature was {' or '.join(features)}.")
+    if replay := facts.replay:
+        rows = [
+            [e.method, "" if e.flags else "baseline", e.reviewed, e.caught, e.median_lead_days]
+            for e in replay.methods
+        ]
+        lines += [
+            "",
+            f"With {settings.measure.k:,} reviews on each of {replay.nights:,} night(s), of "
+            f"{replay.to_catch:,} nodes that were labelled '{shown(facts.positive)}' later:",
+            aligned(["method", "", "reviewed", "caught", "median lead in days"], rows),
+            f"Reviews in a random order would catch {replay.caught_by_chance:,.1f}.",
+        ]
     return "\n".join(lines)
 
 

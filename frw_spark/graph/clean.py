@@ -10,6 +10,7 @@ from pyspark.sql.types import BinaryType, DataType, StringType
 from frw_spark.errors import InputError
 from frw_spark.graph.bad_rows import report_bad_rows
 from frw_spark.graph.id_warnings import id_pattern_counts, warn_about_ids
+from frw_spark.graph.kinds import balanced
 from frw_spark.graph.rows import Input, edge_rows
 from frw_spark.graph.spellings import IdRules
 from frw_spark.graph.totals import GraphTotals, RowTotals, edge_checksum, sums_over_nodes
@@ -19,7 +20,7 @@ from frw_spark.platform.connect import setting
 from frw_spark.runtime.run import Run, log
 from frw_spark.runtime.sums import order_free_sums
 from frw_spark.settings.caller import for_caller
-from frw_spark.settings.declared import GraphOptions
+from frw_spark.settings.declared import GraphOptions, Source
 
 KEPT, BAD, SELF_LOOP, ZERO = range(4)
 """The status of an input row."""
@@ -75,17 +76,32 @@ class Graph:
         return self.edges.schema["src"].dataType
 
 
-def clean_graph(
-    run: Run, inputs: Sequence[Input], options: GraphOptions, is_checked: bool = False
-) -> Graph:
-    """Merge the rows into edges and sum the degrees, reading the inputs once.
+def clean_graph(run: Run, inputs: Sequence[Input], options: GraphOptions) -> Graph:
+    """Read the inputs' rows, and make the graph of them."""
+    sources = [each.source for each in inputs]
+    with run.stage("clean the edges"):
+        rows = edge_rows(inputs, IdRules.of(options, sources))
+    return graph_of(run, rows, sources, [each.name for each in inputs], options)
 
-    `is_checked` skips the reports on rows and ids, if this run has made them for the same rows.
+
+def graph_of(
+    run: Run,
+    rows: DataFrame,
+    sources: Sequence[Source],
+    input_names: Sequence[str],
+    options: GraphOptions,
+    is_checked: bool = False,
+) -> Graph:
+    """Merge the rows into edges and sum the degrees.
+
+    `is_checked` skips the reports on rows and ids, if a run has made them for the same input.
     """
     run.configure(caching_settings(run.spark))
+    id_rules = IdRules.of(options, sources)
+    if options.balance_kinds:
+        with run.stage("balance the kinds"):
+            rows = balanced(run, rows, sources)
     with run.stage("clean the edges"):
-        id_rules = IdRules.of(options, [each.source for each in inputs])
-        rows = edge_rows(inputs, id_rules)
         pairs = merged_pairs(rows, options.duplicates)
         pairs = run.cache(pairs.withColumn("weight", adjusted_weight(F.col("weight"), options)))
         edges = pairs.where(F.col("status") == KEPT).select("src", "dst", "weight")
@@ -95,16 +111,16 @@ def clean_graph(
             for status in (KEPT, BAD, SELF_LOOP, ZERO)
         )
         total = kept + bad + loops + zeros
-        names = ", ".join(each.name for each in inputs)
+        names = ", ".join(input_names)
         if bad and not is_checked:
             report_bad_rows(run, rows, total, options.bad_rows)
         if not kept:
-            raise InputError(_why_empty(names, inputs, total, bad, loops, zeros))
-        if len(inputs) > 1 and not is_checked:
-            for each in inputs:
-                if rows.where(F.col("input") == each.name).isEmpty():
-                    window = " in the window" if each.source.time else ""
-                    run.warn(f"{each.name} has no rows{window}, so it adds no edge.")
+            raise InputError(_why_empty(names, sources, total, bad, loops, zeros))
+        if len(sources) > 1 and not is_checked:
+            for name, source in zip(input_names, sources, strict=True):
+                if rows.where(F.col("input") == name).isEmpty():
+                    window = " in the window" if source.time else ""
+                    run.warn(f"{name} has no rows{window}, so it adds no edge.")
         of_edges = [row for row in summary if row.status == KEPT]
         bins = sorted(WeightBin(row.low, row.high, row.pairs) for row in of_edges)
         WeightRange(edges, rows, options, bins[0].low, bins[-1].high).require_representable(names)
@@ -194,7 +210,7 @@ def _shuffled_by(table: DataFrame, *keys: str) -> DataFrame:
 
 
 def _why_empty(
-    names: str, inputs: Sequence[Input], total: int, bad: int, loops: int, zeros: int
+    names: str, sources: Sequence[Source], total: int, bad: int, loops: int, zeros: int
 ) -> str:
     if total:
         return (
@@ -202,7 +218,7 @@ def _why_empty(
             f"{zeros:,} have the weight 0 and {bad:,} are bad. "
             + for_caller("Check --src, --dst and --weight.")
         )
-    if any(each.source.time for each in inputs):
+    if any(each.time for each in sources):
         way_out = for_caller("Check --run-date.")
         return f"The graph is empty: {names} has no rows in the window. {way_out}"
     return f"The graph is empty: {names} has no rows. Check the job that wrote it."

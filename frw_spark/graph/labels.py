@@ -1,9 +1,10 @@
 """Match the labelled nodes to the graph. They stay in Spark: only counts reach the driver."""
 
+import datetime
 import re
 from dataclasses import dataclass
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from frw_spark.errors import InputError
@@ -40,11 +41,25 @@ class Labels:
     seeds: DataFrame
     """node, label, confidence, day: each node once, and only those with an edge.
 
-    Of a node's rows, the highest confidence counts, and the first day.
+    If labels have days, this is the node's latest verdict, and the day since which it has stood.
     """
     counts: tuple[LabelCount, ...]
     are_certain: bool = True
     """Whether every confidence is 1."""
+    verdicts: DataFrame | None = None
+    """If labels have days: all rows of `_verdicts`, whether their nodes have an edge or not."""
+
+    def known_on(self, day: datetime.date) -> DataFrame:
+        """The columns of `seeds` as they were at the end of a day, for nodes with no edge too."""
+        assert self.verdicts is not None
+        end = F.lit(day)
+        stood = (F.col("given_on") <= end) & (F.col("until").isNull() | (F.col("until") > end))
+        return self.verdicts.where(stood).select("node", "label", "confidence", "day")
+
+    @property
+    def last_day(self) -> datetime.date:
+        assert self.verdicts is not None
+        return self.verdicts.agg(F.max("given_on")).collect()[0][0]
 
     @property
     def names(self) -> list[str]:
@@ -78,17 +93,21 @@ def match_labels(run: Run, listed: NodeList, graph: Graph, options: MatchOptions
     with run.stage("find the seeds"):
         text = F.coalesce(as_text(F.col("node"), graph.id_type), F.col("text"))
         ignored = [label.strip().lower() for label in options.ignore_label]
+        is_dated = options.label_time is not None
         judged = (
             listed.in_type_of(graph)
             .where(~F.col("label").isin(ignored))
-            .groupBy("node", text.alias("text"))
+            .groupBy("node", text.alias("text"), "day", "moment")
             .agg(
                 F.min("label").alias("label"),
                 F.max("label").alias("other"),
                 F.max("confidence").alias("confidence"),
-                F.min("day").alias("day"),
             )
         )
+        verdicts = None
+        if is_dated:
+            verdicts = run.cache(_verdicts(judged))
+            judged = verdicts.where(F.col("until").isNull())
         in_graph = graph.degrees.select("node", F.lit(True).alias("present"))
         judged = run.cache(judged.join(in_graph, "node", "left").fillna(False, ["present"]))
         has_two = F.col("label") != F.col("other")
@@ -116,9 +135,10 @@ def match_labels(run: Run, listed: NodeList, graph: Graph, options: MatchOptions
     if count := sum(row.conflicts for row in rows):
         row = next(row for row in rows if row.conflicts)
         others = f", as do {count - 1:,} more nodes" if count > 1 else ""
+        when, way_out = (" at one time", " Or add a later verdict.") if is_dated else ("", "")
         raise InputError(
-            f"{listed.name}: the node '{shown(row.conflict.text)}' has two labels, "
-            f"'{shown(row.label)}' and '{shown(row.conflict.other)}'{others}. Keep one."
+            f"{listed.name}: the node '{shown(row.conflict.text)}' has two labels{when}, "
+            f"'{shown(row.label)}' and '{shown(row.conflict.other)}'{others}. Keep one.{way_out}"
         )
     counts = tuple(LabelCount(row.label, row.seeds, row.absent, row.example) for row in rows)
     if not any(count.seeds for count in counts):
@@ -136,7 +156,27 @@ def match_labels(run: Run, listed: NodeList, graph: Graph, options: MatchOptions
                 + ("" if each.seeds else " The label gets no rows.")
             )
     seeds = judged.where("present").select("node", "label", "confidence", "day")
-    return Labels(seeds, counts, all(row.confidence == 1 for row in rows))
+    return Labels(seeds, counts, all(row.confidence == 1 for row in rows), verdicts)
+
+
+def _verdicts(rows: DataFrame) -> DataFrame:
+    """Add the days on which each row stood: from `given_on` up to `until`, which is null at last.
+
+    `day` becomes the day since which the label has been the same. Two labels at one time are no
+    verdict, and are kept only as a node's last row, to be reported.
+    """
+    in_order = Window.partitionBy("text").orderBy("day", "moment")
+    is_clear = (F.col("label") == F.col("other")) | F.lead("day").over(in_order).isNull()
+    rows = rows.withColumn("is_clear", is_clear).where("is_clear")
+    is_change = ~F.col("label").eqNullSafe(F.lag("label").over(in_order))
+    rows = rows.withColumns(
+        {
+            "given_on": F.col("day"),
+            "until": F.lead("day").over(in_order),
+            "changed_on": F.when(is_change, F.col("day")),
+        }
+    )
+    return rows.withColumn("day", F.max("changed_on").over(in_order)).drop("is_clear", "changed_on")
 
 
 def _warn_of_unjudged(run: Run, name: str, counts: tuple[LabelCount, ...]) -> None:

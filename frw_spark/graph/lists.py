@@ -1,5 +1,7 @@
 """Targets, candidates and labels: tables of nodes, matched to the graph."""
 
+import datetime
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,7 +20,7 @@ from frw_spark.runtime.transfer import schema_of, to_spark
 from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import MatchOptions
 from frw_spark.tables.columns import described, node_columns
-from frw_spark.tables.dates import day_of
+from frw_spark.tables.dates import day_of, moment_of, within
 from frw_spark.tables.table import FrameTable, Table
 
 DEFAULT_LABEL = "fraud"
@@ -34,7 +36,7 @@ class NodeList:
     table: Table
     columns: dict[str, str]
     rows: DataFrame
-    """node, label, confidence, day, fault, and for reports input, place and given."""
+    """node, label, confidence, day, moment, fault, and for reports input, place and given."""
     is_valid: bool = False
     """Whether it is known to have rows, and no bad one."""
 
@@ -51,6 +53,14 @@ class NodeList:
             log.info("%s: %s", name, described(columns))
         frames = table.parts({_READ_AS.get(role, role): own for role, own in columns.items()})
         parts = [_rows(frame, name, columns, labelled, order) for frame in frames]
+        return cls(name, table, columns, ids.union_by_id_type(parts, "node"))
+
+    @classmethod
+    def with_columns(cls, table: Table, node: str, extra: Mapping[str, str]) -> "NodeList":
+        """Open a list whose rows also have the `extra` columns, under the names of their roles."""
+        name, columns = table.heading.table, {"node": node}
+        frames = table.parts({**columns, **extra})
+        parts = [_rows(frame, name, columns, False, None, *extra) for frame in frames]
         return cls(name, table, columns, ids.union_by_id_type(parts, "node"))
 
     @classmethod
@@ -78,12 +88,25 @@ class NodeList:
         rows = self.rows.withColumns({"node": node, "fault": fault})
         return replace(self, rows=rows, is_valid=self.is_valid and not may_drop)
 
+    def known_by(self, day: datetime.date) -> "NodeList":
+        """Leave out the rows of later days, bad ones too. Fail if that leaves none."""
+        rows = self.rows.where(within(F.col("day"), day, None))
+        if rows.isEmpty() and (first := self.rows.agg(F.min("day")).collect()[0][0]):
+            raise InputError(
+                f"{self.name} has no label by {day}: the first is of {first}. "
+                + for_caller("Check --run-date and --label-time.")
+            )
+        return replace(self, rows=rows)
+
     def in_type_of(self, graph: Graph) -> DataFrame:
         """Select the good rows, each id as `text` and as `node` in the graph's type or null."""
         kind = self.rows.schema["node"].dataType
         node = ids.converted("node", kind, graph.id_type).alias("node")
         text = ids.as_text(F.col("node"), kind).alias("text")
-        return self.rows.where("fault is null").select(node, text, "label", "confidence", "day")
+        rest = [
+            c for c in self.rows.columns if c not in ("node", "fault", "input", "place", "given")
+        ]
+        return self.rows.where("fault is null").select(node, text, *rest)
 
     def check(self, run: Run, policy: str) -> int:
         """Report bad rows, and return how many there are."""
@@ -98,7 +121,12 @@ class NodeList:
 
 
 def _rows(
-    frame: DataFrame, name: str, columns: dict[str, str], labelled: bool, order: str | None
+    frame: DataFrame,
+    name: str,
+    columns: dict[str, str],
+    labelled: bool,
+    order: str | None,
+    *extra: str,
 ) -> DataFrame:
     _, node, inexact = ids.read_ids(frame, "node", f"{name}: the column {columns['node']!r}")
     text = ids.as_text(F.col("node"), frame.schema["node"].dataType)
@@ -107,14 +135,14 @@ def _rows(
         label.isNull() | (label == ""), "has no label"
     )
     confidence = F.lit(1.0)
-    day = F.lit(None).cast("date")
+    day, moment = F.lit(None).cast("date"), F.lit(None).cast("double")
     read_fault = F.col("fault")
     if "confidence" in columns:
         confidence = _confidence(frame, f"{name}: the column {columns['confidence']!r}")
         fault = fault.when(confidence.isNull(), "has a confidence that is no number in (0, 1]")
         read_fault = F.regexp_replace(read_fault, "a weight", "a confidence")
     if "label_time" in columns:
-        day = day_of(frame, "time", order, name)
+        day, moment = day_of(frame, "time", order, name), moment_of(frame, "time")
         fault = fault.when(day.isNull(), "has a time that is missing or not a date")
     given = [text, label] if labelled else [text]
     given += [F.col(own).cast("string") for role, own in _READ_AS.items() if role in columns]
@@ -123,6 +151,8 @@ def _rows(
         label.alias("label"),
         confidence.alias("confidence"),
         day.alias("day"),
+        moment.alias("moment"),
+        *extra,
         F.coalesce(read_fault, inexact, fault).alias("fault"),
         F.lit(name).alias("input"),
         "place",

@@ -1,5 +1,6 @@
 """Read input tables as rows of src, dst and weight, and mark each bad row with its fault."""
 
+import datetime
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ from frw_spark.tables.columns import described, edge_columns
 from frw_spark.tables.dates import day_of, within
 from frw_spark.tables.table import Table
 
+KEPT_COLUMNS = ("source", "src", "dst", "amount", "kind", "day", "partition_day")
+"""What a row is on any run date. `source` is its source's place, and `amount` the weight read."""
 _NUMBER = r"^\s*[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|(?i)inf(inity)?|nan)\s*$"
 
 
@@ -43,16 +46,41 @@ class Input:
 
 
 def edge_rows(inputs: Sequence[Input], id_rules: IdRules) -> DataFrame:
-    """Union all inputs as src, dst, weight, fault, and for messages input, place, age and given.
+    """Union all inputs as the `KEPT_COLUMNS`, weight, age, fault, input, place and given.
 
     `given` has the cells as read. `age` counts the days over which a half-life lowered the weight.
     """
-    parts = [_rows(i, frame, id_rules) for i in inputs for frame in i.table.parts(i.columns)]
+    parts = [
+        _rows(each, frame, id_rules, number, len(inputs))
+        for number, each in enumerate(inputs)
+        for frame in each.table.parts(each.columns)
+    ]
     return ids.union_by_id_type(parts, "src", "dst")
 
 
-def _rows(each: Input, frame: DataFrame, id_rules: IdRules) -> DataFrame:
-    source = each.source
+def usable(rows: DataFrame) -> DataFrame:
+    """Select the rows that are not bad, self-loops or of the weight 0."""
+    return rows.where("fault is null and src != dst and amount > 0")
+
+
+def by_source(values: Sequence[Column]) -> Column:
+    """For each row, the one of `values` that stands at its source's place."""
+    if len(values) == 1:
+        return values[0]
+    return F.coalesce(*(F.when(F.col("source") == k, value) for k, value in enumerate(values)))
+
+
+def weighed(source: Source, run_date: datetime.date | None) -> dict[str, Column]:
+    """The `weight` and `age` of a source's rows, from their amount and day."""
+    weight, age = F.col("amount"), F.lit(0)
+    if source.half_life_days and run_date:
+        age = F.datediff(F.lit(run_date), "day")
+        weight = weight * F.pow(F.lit(0.5), age / source.half_life_days)
+    return {"weight": weight * source.scale, "age": age}
+
+
+def _rows(each: Input, frame: DataFrame, id_rules: IdRules, number: int, count: int) -> DataFrame:
+    source, run_date = each.source, id_rules.options.run_date
     cells = [
         ids.as_text(F.col(role), frame.schema[role].dataType)
         if role in ("src", "dst")
@@ -69,8 +97,8 @@ def _rows(each: Input, frame: DataFrame, id_rules: IdRules) -> DataFrame:
         .when(F.isnan(weight) | (F.abs(weight) == math.inf), "has a weight that is not finite")
         .when(weight < 0, NEGATIVE)
     )
-    age = F.lit(0)
-    if source.time and (run_date := id_rules.options.run_date):
+    day = partition = F.lit(None).cast("date")
+    if source.time and run_date:
         # Partitions first, since working out how times are written reads the rows.
         if source.date_partition:
             partition = day_of(frame, "date_partition", source.date_order, each.name)
@@ -78,19 +106,33 @@ def _rows(each: Input, frame: DataFrame, id_rules: IdRules) -> DataFrame:
         day = day_of(frame, "time", source.date_order, each.name)
         frame = frame.where(within(day, run_date, source.window_days))
         fault = fault.when(day.isNull(), "has a time that is missing or not a date")
-        if source.half_life_days:
-            age = F.datediff(F.lit(run_date), day)
-            weight = weight * F.pow(F.lit(0.5), age / source.half_life_days)
-    return frame.select(
+    kind = F.lit(source.name or (f"source {number + 1}" if count > 1 else ""))
+    rows = frame.select(
+        F.lit(number).alias("source"),
         src.alias("src"),
         dst.alias("dst"),
-        (weight * source.scale).alias("weight"),
+        weight.alias("amount"),
+        (F.coalesce(_kind(frame, each), kind) if source.kind else kind).alias("kind"),
+        day.alias("day"),
+        partition.alias("partition_day"),
         F.coalesce(F.col("fault"), src_fault, dst_fault, fault).alias("fault"),
         F.lit(each.name).alias("input"),
         "place",
-        age.alias("age"),
         F.array(*cells).alias("given"),
     )
+    return rows.withColumns(weighed(source, run_date))
+
+
+def _kind(frame: DataFrame, each: Input) -> Column:
+    """The kind column as text, with null for an empty cell."""
+    stored = frame.schema["kind"].dataType
+    if isinstance(stored, T.ArrayType | T.MapType | T.StructType):
+        raise InputError(
+            f"{each.name}: the kind column {each.columns['kind']!r} has the type "
+            f"{stored.simpleString()}. Store kinds as text or numbers."
+        )
+    text = F.trim(ids.as_text(F.col("kind"), stored))
+    return F.when(text != "", text)
 
 
 def _end(

@@ -2,8 +2,8 @@
 
 import datetime
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -18,7 +18,9 @@ from frw_spark.engines.requests import (
     worst,
 )
 from frw_spark.errors import InputError, NotConvergedError
+from frw_spark.graph.attributes import Attributes
 from frw_spark.graph.clean import Graph
+from frw_spark.graph.history import History
 from frw_spark.graph.ids import node_table, shown
 from frw_spark.runtime.run import Run
 from frw_spark.settings.caller import for_caller
@@ -38,8 +40,32 @@ class Problem:
     """The nodes that may be listed, if not all."""
     embeddings: Mapping[str, Table] = field(default_factory=dict)
     """Tables of vectors that the user brought to a comparison."""
-    as_of: Callable[[Run, datetime.date], "Problem"] | None = None
-    """Gives the problem as a run on an earlier day would have had it."""
+    day: datetime.date | None = None
+    """The run date."""
+    history: History | None = None
+    """The rows behind the graph, if the job uses their direction, kinds or days."""
+    attributes: Attributes | None = None
+    all_candidates: DataFrame | None = None
+    """The candidates as given, since one with no edge now may have had one earlier."""
+
+    @property
+    def rows(self) -> DataFrame:
+        """The graph's own rows, as `History.on` gives them."""
+        assert self.history is not None
+        return self.history.on(self.graph.options.run_date)
+
+    def as_of(self, run: Run, day: datetime.date) -> "Problem":
+        """The problem with the edges and weights that a run on that day would have had."""
+        if self.history is None or not self.history.is_timed:
+            return replace(self, run=run, day=day, planner=replace(self.planner, run=run))
+        options = self.graph.options
+        graph = self.history.graph_on(run, min(day, options.run_date or day), options)
+        candidates = None
+        if self.all_candidates is not None:
+            nodes = graph.degrees.select("node")
+            candidates = run.cache(nodes.join(self.all_candidates, "node", "left_semi"))
+        planner = Planner(run, graph, self.planner.options, (*self.planner.purpose, str(day)))
+        return replace(self, run=run, day=day, graph=graph, planner=planner, candidates=candidates)
 
     @property
     def listed(self) -> DataFrame:

@@ -12,13 +12,14 @@ from frw_spark.engines.plan import Planner
 from frw_spark.engines.requests import Solver
 from frw_spark.engines.stored import StoredBlocks
 from frw_spark.fraud.backtest.job import backtest
-from frw_spark.fraud.learned.learner import require_learning
+from frw_spark.fraud.learned.scoring import require_learning
 from frw_spark.fraud.propagate import propagate
 from frw_spark.graph.bad_rows import rejects_of
 from frw_spark.graph.clean import Graph, clean_graph
+from frw_spark.graph.history import History, has_details
 from frw_spark.graph.labels import Labels, match_labels
-from frw_spark.graph.lists import Targets, match_candidates, match_targets
-from frw_spark.graph.rows import Input
+from frw_spark.graph.lists import match_candidates, match_targets
+from frw_spark.graph.rows import Input, edge_rows
 from frw_spark.graph.spellings import IdRules
 from frw_spark.graph.weight_range import half_life_notes
 from frw_spark.measures.distribution import distribution
@@ -74,7 +75,7 @@ def run_pipeline(
 ) -> Delivered:
     """Compute a job's result, and pass it to `deliver`, which publishes or keeps it."""
     if getattr(settings.measure, "score", None) == "learned":
-        require_learning()
+        require_learning(run)
     prepared = tables.prepared
     settings = prepared.settings if prepared else settings
     for note in half_life_notes(settings.sources, settings.graph):
@@ -84,24 +85,34 @@ def run_pipeline(
         # 1. Clean the edges into a graph, or read one that was prepared.
         inputs, graph, stored_blocks = _read_graph(run, settings, tables)
 
-        # 2. Check the targets or labels, and the candidates, and find them in the graph.
-        sinks, candidates, rejects = _match_lists(run, settings, tables, graph)
+        # 2. Check the targets or labels, and the other lists, and find them in the graph.
+        day = settings.graph.run_date
+        if prepared and any(each.time for each in settings.sources):
+            day = graph.options.run_date
+        lists, rejects = _checked_lists(run, settings, tables, graph, day)
+        match = match_labels if settings.job in LABEL_JOBS else match_targets
+        sinks = match(run, lists.sinks, graph, settings.match) if lists.sinks else None
 
         # 3. State the problem: the walk, the solver, and a planner that picks the engines.
         planner = Planner(run, graph, settings.engine, _purpose(settings, prepared), stored_blocks)
-        solver = Solver.of(settings.solve)
-        walk = settings.solve.walk
-        problem = Problem(run, graph, walk, solver, planner, candidates, tables.embeddings)
-        if settings.match.label_time:
-            time = for_caller("--time")
-            untimed = [each.name for each in inputs if not each.source.time]
-            for name in [prepared.record.path] if prepared else untimed:
-                run.warn(f"{name} has no {time}, so every split sees all its edges.")
-            problem = replace(problem, as_of=partial(_as_of, problem, settings, inputs))
+        solver, walk = Solver.of(settings.solve), settings.solve.walk
+        problem = Problem(run, graph, walk, solver, planner, embeddings=tables.embeddings, day=day)
+        if lists.candidates:
+            given = lists.candidates.in_type_of(graph).select("node")
+            candidates = match_candidates(run, lists.candidates, graph)
+            problem = replace(problem, candidates=candidates, all_candidates=given)
+        if settings.needs_features:
+            problem = replace(problem, history=_history(run, settings, prepared, inputs, graph))
+        if lists.attributes:
+            attributes = lists.attributes.read(run, graph, settings.sources[0])
+            problem = replace(problem, attributes=attributes)
+        measure = MEASURES[settings.job]
+        if tables.models:
+            measure = partial(propagate, models=tables.models)
 
         # 4. Compute the job's measure, and deliver it. Both start again if an executor is lost.
         def compute_and_deliver() -> Delivered:
-            result = MEASURES[settings.job](problem, sinks, settings.measure)
+            result = measure(problem, sinks, settings.measure)
             stayed = None
             if tables.previous:
                 listable = problem.listed
@@ -123,30 +134,71 @@ def _read_graph(
         # blocks, it is free to split the graph into components first.
         is_useful = blocks.engine == "task" or settings.job in WALKING_JOBS
         return [], graph, {prepared.description.walk: blocks} if is_useful else {}
-    pairs = zip(settings.opened_sources, tables.edges, strict=True)
+    by_day = settings.job == "backtest" and settings.needs_earlier_days
+    # Such a backtest starts from the rows of all days. Each of its splits has its own window.
+    pairs = zip(settings.opened_sources if by_day else settings.sources, tables.edges, strict=True)
     inputs = [Input.of(run, source, table) for source, table in pairs]
     options = settings.graph
-    if settings.match.label_time:
+    if by_day:
         options = replace(options, run_date=options.run_date or datetime.date.max)
     return inputs, clean_graph(run, inputs, options), {}
 
 
-def _match_lists(
-    run: Run, settings: Settings, tables: Tables, graph: Graph
-) -> tuple[Labels | Targets | None, DataFrame | None, DataFrame | None]:
-    """Return the targets or labels, the candidates, and the bad rows of lists and edges."""
+def _history(
+    run: Run, settings: Settings, prepared: Prepared | None, inputs: Sequence[Input], graph: Graph
+) -> History | None:
+    """The rows behind the graph, and if the job needs earlier days, those before the window too."""
+    sources = settings.sources
+    if settings.needs_earlier_days:
+        _report_short_history(run, settings, prepared, inputs)
+    if prepared:
+        return prepared.history(run)
+    if not has_details(sources):
+        return None
+    rows = graph.rows
+    if settings.graph.balance_kinds or settings.opened_sources != tuple(i.source for i in inputs):
+        pairs = zip(inputs, settings.opened_sources, strict=True)
+        opened = [replace(each, source=source) for each, source in pairs]
+        rows = edge_rows(opened, IdRules.of(graph.options, sources))
+    return History(run.cache(History.of(rows, sources).rows), sources)
+
+
+def _report_short_history(
+    run: Run, settings: Settings, prepared: Prepared | None, inputs: Sequence[Input]
+) -> None:
+    untimed = [each.name for each in inputs if not each.source.time]
+    if prepared and not all(each.time for each in settings.sources):
+        untimed = [prepared.record.path]
+    for name in untimed:
+        if settings.job == "backtest":
+            run.warn(f"{name} has no {for_caller('--time')}, so every split sees all its edges.")
+        else:
+            run.note(f"{name} has no {for_caller('--time')}, so training sees its later edges too.")
+    if prepared and any(each.window_days for each in settings.sources):
+        run.note(
+            f"{prepared.record.path} keeps only the rows in its window, so the model learns only "
+            "from the labels of those days, on shorter graphs. For more, give the job the rows."
+        )
+
+
+def _checked_lists(
+    run: Run, settings: Settings, tables: Tables, graph: Graph, day: datetime.date | None
+) -> tuple[Tables, DataFrame | None]:
+    """Apply the rules for ids and days to the lists. Also return all bad rows."""
     id_rules = IdRules.of(settings.graph, settings.sources)
-    sink_list = tables.sinks.normalised(id_rules) if tables.sinks else None
-    candidate_list = tables.candidates.normalised(id_rules) if tables.candidates else None
+    sinks, candidates, attributes = tables.sinks, tables.candidates, tables.attributes
     with run.stage("check the lists"):
-        lists = filter(None, (sink_list, candidate_list))
-        faulty = [each.rows for each in lists if each.check(run, settings.graph.bad_rows)]
+        sinks = sinks and sinks.normalised(id_rules)
+        if sinks and day and settings.job == "propagate" and settings.match.label_time:
+            sinks = sinks.known_by(day)
+        if attributes:
+            attributes = replace(attributes, nodes=attributes.nodes.normalised(id_rules))
+        candidates = candidates and candidates.normalised(id_rules)
+        tables = replace(tables, sinks=sinks, candidates=candidates, attributes=attributes)
+        faulty = [each.rows for each in tables.lists if each.check(run, settings.graph.bad_rows)]
     if graph.counts.bad_rows and not tables.prepared:
         faulty.append(graph.rows)
-    match = match_labels if settings.job in LABEL_JOBS else match_targets
-    sinks = match(run, sink_list, graph, settings.match) if sink_list else None
-    candidates = match_candidates(run, candidate_list, graph) if candidate_list else None
-    return sinks, candidates, union(map(rejects_of, faulty)) if faulty else None
+    return tables, union(map(rejects_of, faulty)) if faulty else None
 
 
 def _purpose(settings: Settings, prepared: Prepared | None) -> tuple[object, ...]:
@@ -155,22 +207,8 @@ def _purpose(settings: Settings, prepared: Prepared | None) -> tuple[object, ...
     purpose: tuple[object, ...] = (graph.duplicates, settings.run.output, str(graph.run_date))
     if graph.damp_weights or graph.min_weight:
         purpose += (graph.damp_weights, graph.min_weight)
+    if graph.balance_kinds:
+        purpose += ("balanced",)
     if prepared:
         purpose += (prepared.description.nodes,)
     return purpose
-
-
-def _as_of(
-    problem: Problem, settings: Settings, inputs: Sequence[Input], run: Run, day: datetime.date
-) -> Problem:
-    """Restate the problem with the edges and weights that a run on that day would have had."""
-    if not inputs:
-        return replace(problem, run=run, planner=replace(problem.planner, run=run))
-    dated = [replace(each, source=own) for each, own in zip(inputs, settings.sources, strict=True)]
-    options = replace(settings.graph, run_date=min(day, settings.graph.run_date or day))
-    graph = clean_graph(run, dated, options, is_checked=True)
-    candidates = problem.candidates
-    if candidates is not None:
-        candidates = run.cache(candidates.join(graph.degrees, "node", "left_semi"))
-    planner = Planner(run, graph, settings.engine, (*problem.planner.purpose, str(day)))
-    return replace(problem, run=run, graph=graph, planner=planner, candidates=candidates)

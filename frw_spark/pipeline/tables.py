@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from urllib.parse import unquote
 
+from frw_spark.fraud.learned.stored import Models
+from frw_spark.graph.attributes import AttributeTable
 from frw_spark.graph.lists import NodeList
 from frw_spark.measures.previous import Previous
 from frw_spark.pipeline.prepared.folder import Prepared
@@ -24,10 +26,14 @@ class Tables:
     embeddings: Mapping[str, Table] = field(default_factory=dict)
     previous: Previous | None = None
     prepared: Prepared | None = None
+    attributes: AttributeTable | None = None
+    models: Models | None = None
+    """Those that `--model` names."""
 
     @property
     def lists(self) -> list[NodeList]:
-        return [each for each in (self.sinks, self.candidates) if each]
+        attributes = self.attributes.nodes if self.attributes else None
+        return [each for each in (self.sinks, self.candidates, attributes) if each]
 
     @cached_property
     def files(self) -> dict[str, list[str]]:

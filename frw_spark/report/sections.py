@@ -97,13 +97,14 @@ def _note_on_changes(facts: Mapping[str, Any], rows: Sequence[Row]) -> Iterator[
 
 def _note_on_model(facts: Mapping[str, Any], label: Any) -> Iterator[str]:
     training = (facts.get("learned") or {}).get(label)
-    if training and training["roc_auc"] is not None:
-        is_unlabelled = training["unlabelled_are_negative"]
-        rest = "unlabelled" if is_unlabelled and not training.get("labelled_negatives") else "other"
+    if training and "summary" in training:
+        yield from filter(None, [training["summary"]])
+    elif training and training["roc_auc"] is not None:
+        # The results of earlier releases have the figure, and no sentence about it.
         yield (
             f"The score was learned from {training['positives']:,} seeds and "
-            f"{training['negatives']:,} {rest} nodes, with a ROC AUC of {training['roc_auc']:.2f} "
-            "out of fold."
+            f"{training['negatives']:,} other nodes, with a ROC AUC of {training['roc_auc']:.2f} "
+            "out of fold. That figure has hindsight."
         )
 
 

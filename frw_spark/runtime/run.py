@@ -26,7 +26,8 @@ Value = TypeVar("Value")
 RETRIES = 5
 _MISSING_IN_A_TASK = re.compile(
     r"ModuleNotFoundError: No module named "
-    r"'((?:frw_spark|charset_normalizer|llvmlite|numba|numpy|pandas|psutil|pyarrow|scipy)\b[\w.]*)'"
+    r"'((?:frw_spark|charset_normalizer|llvmlite|numba|numpy|pandas|psutil|pyarrow|scipy"
+    r"|xgboost)\b[\w.]*)'"
 )
 
 
@@ -55,9 +56,10 @@ class Run:
             for action in self._on_success:
                 tidy(action, logging.WARNING)
         elif not isinstance(error, InputError) and (found := _MISSING_IN_A_TASK.search(str(error))):
+            package = "frw-spark[learn]" if found[1].startswith("xgboost") else "frw-spark"
             raise SetupError(
                 f"The executors' Python has no module {found[1]}. On a cluster, install the "
-                "driver's frw-spark there, or send it with scripts/pack and --archives. On one "
+                f"driver's {package} there, or send it with scripts/pack and --archives. On one "
                 "machine, activate the environment that has it, or point PYSPARK_PYTHON at it."
             ) from error
 

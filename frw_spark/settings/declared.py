@@ -95,11 +95,14 @@ class Source:
     date_order: str | None = option(None, v.one_of("dmy", "mdy"), "", "how to read 01/02/2024")
     window_days: int | None = option(None, v.whole(1), "N", "keep the N days up to --run-date")
     half_life_days: float | None = option(None, v.positive, "X", "halve a weight every X days")
+    directed: bool = _switch("src paid dst; features use that, and the walks do not")
+    kind: str | None = option(None, v.name, "COLUMN", "what each row is, such as a payment")
+    name: str | None = _file(v.name, "TEXT", "the kind of the rows that --kind does not name")
     dialect: Dialect = Dialect()
 
 
 def _for_lists(validate: v.Validator, metavar: str, like: str) -> Any:
-    return _file(validate, metavar, f"as {like}, for targets, labels and candidates", WRITING_JOBS)
+    return _file(validate, metavar, f"as {like}, for the tables of nodes", WRITING_JOBS)
 
 
 @dataclass(frozen=True)
@@ -114,6 +117,10 @@ class ListPaths:
     candidates: str | None = _file(v.text, "PATH", "list only this table's nodes", _LISTING_JOBS)
     previous: str | None = _file(
         v.text, "RESULT", "add each node's rank in this earlier result", ("rank", "propagate")
+    )
+    attributes: str | None = _file(v.text, "PATH", "a table with a row for each node", LABEL_JOBS)
+    model: str | None = _file(
+        v.text, "RESULT", "score with this learned result's model, and train none", ("propagate",)
     )
     list_separator: str | None = _for_lists(v.separator, "CHAR", "--separator")
     list_header: bool | None = _for_lists(v.yes_or_no, "yes|no", "--header")
@@ -144,6 +151,7 @@ class GraphOptions:
         None, v.one_of("sqrt", "log"), "", "replace an edge's weight w by its root, or ln(1 + w)"
     )
     min_weight: float | None = option(None, v.positive, "X", "raise lighter edges to this weight")
+    balance_kinds: bool = _switch("divide each kind's weights by their median")
 
 
 @dataclass(frozen=True)
@@ -159,7 +167,10 @@ class MatchOptions:
         None, v.name, "COLUMN", "how sure each label is, above 0 and up to 1", ("propagate",)
     )
     label_time: str | None = option(
-        None, v.name, "COLUMN", "split by when each label became known", ("backtest",)
+        None, v.name, "COLUMN", "the day on which each label became known", LABEL_JOBS
+    )
+    attribute: tuple[str, ...] = option(
+        (), v.several(v.name), "COLUMN", "use only this of the attributes; may repeat", LABEL_JOBS
     )
 
 
@@ -286,7 +297,13 @@ class BacktestOptions:
     horizons: tuple[float, ...] = option(
         (10.0,), v.several(v.positive), "H", "a --horizon of propagate to try; may repeat"
     )
-    k: int = option(100, v.whole(1), "N", "the k of precision at k")
+    k: int = option(100, v.whole(1), "N", "the k of precision at k, and a night's reviews")
+    cutoff: tuple[tuple[datetime.date, ...], ...] = option(
+        (), v.several(v.days), "DATE", "a night to replay, or FIRST..LAST/DAYS; may repeat"
+    )
+    method: tuple[str, ...] = option(
+        (), v.several(v.text), "NAME", "try only this, such as learned or frustrated; may repeat"
+    )
     seed: int = _seed()
 
 
@@ -356,7 +373,7 @@ SUBJECTS = {
     "reading the edges": (Source,),
     "reading text files and workbooks (detected, unless given)": (Dialect,),
     "cleaning the graph": (GraphOptions,),
-    "targets, labels and candidates": (ListPaths, MatchOptions),
+    "targets, labels, candidates and attributes": (ListPaths, MatchOptions),
     "solving": (SolveOptions,),
     "the engine": (EngineOptions,),
     "the run": (RunOptions,),

@@ -31,6 +31,10 @@ class _All(TypedDict, total=False):
     """Keep the N days up to run_date."""
     half_life_days: float | None
     """Halve a weight every X days."""
+    directed: bool
+    """Src paid dst; features use that, and the walks do not (default: False)."""
+    kind: str | int | None
+    """What each row is, such as a payment."""
     run_date: datetime.date | str | None
     """The day of the run; only DIR/run_date=… is replaced."""
     duplicates: Literal["sum", "max", "mean"]
@@ -47,6 +51,8 @@ class _All(TypedDict, total=False):
     """Replace an edge's weight w by its root, or ln(1 + w)."""
     min_weight: float | None
     """Raise lighter edges to this weight."""
+    balance_kinds: bool
+    """Divide each kind's weights by their median (default: False)."""
     engine: Literal["auto", "task", "join"]
     """Task solves in memory; join is distributed (default: auto)."""
     task_memory: str | None
@@ -106,6 +112,10 @@ class PropagateKeywords(_All, _Solver, _Resume, total=False):
     """A label that means not judged; may repeat."""
     confidence: str | int | None
     """How sure each label is, above 0 and up to 1."""
+    label_time: str | int | None
+    """The day on which each label became known."""
+    attribute: str | int | Sequence[str | int]
+    """Use only this of the attributes; may repeat."""
 
 
 class DistributionKeywords(_All, _Targets, _Resume):

@@ -30,9 +30,21 @@ class Settings:
     """The names of the settings that the caller gave."""
 
     @property
+    def needs_features(self) -> bool:
+        if self.job == "propagate":
+            return self.measure.score == "learned" or self.measure.features
+        return self.job == "backtest"
+
+    @property
+    def needs_earlier_days(self) -> bool:
+        """Whether the job builds the graphs of days before the run date."""
+        trains = getattr(self.measure, "score", None) == "learned" and "model" not in self.given
+        return self.match.label_time is not None and (trains or self.job == "backtest")
+
+    @property
     def opened_sources(self) -> tuple[Source, ...]:
-        """The sources to open. A backtest by time reads all days: each split has its own window."""
-        if self.match.label_time is None:
+        """The sources to open. Each earlier day has its own window, so those need all days."""
+        if not self.needs_earlier_days:
             return self.sources
         return tuple(replace(s, window_days=None, half_life_days=None) for s in self.sources)
 
@@ -59,7 +71,10 @@ def make_settings(
         tables = [{}]
 
     values = _validated(given, options_of(job, files=files), "", problems)
-    dated = any(given.get(name) is not None for name in ("run_date", "label_time"))
+    dating = ("run_date", "label_time") if job == "backtest" else ("run_date",)
+    dated = any(given.get(name) is not None for name in dating)
+    if "model" in values and values.setdefault("score", "learned") != "learned":
+        problems.append(for_caller("--model gives the learned score, so leave out --score walk"))
     named = set(values)
     sources = []
     for number, table in enumerate(tables, 1):
@@ -81,8 +96,9 @@ def make_settings(
     problems += _solve_conflicts(settings.solve)
     if job == "compare":
         problems += _compare_conflicts(measure)
-    needs_cg = job == "propagate" and (measure.score == "learned" or measure.features)
-    if needs_cg and settings.solve.solver != "cg":
+    if job == "backtest" and measure.cutoff and not settings.match.label_time:
+        problems.append(for_caller("--cutoff needs --label-time, the column that dates a label"))
+    if settings.needs_features and settings.solve.solver != "cg":
         problems.append(for_caller("--score learned and --features need --solver cg"))
     if files:
         problems += _missing(job, given)
@@ -153,6 +169,8 @@ def _compare_conflicts(compare: declared.CompareOptions) -> Iterator[str]:
 def _missing(job: str, given: Mapping[str, Any]) -> Iterator[str]:
     if job in declared.TARGET_JOBS and (given.get("target", []) != []) == ("targets" in given):
         yield for_caller("give either --target ID or --targets PATH")
+    if given.get("attribute") and "attributes" not in given:
+        yield for_caller("--attribute needs --attributes, the table that has the column")
     if job == "report" and "result" not in given:
         yield "give the folder of a result: frw report RESULT"
     for name in ("labels", "output"):

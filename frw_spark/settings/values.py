@@ -7,6 +7,7 @@ import numbers
 import os
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 Validator = Callable[[Any], Any]
@@ -99,6 +100,16 @@ def date(value: Any) -> datetime.date:
         return datetime.datetime.strptime(str(value), "%Y-%m-%d").date()
     except ValueError:
         raise ExpectedError("a date, YYYY-MM-DD") from None
+
+
+def days(value: Any) -> tuple[datetime.date, ...]:
+    """One date, or with FIRST..LAST/DAYS every so many days from the first. DAYS defaults to 1."""
+    found = re.fullmatch(r"([\d-]+)(?:\.\.([\d-]+)(?:/([1-9]\d{0,5}))?)?", str(value), re.A)
+    with suppress(ExpectedError):
+        if found and (first := date(found[1])) <= (last := date(found[2] or found[1])):
+            ordinals = range(first.toordinal(), last.toordinal() + 1, int(found[3] or 1))
+            return tuple(map(datetime.date.fromordinal, ordinals))
+    raise ExpectedError("a date, YYYY-MM-DD, or a range such as 2026-03-01..2026-03-29/7")
 
 
 def separator(value: Any) -> str:

@@ -11,7 +11,7 @@ from frw_spark.tables.table import Heading
 Warn = Callable[[str], None]
 Key = Callable[[str], str]
 
-_EDGE_ROLES = ("src", "dst", "weight", "time", "date_partition")
+_EDGE_ROLES = ("src", "dst", "weight", "time", "date_partition", "kind")
 END_NAMES = (
     ("src", "dst"),
     ("source", "target"),
@@ -62,7 +62,7 @@ def distinct(names: Sequence[str]) -> tuple[str, ...]:
 
 
 def edge_columns(heading: Heading, source: Source, warn: Warn) -> dict[str, str]:
-    """Choose the columns for the roles src and dst, and for weight and time if there are any."""
+    """Choose the columns for the roles src and dst, and for weight, time and kind if any."""
     asked = {role: getattr(source, role) for role in _EDGE_ROLES}
     chosen = {role: _asked(heading, name, role) for role, name in asked.items() if name}
     free = [column for column in heading.columns if column not in chosen.values()]
@@ -114,6 +114,15 @@ def node_columns(
             "to the one with the labels, or keep only 'node' if every row is fraud."
         )
     return {"node": node, "label": label, **chosen}
+
+
+def attribute_columns(heading: Heading, node: str, asked: Sequence[str]) -> list[str]:
+    """Choose the columns that were asked for, or else all but that of the ids."""
+    chosen = dict.fromkeys(_asked(heading, name, "attribute") for name in asked) or heading.columns
+    for column in chosen:
+        if heading.columns.count(column) > 1:
+            raise InputError(f"{heading.table} has the column {column!r} twice. Rename one.")
+    return [column for column in chosen if column != node]
 
 
 def described(columns: Mapping[str, str]) -> str:

@@ -50,6 +50,24 @@ def day_of(frame: DataFrame, name: str, order: str | None, table: str) -> Column
     return day
 
 
+def moment_of(frame: DataFrame, name: str) -> Column:
+    """A number that puts the rows of one day in order, or null where the column does not tell."""
+    kind = frame.schema[name].dataType
+    if isinstance(kind, T.NumericType):
+        return F.col(name).cast("double")
+    if isinstance(kind, T.StringType):
+        clock = F.expr(f"unix_micros(try_cast(trim({name}) as timestamp))")
+        return F.coalesce(F.expr(f"try_cast({name} as double)"), clock)
+    return F.unix_micros(F.col(name).cast("timestamp")).cast("double")
+
+
+def looks_like_a_date(text: str) -> bool:
+    """Whether a text is in one of the date formats that could not also be a number."""
+    forms = (_YEAR_FIRST, _YEAR_LAST, _ZONED)
+    has_month = any(month in text.lower() for month in _MONTHS)
+    return any(re.match(f, text) for f in ((*forms, _DAY_NAME, _NAME_DAY) if has_month else forms))
+
+
 def _parse_day(text: Column, order: str | None) -> Column:
     """Read text as a date. Without an `order`, 01/02/2024 is null."""
 

@@ -38,6 +38,8 @@ class Heading:
     """False for text without a header, whose columns are called 1, 2, 3…"""
     guessed: bool = False
     """Whether the reader itself decided that the first row is a header."""
+    separator: str = ","
+    """That of a text file. Beside any other, 1.234 could be a thousand and more."""
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from benchmarks import commands, connect, join, labels, paper, solvers
+from benchmarks import commands, connect, features, join, labels, paper, solvers
 from benchmarks.graphs import graph_file
 
 
@@ -53,6 +53,11 @@ def main() -> None:
         "10,000 seeds against one target, and the learned score",
         lambda w, a: commands.propagate(w, a.graph),
     )
+    suite(
+        "features",
+        "the learned score with every kind of feature, against none",
+        lambda w, a: features.all_flags(w, a.graph),
+    )
     suite("ids", "the cost of checking text ids", lambda w, a: commands.id_checks(w, a.graph))
     suite(
         "deepwalk", "against training DeepWalk", lambda w, a: solvers.against_deepwalk(w, a.graph)
@@ -77,9 +82,15 @@ def main() -> None:
         "connect", "Spark Connect against a classic session", lambda _, a: connect.measure(a.graph)
     )
     own = suite(
-        "labels", "the learned score's quality", lambda w, a: labels.measure(w, a.folder), False
+        "labels",
+        "the learned score's quality",
+        lambda w, a: labels.measure(w, a.folder, a.trials, a.nights, a.methods),
+        False,
     )
     own.add_argument("folder", type=Path)
+    own.add_argument("--trials", nargs="+", choices=labels.TRIALS, default=labels.TRIALS)
+    own.add_argument("--nights", nargs="+", default=labels.NIGHTS, help="as backtest's --cutoff")
+    own.add_argument("--methods", nargs="+", default=(), help="as backtest's --method")
     own = suite(
         "feedback", "the same after verdicts", lambda w, a: labels.feedback(w, a.folder), False
     )

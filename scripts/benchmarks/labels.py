@@ -1,71 +1,127 @@
-"""The learned score on each labelled graph: in a backtest, and after the analysts' verdicts."""
+"""The learned score on each labelled graph: at random, by time, and after analysts' verdicts."""
 
 import io
 import json
+import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext, redirect_stdout
+from contextlib import AbstractContextManager, redirect_stdout
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
+from sklearn.metrics import average_precision_score, roc_auc_score
 
 from frw_spark.cli.main import main
 from frw_spark.cli.session import spark_session
-from frw_spark.fraud.features.graph_and_labels import FEATURES, Floats
+from frw_spark.fraud.features.recipe import Recipe
 from frw_spark.settings.declared import RunOptions
 
 CLEARED, MULES = (6, 60, 300), 8
+TRIALS = ("half hidden", "5% shown", "whole graph", "no frustrated walk", "published", "by time")
+NIGHTS = ("2017-12-31", "2018-03-31", "2018-06-30")
+OF_THE_FRUSTRATED_WALK = ("near_", "far_", "move_rate", "one_move_")
 
 
 def without_the_frustrated_walk() -> AbstractContextManager[Any]:
-    """A feature that is constant in training has the same rank at every node."""
-    from frw_spark.fraud.learned import training
+    every = vars(Recipe)["features"].fget
 
-    kept = np.array([[not name.startswith(("near", "far", "move"))] for name in FEATURES])
-    train = training.train
+    def rest(recipe: Recipe) -> list:
+        return [each for each in every(recipe) if not each.name.startswith(OF_THE_FRUSTRATED_WALK)]
 
-    def blinded(features: Floats, *rest: Any) -> Any:
-        return train(features * kept, *rest)
-
-    return patch.object(training, "train", blinded)
+    return patch.object(Recipe, "features", property(rest))
 
 
-def measure(work: Path, folder: Path) -> dict:
-    """`folder` holds a folder for each graph, with edges.parquet and labels.parquet."""
+def recipe(graph: Path) -> list[object]:
+    """The flags for a graph: all that its files allow. Rows that have kinds count as directed."""
+    edges, flags = graph / "edges.parquet", list[object]()
+    columns = pq.read_schema(edges).names
+    if "kind" in columns:
+        flags += ["--directed", "--kind", "kind", "--balance-kinds"]
+    if "time" in columns:
+        last = pd.read_parquet(edges, columns=["time"]).time.max().date()
+        flags += ["--time", "time", "--run-date", last, "--bad-rows", "drop"]
+    if (graph / "nodes.parquet").exists():
+        flags += ["--attributes", graph / "nodes.parquet"]
+    return ["--edges", edges, *flags]
+
+
+def measure(
+    work: Path, folder: Path, trials: Sequence[str], nights: Sequence[str], methods: Sequence[str]
+) -> dict:
+    """`folder` is a graph's, with edges.parquet and labels.parquet, or holds several such."""
     figures: dict = {}
-    for name, edges, labels in _graphs(folder):
-        inputs = ["--edges", edges, "--labels", labels, "--candidates", labels]
-        trials: dict[str, tuple[Sequence[object], AbstractContextManager[Any]]] = {
-            "all nodes as candidates": (inputs[:4], nullcontext()),
-            "labelled nodes as candidates": (inputs, nullcontext()),
-            "the same, 5% shown": ([*inputs, "--hidden-share", 0.95], nullcontext()),
-            "the same, no frustrated features": (inputs, without_the_frustrated_walk()),
-        }
-        for trial, (flags, change) in trials.items():
-            with change:
-                facts = _run(work / "backtest", "backtest", *flags)
-            figures.setdefault(name, {})[trial] = {
-                "among the labelled": _standings(facts),
-                "whole queue": _standings(facts["whole_queue"]),
-            }
+    for graph in _graphs(folder):
+        flags = [*recipe(graph), *(f"--method={each}" for each in methods)]
+        figures[graph.name] = dict(_trials(work / graph.name, graph, flags, trials, nights))
     return figures
+
+
+def _trials(
+    work: Path, graph: Path, flags: list[object], trials: Sequence[str], nights: Sequence[str]
+) -> Iterator[tuple[str, dict]]:
+    labels = graph / "labels.parquet"
+
+    def backtest(*more: object) -> dict:
+        facts = _run(work / "backtest", "backtest", *flags, "--labels", labels, *more)
+        found = _standings(facts["whole_queue"]) | {"best features": facts["best_features"]}
+        if replay := facts["replay"]:
+            caught = {each["method"]: each["caught"] for each in replay["methods"]}
+            found |= {"to catch": replay["to_catch"], "by chance": replay["caught_by_chance"]}
+            found |= {"caught": caught}
+        return found
+
+    half = ("--candidates", labels)
+    by_time = (*half, "--label-time", "labelled_at", *(f"--cutoff={day}" for day in nights))
+    is_dated = "labelled_at" in pq.read_schema(labels).names and "--time" in flags
+    plans = {"half hidden": half, "5% shown": (*half, "--hidden-share", 0.95), "whole graph": ()}
+    plans |= {"by time": by_time} if is_dated else {}
+    for trial, more in plans.items():
+        if trial in trials:
+            yield trial, backtest(*more)
+    if "published" in trials and (graph / "splits.parquet").exists():
+        yield "published", _published_splits(work, graph)
+    if "no frustrated walk" in trials:
+        with without_the_frustrated_walk():
+            for trial in (each for each in ("half hidden", "by time") if each in plans):
+                yield f"{trial}, no frustrated walk", backtest(*plans[trial])
+
+
+def _published_splits(work: Path, graph: Path) -> dict:
+    """Learn from each split's `train` alone, and judge on its `test`."""
+    labels = pd.read_parquet(graph / "labels.parquet").set_index("node").label
+    splits = pd.read_parquet(graph / "splits.parquet").set_index("node")
+    work.mkdir(exist_ok=True)
+    found = []
+    for _, part in splits.items():
+        labels[part.index[part == "train"]].reset_index().to_parquet(work / "train.parquet")
+        lists = ("--labels", work / "train.parquet", "--candidates", graph / "labels.parquet")
+        asked = ("--score", "learned", "--only-label", "fraud", "--explain", 0)
+        _run(work / "queue", "propagate", *recipe(graph), *lists, *asked)
+        test = part.index[part == "test"]
+        scores = pd.read_parquet(work / "queue").set_index("node").score.reindex(test).fillna(0)
+        found.append(
+            [f(labels[test] == "fraud", scores) for f in (roc_auc_score, average_precision_score)]
+        )
+    (auc, precision), (spread, _) = np.mean(found, axis=0), np.std(found, axis=0, ddof=1)
+    return {"learned": _in_words(auc, spread, precision)}
 
 
 def feedback(work: Path, folder: Path) -> dict:
     """What verdicts on the first night's queue do to the second's, with half of the fraud known."""
     figures = {}
-    for name, edges, labels in _graphs(folder):
-        table = pd.read_parquet(labels)
+    for graph in _graphs(folder):
+        table = pd.read_parquet(graph / "labels.parquet")
         fraud = np.random.default_rng(0).permutation(table.node[table.label == "fraud"].unique())
-        figures[name] = _nights(work / name, edges, *np.array_split(fraud, 2))
+        figures[graph.name] = _nights(
+            work / graph.name, graph / "edges.parquet", *np.array_split(fraud, 2)
+        )
     return figures
 
 
 def _nights(work: Path, edges: Path, known: np.ndarray, hidden: np.ndarray) -> dict:
-    from sklearn.metrics import roc_auc_score
-
     def night(output: str, verdicts: dict[Any, str], *flags: object) -> tuple[pd.Series, dict]:
         labels = dict.fromkeys(known, "fraud") | verdicts
         work.mkdir(exist_ok=True)
@@ -88,24 +144,27 @@ def _nights(work: Path, edges: Path, known: np.ndarray, hidden: np.ndarray) -> d
     return figures
 
 
-def _graphs(folder: Path) -> Iterator[tuple[str, Path, Path]]:
+def _graphs(folder: Path) -> Iterator[Path]:
     with spark_session((), RunOptions()):
-        for labels in sorted(folder.glob("*/labels.parquet")):
-            yield labels.parent.name, labels.with_name("edges.parquet"), labels
+        for labels in sorted([*folder.glob("labels.parquet"), *folder.glob("*/labels.parquet")]):
+            yield labels.parent
 
 
 def _run(output: Path, *words: object) -> dict:
     """Returns the manifest."""
+    shutil.rmtree(output, ignore_errors=True)
     with redirect_stdout(io.StringIO()):
         if code := main([*map(str, words), "--output", str(output)]):
             raise RuntimeError(f"{words} exited with {code}")
-    return json.loads((output / "_manifest.json").read_text())
+    return json.loads(next(output.rglob("_manifest.json")).read_text())
 
 
-def _standings(summary: dict) -> dict[str, str]:
+def _standings(summary: dict) -> dict[str, Any]:
     return {
-        each["method"]: "ROC AUC {:.3f} ± {:.3f}, average precision {:.3f}".format(
-            *each["roc_auc"], each["average_precision"][0]
-        )
+        each["method"]: _in_words(*each["roc_auc"], each["average_precision"][0])
         for each in summary["standings"]
     }
+
+
+def _in_words(*figures: float) -> str:
+    return "ROC AUC {:.3f} ± {:.3f}, average precision {:.3f}".format(*figures)

@@ -31,6 +31,8 @@ class Timed:
     """That of the largest Python process that Spark started, as the kernel recorded it."""
     address_gib: float
     """The largest address space of a Python process."""
+    driver_gib: float
+    """The most that the command's own process held."""
 
     def figures(self) -> dict:
         return {"seconds": self.seconds, "peak GiB": self.peak_gib}
@@ -38,7 +40,7 @@ class Timed:
 
 def timed(*command: object, limit: float = math.inf) -> Timed:
     """Raises TimeoutError, having ended the command, if it runs for over `limit` seconds."""
-    started, peak, python, task, addresses = time.perf_counter(), 0, 0, 0, 0
+    started, peak, python, task, addresses, driver = time.perf_counter(), 0, 0, 0, 0, 0
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
         child = subprocess.Popen([*map(str, command)], stdout=out, stderr=err)
         process = psutil.Process(child.pid)
@@ -51,6 +53,7 @@ def timed(*command: object, limit: float = math.inf) -> Timed:
                     python, addresses = max(python, size.rss), max(addresses, size.vms)
                 workers = (p for p in children if p.name() != "java")
                 task = max([task, *map(_high_water, workers)])
+                driver = max(driver, _high_water(process))
             if time.perf_counter() - started > limit:
                 for each in (*process.children(True), process):
                     each.kill()
@@ -63,7 +66,7 @@ def timed(*command: object, limit: float = math.inf) -> Timed:
         err.seek(0)
         if child.returncode:
             raise RuntimeError(f"{command} failed:\n{err.read()[-3000:]}")
-        peaks = (size / 2**30 for size in (peak, python, task, addresses))
+        peaks = (size / 2**30 for size in (peak, python, task, addresses, driver))
         return Timed(seconds, out.read(), *peaks)
 
 
@@ -78,7 +81,7 @@ def _high_water(process: psutil.Process) -> int:
 def frw(job: str, output: Path, *flags: object) -> tuple[Timed, dict]:
     """Run a job, and return its manifest too."""
     run = timed(Path(sys.executable).with_name("frw"), job, *flags, "--output", output)
-    return run, json.loads((output / "_manifest.json").read_text())
+    return run, json.loads(next(output.rglob("_manifest.json")).read_text())
 
 
 def warm_up(work: Path) -> None:

@@ -35,11 +35,9 @@ class Numbered(NamedTuple):
     def of(cls, tables: TaskTables) -> "Numbered":
         """Take `nodes` (node, mass) and `edges` (src, dst, conductance) out of `tables`."""
         nodes, edges = tables.pop("nodes"), tables.pop("edges")
-        kind = _LARGE.get(nodes["node"].type, nodes["node"].type)
-        ids = nodes["node"].cast(kind).combine_chunks()
-        order = pc.sort_indices(ids).to_numpy()
-        ids, mass = ids.take(order), nodes["mass"].to_numpy()[order]
-        src, dst = _numbered([edges["src"], edges["dst"]], ids)
+        ids, order = sorted_ids(nodes["node"])
+        mass = nodes["mass"].to_numpy()[order]
+        src, dst = numbered([edges["src"], edges["dst"]], ids)
         conductance = _array(edges["conductance"])
         del nodes, edges
         pa.default_memory_pool().release_unused()
@@ -51,7 +49,15 @@ class Numbered(NamedTuple):
         return BlockGraph.whole(np.arange(len(self.ids), dtype=np.int32), self.laplacian, self.mass)
 
 
-def _numbered(ends: list[pa.ChunkedArray], ids: pa.Array) -> list[Nodes]:
+def sorted_ids(nodes: pa.ChunkedArray) -> tuple[pa.Array, np.ndarray]:
+    """The ids in order, and the row that each came from."""
+    ids = nodes.cast(_LARGE.get(nodes.type, nodes.type)).combine_chunks()
+    order = pc.sort_indices(ids).to_numpy()
+    return ids.take(order), order
+
+
+def numbered(ends: list[pa.ChunkedArray], ids: pa.Array) -> list[Nodes]:
+    """Replace the nodes of each column by their places in `ids`."""
     if pa.types.is_integer(ids.type):
         table = table_of(ids.to_numpy().astype(np.int64))
 
@@ -86,9 +92,9 @@ class LocalGraph:
     def of(cls, tables: TaskTables, with_factors: bool = False) -> "LocalGraph":
         """Take the graph out of `tables`: the rows of a walk, or a prepared graph's pieces."""
         if PREPARED not in tables:
-            numbered = Numbered.of(tables)
-            graph = numbered.whole()
-            return cls(numbered.ids, graph.blocks[0], graph.edges[0])
+            rows = Numbered.of(tables)
+            graph = rows.whole()
+            return cls(rows.ids, graph.blocks[0], graph.edges[0])
         arrays = StoredArrays.of(tables.pop(PREPARED))
         block = arrays.block()
         local = cls(arrays.ids(block.own), block, arrays.edges(block))

@@ -4,15 +4,26 @@ import math
 import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
+from typing import Any
 
 import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.engines.requests import worst
-from frw_spark.fraud.backtest.methods import BASELINES, DEGREES, Scores, methods_to_try, score_all
+from frw_spark.fraud.backtest.methods import (
+    BASELINES,
+    BEST_FEATURE,
+    DEGREES,
+    Scores,
+    methods_to_try,
+    score_all,
+)
 from frw_spark.fraud.backtest.metrics import Quality, qualities
-from frw_spark.fraud.backtest.splits import Cutoff, positive_label, splits_by_graph
+from frw_spark.fraud.backtest.replay import Replay, ReplaySummary, median
+from frw_spark.fraud.backtest.splits import Cutoff, Splits, positive_label, splits_by_graph
+from frw_spark.fraud.learned.snapshots import Snapshots
 from frw_spark.graph.ids import shown
 from frw_spark.graph.labels import LabelCount, Labels
 from frw_spark.measures.problem import Problem
@@ -22,6 +33,8 @@ from frw_spark.runtime.transfer import schema_of, to_spark
 from frw_spark.settings.declared import BacktestOptions
 
 METRICS = ("roc_auc", "average_precision", "precision_at_k")
+Qualities = dict[str, dict[int, Quality]]
+"""By method and split."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +84,10 @@ class BacktestFacts(Facts):
     """With the unlabelled candidates as negatives too, as `propagate` would list them."""
     cutoffs: Sequence[Cutoff] | None
     """For each split, if they are by time."""
+    best_features: Sequence[str | None]
+    """For each split, the feature that the baseline `best single feature` ranks by."""
+    replay: ReplaySummary | None
+    nodes_without_attributes: int | None
 
 
 def backtest(problem: Problem, labels: Labels, options: BacktestOptions) -> Result[BacktestFacts]:
@@ -80,36 +97,47 @@ def backtest(problem: Problem, labels: Labels, options: BacktestOptions) -> Resu
     several = len(labels.names) > 1
     if not several:
         run.warn(f"'{shown(positive)}' is the only label, so unlabelled nodes count as negative.")
-    methods = methods_to_try(options.horizons, several)
+    methods = methods_to_try(run, options.horizons, several, options.method)
     flags: dict[str, str | None] = {each.name: each.flags(positive, several) for each in methods}
     flags.update(dict.fromkeys(BASELINES))
+    if any(each.is_learned for each in methods):
+        flags[BEST_FEATURE] = None
+    replay = Replay(run, options.k) if options.cutoff else None
+    snapshots = None
+    if labels.verdicts is not None:
+        snapshots = Snapshots(problem, labels, [positive], 2, options.seed, keeps_tables=True)
     # The labelled nodes are judged apart only where they are not the whole queue.
-    differ = several and not problem.listed.join(labels.seeds, "node", "left_anti").isEmpty()
+    unlabelled = problem.listed.join(labels.seeds, "node", "left_anti")
+    differ = several and not replay and not unlabelled.isEmpty()
 
-    judged: dict[str, list[Quality]] = {name: [] for name in sorted(flags)}
-    in_queue: dict[str, list[Quality]] = {name: [] for name in flags} if differ else judged
+    judged: Qualities = {name: {} for name in sorted(flags)}
+    in_queue: Qualities = {name: {} for name in flags} if differ else judged
     scored: list[Scores] = []
     cutoffs: list[Cutoff] = []
     for own, splits, cutoff in splits_by_graph(problem, labels, positive, options):
-        scores = score_all(own, splits.visible, splits.count, positive, methods, options.seed)
-        with run.stage("judge the rankings"):
-            every = splits.hidden.withColumn("method", F.explode(F.lit(list(flags))))
-            rows = every.join(scores.rows, ["method", "split", "node"], "left")
-            # A labelled node counts once in the whole queue, and once among the labelled.
-            sets = f"if(labelled and {differ}, array(true, false), array(true))"
-            rows = rows.withColumn("whole", F.explode(F.expr(sets)))
-            by = ["method", "split", "whole"]
-            found = qualities(run, rows, by, ["score", "tiebreak"], options.k)
-        for (method, _, is_whole), quality in sorted(found.items()):
-            (in_queue if is_whole else judged)[method].append(quality)
+        scores = score_all(
+            own, splits.visible, splits.count, positive, methods, options.seed, snapshots
+        )
+        with own.run.stage("judge the rankings"):
+            rows = scores.rows.where(F.col("method").isin(*flags))
+            if replay:
+                rows = own.run.materialise(rows.join(splits.hidden, "node", "left_semi"))
+                replay.add_night(splits.hidden, rows)
+            if splits.can_be_judged:
+                found = _qualities(own.run, splits, rows, [*flags], differ, options.k)
+                for (method, split, is_whole), quality in sorted(found.items()):
+                    (in_queue if is_whole else judged)[method][len(cutoffs) + split] = quality
         scored.append(scores)
         if cutoff:
             cutoffs.append(cutoff)
 
     summary = _summary(judged, flags)
     sentences = list(summary.verdict)
-    if any(each.has_too_few for each in scored):
+    best_features = [name for each in scored for name in each.best_features]
+    if None in best_features:
         sentences.append("Where too few labels were shown, the learned score is the walk's.")
+    if not cutoffs:
+        sentences.append("Random splits have hindsight, so expect less on later labels.")
     facts = BacktestFacts(
         positive,
         not several,
@@ -120,20 +148,34 @@ def backtest(problem: Problem, labels: Labels, options: BacktestOptions) -> Resu
         sentences,
         _summary(in_queue, flags),
         cutoffs or None,
+        best_features,
+        replay.summary(flags) if replay else None,
+        problem.attributes.nodes_without if problem.attributes else None,
     )
     convergence = worst(solve for each in scored for solve in each.solves)
-    rows = _table(run, judged, flags, options.k)
-    if cutoffs:
-        rows = rows.withColumn("cutoff", F.get(F.lit([each.day for each in cutoffs]), "split"))
+    rows = _table(run, judged, flags, options, cutoffs, replay)
     bound = max(each.error_bound for each in scored)
     return Result(rows, ("method", "split"), scored[-1].plan, facts, convergence, bound)
 
 
-def _summary(judged: dict[str, list[Quality]], flags: dict[str, str | None]) -> Summary:
-    methods = [_method_summary(name, flags[name], judged[name]) for name in flags]
+def _qualities(
+    run: Run, splits: Splits, scores: DataFrame, methods: list[str], differ: bool, k: int
+) -> dict[tuple[Any, ...], Quality]:
+    """By method, split, and whether it is of the whole queue or of the labelled nodes alone."""
+    every = splits.hidden.withColumn("method", F.explode(F.lit(methods)))
+    rows = every.join(scores, ["method", "split", "node"], "left")
+    # A labelled node counts once in the whole queue, and once among the labelled.
+    sets = f"if(labelled and {differ}, array(true, false), array(true))"
+    rows = rows.withColumn("whole", F.explode(F.expr(sets)))
+    return qualities(run, rows, ["method", "split", "whole"], ["score", "tiebreak"], k)
+
+
+def _summary(judged: Qualities, flags: dict[str, str | None]) -> Summary:
+    methods = [_method_summary(name, flags[name], [*judged[name].values()]) for name in flags]
     methods.sort(key=lambda each: -each.roc_auc[0])
     best = next(each for each in methods if each.flags)
-    positives, negatives = judged["degree"][0].positives, judged["degree"][0].negatives
+    first = next(iter(judged["degree"].values()))
+    positives, negatives = first.positives, first.negatives
     sentences = list(verdict(methods, positives, negatives))
     return Summary(positives, negatives, methods, Best(best.method, best.flags), sentences)
 
@@ -180,20 +222,31 @@ def verdict(methods: list[MethodSummary], positives: int, negatives: int) -> Ite
 
 
 def _table(
-    run: Run, judged: dict[str, list[Quality]], flags: dict[str, str | None], k: int
+    run: Run,
+    judged: Qualities,
+    flags: dict[str, str | None],
+    options: BacktestOptions,
+    cutoffs: Sequence[Cutoff],
+    replay: Replay | None,
 ) -> DataFrame:
-    schema = schema_of(
-        method="string",
-        baseline="boolean",
-        flags="string",
-        split="integer",
-        **dict.fromkeys(METRICS, "double"),
-        **dict.fromkeys(("k", "positives", "negatives"), "long"),
+    """A row for each method and split. A night that had nothing to find has no metrics."""
+    types = {"method": "string", "baseline": "boolean", "flags": "string", "split": "integer"}
+    types |= dict.fromkeys(METRICS, "double") | dict.fromkeys(
+        ("k", "positives", "negatives"), "long"
     )
-    rows = [
-        {"method": method, "baseline": method in BASELINES, "flags": flags[method], "split": split}
-        | {**vars(row), "k": min(k, row.positives + row.negatives)}
-        for method, own in judged.items()
-        for split, row in enumerate(own)
-    ]
-    return to_spark(run.spark, {name: [row[name] for row in rows] for name in schema.names}, schema)
+    types |= {"cutoff": "date"} if cutoffs else {}
+    types |= {"caught": "long", "median_lead_days": "double"} if replay else {}
+    rows = []
+    for method, split in product(judged, range(len(cutoffs) or options.splits)):
+        row: dict[str, object] = {"method": method, "split": split, "k": options.k}
+        row |= {"baseline": not flags[method], "flags": flags[method]}
+        if own := judged[method].get(split):
+            row |= {**vars(own), "k": min(options.k, own.positives + own.negatives)}
+        if cutoffs:
+            row["cutoff"] = cutoffs[split].day
+        if replay:
+            leads = replay.leads[split].get(method, [])
+            row |= {"caught": len(leads), "median_lead_days": median(leads)}
+        rows.append(row)
+    columns: dict[str, object] = {name: [row.get(name) for row in rows] for name in types}
+    return to_spark(run.spark, columns, schema_of(**types))

@@ -12,20 +12,27 @@ from pyspark.sql import functions as F
 
 from frw_spark.engines.plan import Plan
 from frw_spark.engines.requests import Convergence, SeedRequest
+from frw_spark.errors import InputError
 from frw_spark.fraud.features.builder import FeatureBuilder
-from frw_spark.fraud.learned.learner import Learner, can_learn
+from frw_spark.fraud.features.recipe import Recipe
+from frw_spark.fraud.learned.learner import Learner
+from frw_spark.fraud.learned.scoring import FeatureTable, can_learn, require_learning
+from frw_spark.fraud.learned.snapshots import Snapshots
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.walks import WALKS, both_ways
 from frw_spark.measures.pagerank import pagerank_request, with_pagerank, with_restart_strength
 from frw_spark.measures.problem import Problem
 from frw_spark.runtime import column_math
-from frw_spark.runtime.run import log
+from frw_spark.runtime.run import Run, log
 from frw_spark.runtime.union import union
+from frw_spark.settings.caller import for_caller
 from frw_spark.solvers.certificate import Precision
 
 DEGREES = ("degree", "low degree")
 """Fraud is busier than the rest on some graphs, and quieter on others."""
 BASELINES = ("PageRank", "PageRank / degree", "flagged neighbours", *DEGREES)
+BEST_FEATURE = "best single feature"
+"""The baseline that comes with the learned score. It is chosen on the labels that are shown."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,10 @@ class Method:
             return f"{self.walk} {'probability' if self.all_labels else 'time'}"
         return f"{self.walk} horizon {self.horizon:g}{suffix}"
 
+    def is_called(self, text: str) -> bool:
+        own, words = (each.lower().replace(",", " ").split() for each in (self.name, text))
+        return bool(words) and own[: len(words)] == words
+
     def flags(self, positive: str, several_labels: bool) -> str:
         words = ["--score", "learned"] if self.is_learned else ["--walk", self.walk]
         if self.horizon is not None:
@@ -62,19 +73,36 @@ class Method:
         return SeedRequest("probability", (2 * split,), goal, self.horizon, others)
 
 
-def methods_to_try(horizons: Sequence[float], several_labels: bool) -> list[Method]:
-    """Each walk by time and by each horizon, and the learned score: with all labels, or one."""
+def methods_to_try(
+    run: Run, horizons: Sequence[float], several_labels: bool, asked: Sequence[str]
+) -> list[Method]:
+    """Each walk by time and by each horizon, and the learned score: with all labels, or one.
+
+    Each text that is `asked` for chooses the methods whose names start with its words.
+    """
     choices = (False, True) if several_labels else (False,)
-    walks = [
+    methods = [
         Method(walk, all_labels, horizon)
         for walk in WALKS
         for horizon in (None, *horizons)
         for all_labels in choices
     ]
-    if not can_learn():
+    if asked or can_learn():
+        methods += [Method("frustrated", each, None, True) for each in choices]
+    else:
         log.info("the learned score is left out: it needs frw-spark[learn]")
-        return walks
-    return [*walks, *(Method("frustrated", each, None, True) for each in choices)]
+    for text in asked:
+        if not any(each.is_called(text) for each in methods):
+            names = "; ".join(each.name for each in methods)
+            raise InputError(
+                f"No setting is called {text!r}. The baselines always run. "
+                + for_caller("For --method, give the first words of one of these: ")
+                + f"{names}."
+            )
+    methods = [each for each in methods if not asked or any(map(each.is_called, asked))]
+    if any(each.is_learned for each in methods):
+        require_learning(run)
+    return methods
 
 
 @dataclass(frozen=True)
@@ -85,8 +113,8 @@ class Scores:
     plan: Plan
     solves: tuple[Convergence, ...]
     error_bound: float
-    has_too_few: bool
-    """Whether, for want of labels, the learned score was somewhere the walk's."""
+    best_features: Sequence[str | None]
+    """For each split that learned. None where, for want of labels, the score was the walk's."""
 
 
 def score_all(
@@ -96,8 +124,12 @@ def score_all(
     positive: str,
     methods: list[Method],
     seed: int,
+    snapshots: Snapshots | None,
 ) -> Scores:
-    """Score by `methods` and the baselines. They see only `visible`: split, node and label."""
+    """Score by `methods` and the baselines. They see only `visible`: split, node and label.
+
+    For a split by time, the learned score takes its examples from `snapshots`.
+    """
     run, graph, precision = problem.run, problem.graph, problem.solver.precision
     splits = range(split_count)
     learners = [each for each in methods if each.is_learned]
@@ -106,15 +138,16 @@ def score_all(
     builder = None
     if learners:
         known = seeds.select("group", "node", F.lit(1.0)).toDF("seed_set", "node", "confidence")
-        counts = dict(map(tuple, seeds.groupBy("group").count().collect()))
-        sizes = [counts.get(each, 0) for each in range(2 * split_count)]
-        builder = FeatureBuilder(problem, known, sizes, seed)
+        recipe, sets = Recipe.of(problem), 2 * split_count
+        builder = FeatureBuilder(problem, recipe, known, sets, seed, is_folded=snapshots is None)
     plan = builder.plan if builder else problem.planner.plan(seeds)
     tables: list[DataFrame] = []
     solves: list[Convergence] = []
     bounds: list[float] = []
     for walk in WALKS:
-        own = [each for each in methods if each.walk == walk and not each.is_learned]
+        # The times break every ranking's ties, and the learned score may fall back on its walk.
+        needed = [Method(walk, False, None), *(replace(m, is_learned=False) for m in methods)]
+        own = [each for each in dict.fromkeys(needed) if each.walk == walk]
         requests = [(each.name, each.request(split, precision)) for each in own for split in splits]
         if walk == "simple":
             requests.append(("PageRank", pagerank_request(tuple(2 * split for split in splits))))
@@ -129,38 +162,51 @@ def score_all(
             method.alias("method"), (F.col("group") / 2).cast("int").alias("split"), "node", "value"
         )
         tables += _walk_scores(values, own[0].name, walk == "simple", graph, precision)
-    has_too_few = False
+    best: list[str | None] = []
     if builder:
-        learned, has_too_few = _learned_scores(builder, learners, splits, union(tables))
-        tables.append(learned)
+        learned, best = _learned_scores(builder, positive, splits, snapshots)
+        tables += _with_their_walks(learned, learners, union(tables))
     tables += _local_baselines(graph, visible.where(F.col("label") == positive), splits)
-    return Scores(union(tables), plan, tuple(solves), max(bounds), has_too_few)
+    return Scores(union(tables), plan, tuple(solves), max(bounds), best)
 
 
 def _learned_scores(
-    builder: FeatureBuilder, methods: list[Method], splits: range, walks: DataFrame
-) -> tuple[DataFrame, bool]:
-    """Train and score on each split. Also returns whether one had too few labels to train on.
-
-    Its scores are then the walk's, as in `propagate`. The methods share a split's model, since
-    every label trains it whatever `--only-label` says.
-    """
-    models, has_too_few = [], False
+    builder: FeatureBuilder, positive: str, splits: range, snapshots: Snapshots | None
+) -> tuple[DataFrame, list[str | None]]:
+    """Train and score on each split. Return split, node, score and best_single, and its names."""
+    problem, recipe = builder.problem, builder.recipe
+    counts = dict(map(tuple, builder.seeds.groupBy("seed_set").count().collect()))
+    tables, best = [], []
     for split in splits:
-        own = builder.restricted_to(range(2 * split, 2 * split + 2))
-        learner = Learner.train(own, 1, with_metrics=False)
-        scores = learner.scores(builder.problem.listed)
-        models.append(scores.select(F.lit(split).alias("split"), "node", "score"))
-        has_too_few |= not learner.models
-    learned = builder.problem.run.materialise(union(models).withColumnRenamed("score", "learned"))
-    rows = union(
-        walks.where(F.col("method") == replace(each, is_learned=False).name)
-        .join(learned, ["split", "node"], "full")
-        .withColumns({"method": F.lit(each.name), "score": F.coalesce("learned", "score")})
-        .drop("learned")
-        for each in methods
-    )
-    return rows, has_too_few
+        sets = range(2 * split, 2 * split + 2)
+        table, sizes = FeatureTable(builder.table_of(sets), 2), [counts.get(k, 0) for k in sets]
+        seeds = builder.seeds.withColumn("seed_set", F.col("seed_set") - sets.start)
+        seeds = seeds.where("seed_set in (0, 1)")
+        learner = Learner(problem, recipe, table, seeds, sizes, [positive], builder.salt, False)
+        if snapshots and problem.day:
+            examples = snapshots.examples(recipe, problem.day, 0)
+        else:
+            examples = learner.tonights_examples()
+        with problem.run.stage("train"):
+            scorers = learner.scorers(learner.train(examples, snapshots is not None)[0])
+        tables.append(table.scores(scorers, problem.listed).withColumn("split", F.lit(split)))
+        best.append(scorers[0].model.best_feature if scorers else None)
+    return problem.run.materialise(union(tables).drop("group")), best
+
+
+def _with_their_walks(
+    learned: DataFrame, methods: list[Method], walks: DataFrame
+) -> Iterator[DataFrame]:
+    """Where nothing was learned the score is the walk's, as in `propagate`.
+
+    The methods share a split's model, since every label trains it whatever `--only-label` says.
+    """
+    yield _baseline(learned, BEST_FEATURE, F.col("best_single"))
+    scores = learned.selectExpr("split", "node", "score as learned")
+    for each in methods:
+        own = walks.where(F.col("method") == replace(each, is_learned=False).name)
+        named = {"method": F.lit(each.name), "score": F.coalesce("learned", "score")}
+        yield own.join(scores, ["split", "node"], "full").withColumns(named).drop("learned")
 
 
 def _walk_scores(

@@ -25,8 +25,13 @@ class Splits:
     visible: DataFrame
     """split, node, label."""
     hidden: DataFrame
-    """split, node, positive, labelled: the queue, which is every listed node that is not shown."""
+    """split, node, positive, labelled: the queue, which is every listed node that is not shown.
+
+    A split by time adds `lead`, the days until the node got its last label.
+    """
     count: int
+    can_be_judged: bool = True
+    """Whether the queue has both classes. A night of a replay is reviewed even if it has not."""
 
 
 @dataclass(frozen=True)
@@ -56,13 +61,13 @@ def splits_by_graph(
 ) -> Iterator[tuple[Problem, Splits, Cutoff | None]]:
     """Yield each graph with its splits: all random ones, or one by time, freed at the next."""
     run = problem.run
-    if problem.as_of is None:
+    if labels.verdicts is None:
         with run.stage("split the labels"):
             splits = _random_splits(problem, labels, positive, options)
         yield problem, splits, None
         return
-    count = 0
-    for day in cutoff_days(labels, positive, options):
+    count, nights = 0, sorted({day for days in options.cutoff for day in days})
+    for day in nights or cutoff_days(labels, positive, options):
         with run.scope() as scope:
             scope.seconds = run.seconds
             try:
@@ -70,23 +75,29 @@ def splits_by_graph(
             except InputError as error:
                 run.warn(f"There is no split as of {day}. {error}")
                 continue
-            if found := _split_at(then, labels, positive, day):
-                count += 1
-                yield then, *found
+            splits, cutoff = _split_at(then, labels, positive, day, bool(nights))
+            has_seeds = not splits.visible.where(F.col("label") == positive).isEmpty()
+            if has_seeds and (nights or splits.can_be_judged):
+                count += splits.can_be_judged
+                yield then, splits, cutoff
+            elif nights:
+                run.warn(f"{day} is left out: no '{shown(positive)}' node of its graph was known.")
     if not count:
         raise InputError(
-            "On no day that parts the labels did the graph have both a known and a later "
+            f"On no {'night' if nights else 'day that parts the labels'} did the graph have both "
+            "a known and a later "
             f"'{shown(positive)}' node, and another to rank against. "
-            + for_caller("Check --time and --label-time.")
+            + for_caller("Check --time, --label-time and any --cutoff.")
         )
-    if count < options.splits:
+    if count < options.splits and not nights:
         run.warn(f"The labels' days allow only {count} of {options.splits} splits.")
 
 
 def _with_unlabelled(hidden: DataFrame, unlabelled: DataFrame) -> DataFrame:
     """Make `Splits.hidden` of rows (split, node, positive) and of rows (split, node)."""
     negatives = unlabelled.withColumns(dict.fromkeys(("positive", "labelled"), F.lit(False)))
-    return hidden.withColumn("labelled", F.lit(True)).unionByName(negatives)
+    judged = hidden.withColumn("labelled", F.lit(True))
+    return judged.unionByName(negatives, allowMissingColumns=True)
 
 
 def _random_splits(
@@ -156,20 +167,28 @@ def cutoff_days(labels: Labels, positive: str, options: BacktestOptions) -> list
 
 
 def _split_at(
-    problem: Problem, labels: Labels, positive: str, day: datetime.date
-) -> tuple[Splits, Cutoff] | None:
-    """Split at a day, given the problem as of then. None if its graph lacks a needed class."""
-    run = problem.run
-    seeds = labels.seeds.withColumn("split", F.lit(0))
-    is_known, is_positive = F.col("day") <= F.lit(day), F.col("label") == positive
-    visible = seeds.where(is_known).join(problem.graph.degrees, "node", "left_semi")
-    later = seeds.where(~is_known).select("split", "node", is_positive.alias("positive"))
-    hidden = later.join(problem.listed, "node", "left_semi")
+    problem: Problem, labels: Labels, positive: str, day: datetime.date, is_replay: bool
+) -> tuple[Splits, Cutoff]:
+    """Split at a day, given the problem as of then. A hidden node counts with its last verdict."""
+    run, split = problem.run, F.lit(0).alias("split")
+    known = labels.known_on(day)
+    visible = known.join(problem.graph.degrees, "node", "left_semi").select(split, "node", "label")
+    later = labels.seeds.join(known, "node", "left_anti").select(
+        split,
+        "node",
+        (F.col("label") == positive).alias("positive"),
+        F.datediff("day", F.lit(day)).alias("lead"),
+    )
     absent = later.join(problem.graph.degrees, "node", "left_anti").count()
-    cutoff = Cutoff(day, visible.count(), hidden.count(), absent)
-    unlabelled = problem.listed.join(seeds, "node", "left_anti")
-    hidden = _with_unlabelled(hidden, unlabelled.withColumn("split", F.lit(0)))
-    splits = Splits(run.cache(visible.select("split", "node", "label")), run.cache(hidden), 1)
-    judged = splits.hidden.where("labelled") if len(labels.names) > 1 else splits.hidden
-    sides = judged.select("positive").distinct().count()
-    return None if sides < 2 or splits.visible.where(is_positive).isEmpty() else (splits, cutoff)
+    unlabelled = problem.listed.join(labels.seeds, "node", "left_anti").select(split, "node")
+    hidden = run.cache(
+        _with_unlabelled(later.join(problem.listed, "node", "left_semi"), unlabelled)
+    )
+    counts = hidden.groupBy("positive", "labelled").count().collect()
+    among_labelled = len(labels.names) > 1 and not is_replay
+    sides = {row.positive for row in counts if row.labelled or not among_labelled}
+    visible = run.cache(visible)
+    cutoff = Cutoff(
+        day, visible.count(), sum(row["count"] for row in counts if row.labelled), absent
+    )
+    return Splits(visible, hidden, 1, len(sides) == 2), cutoff

@@ -1,12 +1,18 @@
-"""The features of the learned score, with a file for each family. So far there is one.
+"""The features of the learned score, with a file for each family.
 
-`builder.py` has the engines measure each node, and gathers the numbers in one array, `values`.
-`graph_and_labels.py` turns those into features, with NumPy. To add a feature there:
+| family            | needs                                  | is made                            |
+|-------------------|----------------------------------------|------------------------------------|
+| `graph`           |                                        | from measurements, with NumPy      |
+| `labels`          |                                        | the same, for each label and fold  |
+| `directed_labels` | directed rows                          | the same                           |
+| `flows`           | rows with a direction, a kind or a day | as columns, from the rows          |
+| `attributes`      | the user's table                       | as columns, from that table        |
+| `neighbours`      | the same                               | as columns, from it and the edges  |
 
-1. Name it in `FEATURES`, with its sign. Training, `reasons` and `--features` follow that. Only log
-   odds may end in `_odds`.
-2. Compute it at the same position: in `Measurements.features` if it depends on the labels, and
-   otherwise in `Measurements.of`.
-3. If it needs a new measurement, name that in `LAYOUT`, and produce it in `FeatureBuilder`: in
-   `_requests` if it takes a solve, and otherwise in `table`.
+A `Recipe` says which features a run has, and a `FeatureBuilder` gathers their named columns into
+one table. To add a feature, list it as a `Feature` in its family's file, and compute it there under
+the same name. Training, `reasons`, `--features` and the stored model follow from that. A new family
+also needs a line in `Recipe.features`, and one in `FeatureBuilder.table` or in `values.py`.
+
+Stored models know features by name, so a name must never change its meaning.
 """

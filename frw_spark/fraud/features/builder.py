@@ -1,7 +1,6 @@
-"""Solving for the measurements that features are made of, and gathering them by node."""
+"""Gathering each family's columns into one table, with a row for each node."""
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,43 +8,72 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.engines.requests import EVERY_NODE, SeedRequest, Solution
-from frw_spark.fraud.features.graph_and_labels import FOLDS, PLACES, positions, value_count
+from frw_spark.fraud.features import attributes, directed_labels, neighbours
+from frw_spark.fraud.features.feature import PLACES
+from frw_spark.fraud.features.labels import FOLDS
+from frw_spark.fraud.features.recipe import Recipe
 from frw_spark.graph.ids import as_text
 from frw_spark.graph.totals import RowTotals
 from frw_spark.measures.pagerank import DAMPING, simple_mass
 from frw_spark.measures.problem import Problem
 from frw_spark.runtime.union import union
 
-HORIZONS = {"frustrated": (5.0, 100.0), "simple": (DAMPING / (1 - DAMPING),)}
-"""The mean moves of each diffusion: `near` and `far` on the frustrated walk, then `simple`."""
+HORIZONS = {
+    "frustrated": {"near": 5.0, "far": 100.0},
+    "simple": {"simple": DAMPING / (1 - DAMPING)},
+}
+"""The mean moves of each walk's diffusions."""
+SURROUNDINGS = {
+    "frustrated": (None, "move_rate", None),
+    "simple": ("share_by_set", "log_degree_ratio", None, "component_size"),
+}
+"""The names of the values that a request for each walk's surroundings gives. None is not used."""
+COUNTS = ("degree", "double(neighbours) as neighbours")
 GOAL = 10.0 ** -(PLACES + 1)
 FIRST_GROUP = 2**24
 """Groups below this are the caller's."""
+FEW_NODES = 100_000
+"""Up to so many wanted nodes are broadcast, which saves shuffling the tables that they filter."""
+
+
+def draw(problem: Problem, purpose: str, salt: int) -> Column:
+    """A random number for each `node`, from its id and `salt` alone, which is `--seed`."""
+    text = as_text(F.col("node"), problem.graph.id_type)
+    return F.xxhash64(F.lit(purpose), F.lit(str(salt)), text)
 
 
 class FeatureBuilder:
-    """Measures the listed and the labelled nodes, around some seed sets.
+    """Measures the `wanted` nodes around some seed sets: by default, the listed ones and seeds.
 
-    `known` has seed_set, node and confidence. Sets count from 0, and `sizes` has the size of each.
+    `seeds` has seed_set, node and confidence, and the sets count from 0. The seeds are split into
+    folds only if `is_folded`, which is needed if they are examples too.
     """
 
-    def __init__(self, problem: Problem, known: DataFrame, sizes: Sequence[int], salt: int) -> None:
-        self.problem, self.known, self.sizes, self.salt = problem, known, sizes, salt
-        self._wanted = problem.listed.unionByName(known.select("node"))
-        self.plan = problem.planner.plan(self._wanted)
+    def __init__(
+        self,
+        problem: Problem,
+        recipe: Recipe,
+        seeds: DataFrame,
+        set_count: int,
+        salt: int,
+        is_folded: bool = True,
+        wanted: DataFrame | None = None,
+    ) -> None:
+        self.problem, self.recipe, self.seeds, self.salt = problem, recipe, seeds, salt
+        self._folds = FOLDS if is_folded else 1
+        self._width = set_count * self._folds
+        if wanted is None and problem.candidates is not None:
+            nodes = problem.candidates.unionByName(seeds.select("node"))
+            wanted = problem.run.cache(nodes.distinct())
+        self._wanted = wanted
+        self.plan = problem.planner.plan(problem.listed if wanted is None else wanted)
         self._solutions: dict[str, DataFrame] = {}
-
-    def draw(self, purpose: str) -> Column:
-        """A random number for each `node`, from its id and `salt` alone, which is `--seed`."""
-        text = as_text(F.col("node"), self.problem.graph.id_type)
-        return F.xxhash64(F.lit(purpose), F.lit(str(self.salt)), text)
 
     def solve_with(
         self, walk: str, seeds: DataFrame | None, requests: Sequence[tuple[str, SeedRequest]]
     ) -> tuple[Solution, list[float]]:
         """Solve the caller's systems and this walk's features together, to ship the graph once."""
-        group = FIRST_GROUP + F.col("seed_set") * FOLDS + self._fold
-        own = self.known.select(group.alias("group"), "node", F.col("confidence").alias("strength"))
+        own = self._placed_seeds.selectExpr(f"{FIRST_GROUP} + place as group", "node", "strength")
         together = [*requests, *(("the features", each) for each in self._requests(walk))]
         solved, bounds = replace(self.problem, walk=walk).solve_for_seeds(
             self.plan, own if seeds is None else own.unionByName(seeds), together
@@ -57,46 +85,80 @@ class FeatureBuilder:
 
     @cached_property
     def table(self) -> DataFrame:
-        """Solve any walk not yet solved. Return node, fold and `values`, in `LAYOUT`'s order."""
-        run, degrees = self.problem.run, self.problem.graph.degrees
+        """Solve any walk not yet solved. Return node, fold, and each family's named columns."""
+        problem, recipe, run = self.problem, self.recipe, self.problem.run
         for walk in HORIZONS:
             if walk not in self._solutions:
                 self.solve_with(walk, None, [])
         with run.stage("gather the features"):
-            sums = F.array("degree", F.col("neighbours").cast("double")).alias("values")
-            last = degrees.select("node", F.lit(0).alias("request"), F.lit(0).alias("group"), sums)
-            parts = union(
-                rows.select("node", F.lit(place).alias("place"), "request", "group", "values")
-                for place, rows in enumerate([*(self._solutions[walk] for walk in HORIZONS), last])
-            )
-            expected = self.problem.graph.counts.nodes
-            if self.problem.candidates is not None:
-                parts = parts.join(self._wanted, "node", "left_semi")
-                expected = self._wanted.distinct().count()
-            in_order = F.sort_array(F.collect_list(F.struct("place", "request", "group", "values")))
-            nodes = parts.groupBy("node").agg(F.flatten(in_order["values"]).alias("values"))
-            table = run.materialise(nodes.withColumn("fold", self._fold))
-            whole = table.where(F.size("values") == value_count(len(self.sizes))).count()
-            RowTotals(expected).confirm(RowTotals(whole), "nodes with all their features")
+            wanted, expected = self._wanted, problem.graph.counts.nodes
+            if wanted is not None:
+                expected = wanted.count()
+                wanted = F.broadcast(wanted) if expected <= FEW_NODES else wanted
+
+            def of_wanted(rows: DataFrame) -> DataFrame:
+                return rows if wanted is None else rows.join(wanted, "node", "left_semi")
+
+            whole = [of_wanted(problem.graph.degrees).selectExpr("node", *COUNTS)]
+            if recipe.is_directed:
+                seeds = self._placed_seeds
+                whole.append(directed_labels.measurements(problem, seeds, self._width, wanted))
+            if recipe.flows:
+                share = expected / problem.graph.counts.nodes
+                whole.append(recipe.flows.columns(problem, wanted, share))
+            if recipe.averaged:
+                whole.append(neighbours.columns(problem, recipe.averaged, wanted))
+            table = self._solved_columns(of_wanted(self._solved_parts()))
+            for columns in whole:
+                table = table.join(columns, "node", "inner")
+            if recipe.attributes and problem.attributes:
+                own = attributes.columns(problem.attributes, recipe.attributes, problem.day)
+                table = table.join(of_wanted(own), "node", "left")
+            table = run.materialise(table.withColumn("fold", self._fold))
+            RowTotals(expected).confirm(RowTotals(table.count()), "nodes with all their features")
             return table
 
-    def restricted_to(self, sets: range) -> "FeatureBuilder":
-        """A builder that has only these seed sets, numbered from 0 again. It solves nothing."""
-        spans = positions(len(self.sizes), sets).values()
-        values = F.concat(*(F.slice("values", span.start + 1, len(span)) for span in spans))
-        part = copy(self)
-        part.table = self.table.withColumn("values", values)
-        part.sizes = self.sizes[sets.start : sets.stop]
-        known = self.known.where(F.col("seed_set").between(sets[0], sets[-1]))
-        part.known = known.withColumn("seed_set", F.col("seed_set") - sets.start)
-        return part
+    def table_of(self, sets: range) -> DataFrame:
+        """The table, with only these seed sets."""
+        table, start, count = self.table, sets.start * self._folds + 1, len(sets) * self._folds
+        names = [f.name for f in table.schema if f.dataType.typeName() == "array"]
+        return table.withColumns({name: F.slice(name, start, count) for name in names})
+
+    def _solved_parts(self) -> DataFrame:
+        return union(
+            self._solutions[walk].selectExpr("node", f"{k} as walk", "request", "group", "values")
+            for k, walk in enumerate(HORIZONS)
+        )
+
+    def _solved_columns(self, parts: DataFrame) -> DataFrame:
+        """Gather each node's solved values and name them. A node that lacks one is left out."""
+        in_order = F.sort_array(F.collect_list(F.struct("walk", "request", "group", "values")))
+        nodes = parts.groupBy("node").agg(F.flatten(in_order["values"]).alias("solved"))
+        columns, start = [], 0
+        for walk, horizons in HORIZONS.items():
+            spreads = (f"{name}_{part}" for name in horizons for part in ("by_set", "uniform"))
+            for name in (*spreads, *SURROUNDINGS[walk]):
+                is_list = name is not None and name.endswith("_by_set")
+                cell = (
+                    f"slice(solved, {start + 1}, {self._width})" if is_list else f"solved[{start}]"
+                )
+                columns += [f"{cell} as {name}"] if name else []
+                start += self._width if is_list else 1
+        return nodes.where(F.size("solved") == start).selectExpr("node", *columns)
 
     @property
     def _fold(self) -> Column:
-        return F.pmod(self.draw("fold"), F.lit(FOLDS)).cast("int")
+        return F.pmod(draw(self.problem, "fold", self.salt), F.lit(FOLDS)).cast("int")
+
+    @property
+    def _placed_seeds(self) -> DataFrame:
+        """node, strength, and the `place` of the seed's set and fold in a measurement."""
+        place = F.col("seed_set") * self._folds + self._fold % self._folds
+        strength = F.col("confidence").alias("strength")
+        return self.seeds.select("node", strength, place.alias("place"))
 
     def _requests(self, walk: str) -> list[SeedRequest]:
-        groups = tuple(range(FIRST_GROUP, FIRST_GROUP + len(self.sizes) * FOLDS))
+        groups = tuple(range(FIRST_GROUP, FIRST_GROUP + self._width))
         unit = 1.0
         if walk == "simple":
             # A seed is as strong as the average node is heavy, as it is in the frustrated walk.
@@ -104,6 +166,6 @@ class FeatureBuilder:
         goal = min(GOAL, self.problem.solver.precision.probability_goal)
         spreads = [
             SeedRequest("spread", (*groups, EVERY_NODE), goal, horizon, unit=unit)
-            for horizon in HORIZONS[walk]
+            for horizon in HORIZONS[walk].values()
         ]
         return [*spreads, SeedRequest("surroundings", groups if walk == "simple" else (), goal)]

@@ -1,4 +1,6 @@
-"""The learned score: the mean of five fold models, each on the ranks of the features.
+"""The learned score: XGBoost's boosted trees, blended with the best single features.
 
-Each blends a spline logistic regression and boosted trees with the best single feature.
+`learner.py` is the outline. It draws `examples` from tonight's graph, or with dated labels from
+`snapshots` of earlier days. `training` fits a `model` to them, `validation` measures it, and
+`stored` keeps it for later nights.
 """

@@ -1,157 +1,185 @@
-"""The Spark side of the learned score: sample nodes, train on the driver, score on executors."""
+"""Training a model for each label, and applying those or an earlier night's to tonight's seeds."""
 
-from collections.abc import Mapping, Sequence
+import datetime
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
-from importlib.util import find_spec
 
 import numpy as np
-import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.types import ArrayType, DataType, StringType
 
-from frw_spark.errors import SetupError
-from frw_spark.fraud.features.builder import FeatureBuilder
-from frw_spark.fraud.features.graph_and_labels import (
-    FEATURES,
-    FOLDS,
-    LEAST_EXAMPLES,
-    OneVsRest,
-    value_count,
-)
-from frw_spark.fraud.learned import on_executors
-from frw_spark.fraud.learned.model import Model
-from frw_spark.runtime.ranking import LARGEST_LOCAL_TOP_K, with_rank
-from frw_spark.runtime.transfer import schema_of, to_arrow
+from frw_spark.errors import InputError
+from frw_spark.fraud.features import attributes
+from frw_spark.fraud.features.builder import draw
+from frw_spark.fraud.features.labels import FOLDS, OneVsRest
+from frw_spark.fraud.features.recipe import Recipe
+from frw_spark.fraud.features.values import NodeValues
+from frw_spark.fraud.learned import leaks, validation
+from frw_spark.fraud.learned.drift import Histogram
+from frw_spark.fraud.learned.examples import NEVER, Examples, collected, drawn, sample_size
+from frw_spark.fraud.learned.on_executors import Scorer
+from frw_spark.fraud.learned.record import Importance, Training, summary_of
+from frw_spark.fraud.learned.scoring import FeatureTable
+from frw_spark.fraud.learned.snapshots import EPOCH
+from frw_spark.fraud.learned.stored import LabelModel, Models
+from frw_spark.fraud.learned.training import learn
+from frw_spark.graph.ids import shown
+from frw_spark.measures.problem import Problem
+from frw_spark.runtime.transfer import to_arrow
 from frw_spark.settings.caller import for_caller
 
-SAMPLE_VALUES = 10_000_000
-"""About the most numbers that the driver gets."""
-UNLABELLED = -1
-"""In a sample, the seed set of the candidates that have no label."""
-FEATURE_COLUMNS = tuple(f"feature_{name}" for name in FEATURES)
-
-
-def can_learn() -> bool:
-    return find_spec("sklearn") is not None
-
-
-def require_learning() -> None:
-    if not can_learn():
-        raise SetupError(
-            for_caller("--score learned needs scikit-learn on the driver. ")
-            + "Install it with pip install 'frw-spark[learn]'."
-        )
-
-
-@dataclass(frozen=True)
-class Training:
-    """How one label's training went. The metrics are out of fold; None if nothing was learned."""
-
-    positives: int
-    negatives: int
-    """Both count the sample, in which a node may stand for several."""
-    labelled_negatives: int
-    unlabelled_are_negative: bool
-    odds_over_others: bool = False
-    model_share: float = 0.0
-    """The rest of the score is the best single feature."""
-    roc_auc: float | None = None
-    average_precision: float | None = None
+QUEUE_SAMPLE = 5000
+LEAST_IMPORTANCE = 0.002
+"""The drift of a feature with less does not matter."""
+NAMED_DRIFTS = 10
 
 
 @dataclass(frozen=True)
 class Learner:
-    """The trained models. Each is for one seed set, whose number is the `group` of its rows."""
+    """Tonight's features and seeds. The first seed sets are those of the labels in `names`."""
 
-    builder: FeatureBuilder
-    models: Mapping[int, tuple[OneVsRest, Model]]
-    """Only the groups that had enough examples have one."""
-    trainings: Sequence[Training]
+    problem: Problem
+    recipe: Recipe
+    table: FeatureTable
+    seeds: DataFrame
+    """seed_set, node, confidence."""
+    sizes: Sequence[int]
+    """The number of seeds in each set."""
+    names: Sequence[str]
+    salt: int
+    with_figures: bool = True
+    """Whether to measure each model, and to record what a later night needs to find drift."""
 
-    @classmethod
-    def train(cls, builder: FeatureBuilder, groups: int, with_metrics: bool = True) -> "Learner":
-        """Learn each of the first `groups` seed sets against all other seeds and candidates."""
-        from frw_spark.fraud.learned.training import Examples, learn, out_of_fold
+    def tonights_examples(self) -> Examples:
+        """The seeds and the unlabelled candidates as they are now, which has hindsight."""
+        judged, count = self.seeds.withColumn("judged_on", F.lit(NEVER)), len(self.sizes)
+        size = sample_size(self.recipe, count)
+        sample = drawn(self.problem, judged, self.queue, count, size, self.salt)
+        return Examples.of(collected(self.table.rows, sample), count)
 
-        table = builder.table
-        models, trainings = {}, []
-        with builder.problem.run.stage("train"):
-            sample, stands_for = _sample(builder, table)
-            measured = on_executors.measurements_in(sample, len(builder.sizes))
-            seed_set, fold, sure = (
-                sample[c].to_numpy() for c in ("seed_set", "fold", "confidence")
+    def train(
+        self, examples: Examples | None, is_by_time: bool
+    ) -> tuple[Models, dict[str, Training]]:
+        """Learn each label against all other seeds and candidates, if it has enough examples."""
+        models, trainings = {}, {}
+        queue = self._queue_sample() if self.with_figures else None
+        for group, name in enumerate(self.names):
+            trainings[name] = training = self._counted(examples, group, is_by_time)
+            if examples and training.has_enough:
+                self._warn_of_leaks(examples, group)
+                models[name] = self._trained(examples, group, training, queue)
+                trainings[name] = models[name].training
+        day = self.problem.day
+        return Models(self.recipe, not is_by_time, str(day) if day else None, models), trainings
+
+    def scorers(self, models: Models) -> dict[int, Scorer]:
+        """For each group whose label has a model."""
+        found = {}
+        for group, name in enumerate(self.names):
+            if own := models.labels.get(name):
+                others = tuple(k for k in range(len(self.sizes)) if k != group)
+                over_others = own.training.odds_over_others
+                if over_others and not others:
+                    raise InputError(
+                        f"The model for '{shown(name)}' has features that this run cannot make: "
+                        "'near_odds' needs the seeds of other labels. "
+                        + for_caller("Add those to --labels, or leave out --model.")
+                    )
+                task = OneVsRest(group, others if own.measures_others else (), over_others)
+                found[group] = Scorer(own.model, task, _share(models.is_folded))
+        return found
+
+    def note_drift(self, models: Models) -> None:
+        """Name the features whose values in tonight's queue are unlike those at training."""
+        if (queue := self._queue_sample()) is None:
+            return
+        for group, scorer in self.scorers(models).items():
+            own, columns = models.labels[self.names[group]], scorer.features(queue)
+            moved = [name for name, h in own.histograms.items() if h.has_drifted(columns[name])]
+            if moved:
+                listed = ", ".join(f"'{name}'" for name in moved[:NAMED_DRIFTS])
+                more = f" and {len(moved) - NAMED_DRIFTS:,} more" * (len(moved) > NAMED_DRIFTS)
+                self.problem.run.note(
+                    f"These features have drifted since the model for '{shown(self.names[group])}' "
+                    f"was trained, the most important first: {listed}{more}. Check what has "
+                    "changed in the inputs and the candidates, or train a new model."
+                )
+
+    @property
+    def queue(self) -> DataFrame:
+        """The nodes that may be listed."""
+        return self.problem.listed.join(self.seeds, "node", "left_anti")
+
+    def _queue_sample(self) -> NodeValues | None:
+        size = min(QUEUE_SAMPLE, max(sample_size(self.recipe, len(self.sizes)), 100))
+        nodes = self.queue.orderBy(draw(self.problem, "queue", 0), "node").limit(size)
+        rows = to_arrow(self.table.rows.join(F.broadcast(nodes), "node", "left_semi").drop("node"))
+        return NodeValues.of(rows, len(self.sizes)) if rows.num_rows else None
+
+    def _counted(self, examples: Examples | None, group: int, is_by_time: bool) -> Training:
+        history = self.problem.history
+        is_dated = is_by_time and history is not None and all(s.time for s in history.sources)
+        if examples is None:
+            return Training(0, 0, 0, False, not is_dated, [])
+        y = examples.seed_set == group
+        positives, negatives, labelled = map(examples.count, (y, ~y, examples.is_judged & ~y))
+        days = [*map(_date, np.unique(examples.measured_on))] if is_by_time else None
+        return Training(positives, negatives, labelled, labelled < negatives, not is_dated, days)
+
+    def _trained(
+        self, examples: Examples, group: int, training: Training, queue: NodeValues | None
+    ) -> LabelModel:
+        features, task = self.recipe.features, OneVsRest.of(group, self.sizes)
+        is_folded = training.snapshots is None
+        shown_folds = examples.values.without_own_fold() if is_folded else examples.values.shown()
+        judge = validation.out_of_fold if is_folded else validation.forward
+        with ThreadPoolExecutor(1) as pool:
+            fitting = pool.submit(learn, features, examples, task, shown_folds, self.salt)
+            figures = judge(features, examples, task, self.salt) if self.with_figures else None
+            task, model = fitting.result()
+        shares = model.importances()
+        importances = [
+            Importance(f.name, round(shares[f.name], 4), f.meaning, f.unit) for f in features
+        ]
+        importances.sort(key=lambda each: -each.importance)
+        training = replace(
+            training,
+            odds_over_others=task.odds_over_others,
+            model_share=round(model.tree_share, 4),
+            importances=importances,
+        )
+        if figures:
+            training = replace(
+                training,
+                roc_auc=figures.roc_auc,
+                average_precision=figures.average_precision,
+                judged_after=None if figures.day is None else _date(figures.day),
+                judged_positives=figures.positives,
             )
-            judged = seed_set != UNLABELLED
-            for group in range(groups):
-                y = seed_set == group
-                positives, negatives, labelled = (int(n.sum()) for n in (y, ~y, judged & ~y))
-                training = Training(positives, negatives, labelled, labelled < negatives)
-                if min(positives, negatives) >= LEAST_EXAMPLES:
-                    examples = Examples(fold, y, judged, np.where(y, sure, 1.0), stands_for)
-                    task = OneVsRest.of(group, builder.sizes)
-                    pooled, pooled_task = measured.pooled(task)
-                    over_others, model = learn(pooled, pooled_task, examples, builder.salt)
-                    models[group] = replace(task, odds_over_others=over_others), model
-                    share = round(sum(each.model_share for each in model.folds) / FOLDS, 4)
-                    training = replace(training, odds_over_others=over_others, model_share=share)
-                    if with_metrics:
-                        metrics = out_of_fold(pooled, pooled_task, examples, builder.salt)
-                        auc, precision = (round(each, 4) for each in metrics)
-                        training = replace(training, roc_auc=auc, average_precision=precision)
-                trainings.append(training)
-        return cls(builder, models, trainings)
+        training = replace(training, summary=summary_of(training, bool(self.recipe.attributes)))
+        histograms = {}
+        if queue:
+            columns = Scorer(model, task, _share(is_folded)).features(queue)
+            names = (each.feature for each in importances if each.importance >= LEAST_IMPORTANCE)
+            histograms = {name: Histogram.of(columns[name]) for name in names}
+        return LabelModel(model, bool(task.others), training, histograms)
 
-    def scores(self, nodes: DataFrame) -> DataFrame:
-        """The columns group, node and `score`, which runs from 0 to 1."""
-        columns = {k: partial(on_executors.scores, *each) for k, each in self.models.items()}
-        return _computed(self.builder, nodes, columns, score="double")
-
-    def reasons(self, nodes: DataFrame) -> DataFrame:
-        """The columns group, node and `reasons`: the features that raised the score the most."""
-        columns = {k: partial(on_executors.reasons, *each) for k, each in self.models.items()}
-        return _computed(self.builder, nodes, columns, reasons=ArrayType(StringType()))
+    def _warn_of_leaks(self, examples: Examples, group: int) -> None:
+        columns = self.recipe.attributes
+        for each, feature in zip(columns, attributes.features(columns), strict=True):
+            if leaks.gives_away(feature, examples, group):
+                self.problem.run.warn(
+                    f"The attribute {each.column!r} all but gives the label "
+                    f"'{shown(self.names[group])}' away: alone it has a ROC AUC above "
+                    f"{leaks.TELLING_AUC}. If it is set once a node has been judged, the score is "
+                    + for_caller("worthless. Leave it out, or choose others with --attribute.")
+                )
 
 
-def feature_rows(builder: FeatureBuilder, groups: int, nodes: DataFrame) -> DataFrame:
-    """The columns group, node, fold and `FEATURE_COLUMNS`, from the table of each node's fold."""
-    tasks = [OneVsRest.of(group, builder.sizes[:groups]) for group in range(groups)]
-    columns = {task.own: partial(on_executors.features, task) for task in tasks}
-    types = dict.fromkeys(FEATURE_COLUMNS, "double")
-    return _computed(builder, nodes, columns, fold="integer", **types)
+def _share(is_folded: bool) -> float:
+    return (FOLDS - 1) / FOLDS if is_folded else 1.0
 
 
-def _computed(
-    builder: FeatureBuilder,
-    nodes: DataFrame,
-    columns: Mapping[int, on_executors.Columns],
-    **types: DataType | str,
-) -> DataFrame:
-    schema = schema_of(group="integer", node=builder.problem.graph.id_type, **types)
-    compute = partial(on_executors.for_each_group, columns, len(builder.sizes), schema.names)
-    return builder.table.join(nodes.select("node"), "node", "left_semi").mapInArrow(compute, schema)
-
-
-def _sample(builder: FeatureBuilder, table: DataFrame) -> tuple[pa.Table, np.ndarray]:
-    """Draw rows of `table` from each seed set, and say how many nodes each row stands for."""
-    unlabelled = builder.problem.listed.join(builder.known, "node", "left_anti").withColumns(
-        {"seed_set": F.lit(UNLABELLED), "confidence": F.lit(1.0)}
-    )
-    every = builder.known.unionByName(unlabelled).withColumn("draw", builder.draw("sample"))
-    # The unlabelled nodes get half of the values, and the seed sets share the other half.
-    half = SAMPLE_VALUES // (2 * value_count(len(builder.sizes)))
-    most, of_a_set = (
-        min(max(size, 10 * LEAST_EXAMPLES), LARGEST_LOCAL_TOP_K)
-        for size in (half, half // len(builder.sizes))
-    )
-    drawn = with_rank(builder.problem.run, every, "seed_set", [F.col("draw"), F.col("node")], most)
-    drawn = drawn.where((F.col("seed_set") == UNLABELLED) | (F.col("rank") <= of_a_set))
-    sample = to_arrow(table.join(F.broadcast(drawn), "node", "inner").drop("node"))
-    # Sort by the draw, so that labelling one node leaves the others' order unchanged.
-    sample = sample.sort_by([(name, "ascending") for name in ("draw", "seed_set", "rank")])
-    stands_for = np.zeros(len(sample))
-    for seed_set, total in every.groupBy("seed_set").count().collect():
-        is_in_set = sample["seed_set"].to_numpy() == seed_set
-        stands_for[is_in_set] = total / np.count_nonzero(is_in_set)
-    return sample, stands_for
+def _date(day: int) -> str:
+    return str(EPOCH + datetime.timedelta(int(day)))

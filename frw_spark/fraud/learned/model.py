@@ -1,105 +1,127 @@
-"""A trained model as plain arrays, so that executors can score without scikit-learn."""
+"""One label's trained model, which scores nodes from their named features."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from frw_spark.fraud.features.graph_and_labels import FEATURES, Floats
+from frw_spark.fraud.features.feature import Floats
+from frw_spark.fraud.features.ranks import Ranks
+from frw_spark.fraud.features.values import Columns
 
-RANK_POINTS = 256
-KNOTS = np.linspace(0, 1, 5)
 REASONS = 3
+BLEND_SCALE = 6.0
+"""The log odds between the lowest and the highest rank of the best single feature."""
+LARGEST = 1e38
+"""XGBoost works in single floats, and refuses what is infinite in those."""
 
 
 @dataclass(frozen=True)
-class Ranks:
-    """Turns each feature into its rank among some nodes, from 0 to 1. Ties share the middle."""
+class Encoding:
+    """How named features become the columns of a matrix."""
 
-    points: Sequence[tuple[Floats, Floats]]
-    """For each feature, some of its values and their ranks."""
+    features: Sequence[str]
+    categories: Mapping[str, Sequence[str]]
+    """The common values of each feature that is text. All other values share one more code."""
 
-    @classmethod
-    def among(cls, features: Floats, weights: Floats) -> "Ranks":
-        points = []
-        for feature in features:
-            values, places = np.unique(feature, return_inverse=True)
-            shares = np.bincount(places, weights) / weights.sum()
-            ends = shares.cumsum()
-            kept = np.unique(np.searchsorted(ends[:-1], np.linspace(0, 1, RANK_POINTS)))
-            points.append((values[kept], (ends - shares / 2)[kept]))
-        return cls(points)
+    @property
+    def types(self) -> list[str]:
+        return ["c" if name in self.categories else "q" for name in self.features]
 
-    def __call__(self, features: Floats) -> Floats:
-        pairs = zip(features, self.points, strict=True)
-        return np.stack([np.interp(feature, *points) for feature, points in pairs])
+    def matrix(self, columns: Columns) -> np.ndarray:
+        """A row for each node, with NaN for what is missing."""
+        found = np.empty((len(columns["degree"]), len(self.features)), np.float32, order="F")
+        for place, name in enumerate(self.features):
+            values = columns[name]
+            if name in self.categories:
+                codes = 1 + pd.Index(self.categories[name], object).get_indexer(values)
+                values = np.where(pd.isna(values), np.nan, codes)
+            found[:, place] = np.clip(values, -LARGEST, LARGEST)
+        return np.ascontiguousarray(found)
 
 
-@dataclass(frozen=True)
-class Tree:
-    """A decision tree of up to eight tests `feature > threshold`, whose bits index `values`."""
-
-    tests: Sequence[tuple[int, float]]
-    values: Floats
-
-    def __call__(self, ranks: Floats) -> Floats:
-        outcomes = np.zeros(ranks.shape[1], np.uint8)
-        for bit, (feature, threshold) in enumerate(self.tests):
-            outcomes += (ranks[feature] > threshold).view(np.uint8) * np.uint8(1 << bit)
-        return self.values.take(outcomes)
+def ordered(values: np.ndarray) -> Floats:
+    """A feature's numbers, with a missing one as the lowest."""
+    return np.nan_to_num(values.astype(np.float64), nan=-2 * LARGEST)
 
 
 @dataclass(frozen=True)
-class FoldModel:
-    """The model trained without one fold's labels. Its input has one row for each feature."""
+class Single:
+    """One feature as a score of its own."""
 
-    single: Floats
-    """Each feature's weight in the best single score. Their sizes add up to 1."""
-    model_share: float = 0.0
-    """The share of the score that comes from the splines and the trees."""
-    splines: Floats | None = None
-    """Each feature's part of the log odds, at `KNOTS`."""
-    trees: Sequence[Tree] = ()
+    place: int
+    """Its column in the matrix."""
+    weight: float
+    """Negative if a low value suggests the label. The sizes of a blend's weights add up to 1."""
+    ranks: Ranks
 
-    def __call__(self, ranks: Floats) -> Floats:
-        # Not a matrix product, whose last digits would depend on a node's place in its batch.
-        parts = (weight * (rank - 0.5) for weight, rank in zip(self.single, ranks, strict=True))
-        single = sum(parts, np.full(ranks.shape[1], 0.5))
-        if self.splines is None:
-            return single
-        # The trees were grown on single floats.
-        rough = ranks.astype(np.float32).astype(np.float64)
-        logits = (
-            sum(np.interp(r, KNOTS, own) for r, own in zip(ranks, self.splines, strict=True)),
-            sum(tree(rough) for tree in self.trees),
-        )
-        chance = sum(0.5 + np.tanh(logit / 2) / 2 for logit in logits) / len(logits)
-        return self.model_share * chance + (1 - self.model_share) * single
+    def log_odds(self, matrix: np.ndarray) -> Floats:
+        return BLEND_SCALE * self.weight * (self.ranks(ordered(matrix[:, self.place])) - 0.5)
 
 
 @dataclass(frozen=True)
 class Model:
-    """An ensemble of one model for each fold. Each reads its fold's features; all are averaged."""
+    """The log odds are `tree_share` of the trees', and for the rest those of the `blend`."""
 
-    ranks: Ranks
-    folds: Sequence[FoldModel]
-    usual: Floats
-    """The median rank of each feature among the nodes that may be listed."""
+    encoding: Encoding
+    blend: Sequence[Single]
+    """The best single feature, and then those nearly as good. Empty if no feature varied."""
+    trees: str
+    """In XGBoost's JSON format."""
+    tree_share: float
 
-    def scores(self, tables: Sequence[Floats]) -> Floats:
-        return self._mean([self.ranks(table) for table in tables])
+    @property
+    def best_feature(self) -> str:
+        return self.encoding.features[self.blend[0].place if self.blend else 0]
 
-    def reasons(self, tables: Sequence[Floats]) -> list[list[str]]:
-        """For each node, the features whose usual value would lower its score the most."""
-        ranks = [self.ranks(table) for table in tables]
-        names = list(FEATURES)
-        masks = np.eye(len(names), dtype=np.bool_)[:, :, None]
-        without = [self._mean([np.where(m, self.usual[:, None], r) for r in ranks]) for m in masks]
+    def scores(self, columns: Columns) -> Floats:
+        """From 0 to 1. A node's score does not depend on the other nodes."""
+        matrix = self.encoding.matrix(columns)
+        trees = booster_of(self.trees).inplace_predict(matrix, predict_type="margin")
+        blend = sum(each.log_odds(matrix) for each in self.blend)
+        log_odds = self.tree_share * trees.astype(np.float64) + (1 - self.tree_share) * blend
+        return 0.5 + np.tanh(log_odds / 2) / 2
+
+    def best_single_scores(self, columns: Columns) -> Floats:
+        sign = np.sign(self.blend[0].weight) if self.blend else 0.0
+        return sign * ordered(columns[self.best_feature])
+
+    def contributions(self, columns: Columns) -> Floats:
+        """Each feature's part of each node's log odds. The trees' parts are their SHAP values."""
+        import xgboost
+
+        matrix, types = self.encoding.matrix(columns), self.encoding.types
+        data = xgboost.DMatrix(matrix, feature_types=types, enable_categorical=True, nthread=1)
+        parts = booster_of(self.trees).predict(data, pred_contribs=True)[:, :-1]
+        found = self.tree_share * parts.astype(np.float64)
+        for each in self.blend:
+            found[:, each.place] += (1 - self.tree_share) * each.log_odds(matrix)
+        return found
+
+    def reasons(self, columns: Columns) -> list[list[str]]:
+        """For each node, the features that raised its score the most."""
+        names = self.encoding.features
         return [
-            [names[k] for k in np.argsort(-gains, kind="stable")[:REASONS] if gains[k] > 1e-4]
-            for gains in (self._mean(ranks) - without).T
+            [names[k] for k in np.argsort(-parts, kind="stable")[:REASONS] if parts[k] > 1e-4]
+            for parts in self.contributions(columns)
         ]
 
-    def _mean(self, ranks: Sequence[Floats]) -> Floats:
-        scores = [model(own) for model, own in zip(self.folds, ranks, strict=True)]
-        return np.sum(scores, axis=0) / len(scores)
+    def importances(self) -> dict[str, float]:
+        """Each feature's share of the trees' gain and of the blend. They add up to 1, or to 0."""
+        gains, found = booster_of(self.trees).get_score(importance_type="total_gain"), {}
+        weights = {each.place: abs(each.weight) for each in self.blend}
+        for place, name in enumerate(self.encoding.features):
+            of_trees = gains.get(f"f{place}", 0) / (sum(gains.values()) or 1)
+            found[name] = self.tree_share * of_trees + (1 - self.tree_share) * weights.get(place, 0)
+        return {name: each / (sum(found.values()) or 1) for name, each in found.items()}
+
+
+@lru_cache(maxsize=8)
+def booster_of(trees: str) -> Any:
+    """Load trees to predict on one thread, as each of Spark's tasks has one core."""
+    import xgboost
+
+    return xgboost.Booster({"nthread": 1}, model_file=bytearray(trees.encode()))

@@ -1,45 +1,78 @@
 """What runs on executors: from batches of `FeatureBuilder.table` to scores, reasons or features."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from importlib import import_module
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from frw_spark.fraud.features.graph_and_labels import Measurements, OneVsRest, value_count
+from frw_spark.fraud.features.feature import Feature
+from frw_spark.fraud.features.labels import OneVsRest
+from frw_spark.fraud.features.values import Columns, NodeValues
 from frw_spark.fraud.learned.model import Model
 
 SCORE_PLACES = 7
-Columns = Callable[[Measurements, np.ndarray], Sequence[pa.Array]]
-"""Computes some columns from the nodes' measurements and folds."""
+Compute = Callable[[NodeValues], Sequence[pa.Array]]
 
 
-def measurements_in(rows: pa.RecordBatch | pa.Table, set_count: int) -> Measurements:
-    values = pc.list_flatten(rows["values"]).to_numpy()
-    return Measurements.of(values.reshape(rows.num_rows, value_count(set_count)), set_count)
+@dataclass(frozen=True)
+class Scorer:
+    """A model, set to tonight's seed sets."""
+
+    model: Model
+    task: OneVsRest
+    share: float
+    """How much of each fold is shown. The mean of the five folds' features has 4/5 of each."""
+
+    def features(self, values: NodeValues) -> Columns:
+        return values.features(self.task, values.shown(self.share))
+
+    def scores(self, values: NodeValues) -> list[pa.Array]:
+        """The score, and that of the best single feature."""
+        columns = self.features(values)
+        scores = self.model.scores(columns).round(SCORE_PLACES)
+        return [pa.array(scores), pa.array(self.model.best_single_scores(columns))]
+
+    def reasons(self, values: NodeValues) -> list[pa.Array]:
+        return [pa.array(self.model.reasons(self.features(values)), pa.list_(pa.string()))]
+
+
+def own_fold_features(
+    features: Sequence[Feature], task: OneVsRest, values: NodeValues
+) -> list[pa.Array]:
+    columns = values.features(task, values.without_own_fold())
+    arrays = (
+        pa.array(columns[f.name], pa.string() if f.is_category else pa.float64(), from_pandas=True)
+        for f in features
+    )
+    return [pa.array(columns["fold"]), *arrays]
 
 
 def for_each_group(
-    columns: Mapping[int, Columns],
+    computes: Mapping[int, Compute],
     set_count: int,
     names: list[str],
     batches: Iterable[pa.RecordBatch],
 ) -> Iterator[pa.RecordBatch]:
-    """For each group and node, yield those two and the group's `columns`."""
+    """For each group and node, yield those two and the group's columns.
+
+    If the rows have `groups`, a node gets a row only for those.
+    """
     for batch in filter(len, batches):
-        measured, folds = measurements_in(batch, set_count), batch["fold"].to_numpy()
-        for group, compute in columns.items():
-            groups = pa.array(np.full(batch.num_rows, group, np.int32))
-            yield pa.record_batch([groups, batch["node"], *compute(measured, folds)], names)
+        wanted = batch["groups"].to_pylist() if "groups" in batch.schema.names else None
+        batch = batch.select([name for name in batch.schema.names if name != "groups"])
+        values = NodeValues.of(batch, set_count)
+        for group, compute in computes.items():
+            nodes, own = batch["node"], values
+            if wanted is not None:
+                rows = np.flatnonzero([group in groups for groups in wanted])
+                nodes, own = nodes.take(rows), values.at(rows)
+            if len(nodes):
+                groups = pa.array(np.full(len(nodes), group, np.int32))
+                yield pa.record_batch([groups, nodes, *compute(own)], names)
 
 
-def scores(task: OneVsRest, model: Model, measured: Measurements, _: np.ndarray) -> list[pa.Array]:
-    return [pa.array(model.scores(measured.features_by_fold(task)).round(SCORE_PLACES))]
-
-
-def reasons(task: OneVsRest, model: Model, measured: Measurements, _: np.ndarray) -> list[pa.Array]:
-    return [pa.array(model.reasons(measured.features_by_fold(task)), pa.list_(pa.string()))]
-
-
-def features(task: OneVsRest, measured: Measurements, folds: np.ndarray) -> list[pa.Array]:
-    return [pa.array(folds), *map(pa.array, measured.own_fold_features(task, folds))]
+def import_the_library(batches: Iterable[pa.RecordBatch]) -> Iterable[pa.RecordBatch]:
+    import_module("xgboost")
+    return batches

@@ -1,191 +1,136 @@
-"""Training on the driver, from a sample. Only this module needs scikit-learn."""
+"""Fitting one model on the driver. Each fit has one thread, so its digits are always the same."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from sklearn.ensemble import GradientBoostingClassifier
-from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import average_precision_score, roc_auc_score
-from sklearn.preprocessing import SplineTransformer
-from threadpoolctl import threadpool_limits
 
-from frw_spark.fraud.features.graph_and_labels import (
-    FEATURES,
-    FOLDS,
-    Floats,
-    Measurements,
-    OneVsRest,
-)
-from frw_spark.fraud.learned.model import KNOTS, FoldModel, Model, Ranks, Tree
+from frw_spark.fraud.features.feature import Feature, Floats
+from frw_spark.fraud.features.labels import DIFFUSIONS, OneVsRest
+from frw_spark.fraud.features.ranks import Ranks
+from frw_spark.fraud.features.values import Columns
+from frw_spark.fraud.learned.examples import Examples
+from frw_spark.fraud.learned.metrics import roc_auc
+from frw_spark.fraud.learned.model import Encoding, Model, Single, ordered
 
+ROUNDS = 300
+BOOSTING = {
+    "objective": "binary:logistic",
+    "tree_method": "hist",
+    "learning_rate": 0.025,
+    "max_depth": 6,
+    "max_bin": 64,
+    "subsample": 0.6,
+    "colsample_bynode": 0.2,
+    "reg_lambda": 10,
+    "min_child_weight": 0.5,
+    "base_score": 0.5,
+    "nthread": 1,
+    "seed_per_iteration": True,
+}
 HALF_SHARE_SIZE = 20
-"""With this many nodes in the smaller class, half of the score is the best single one."""
-TREES, LEARNING_RATE = 60, 0.1
+"""With this many nodes in the smaller class, half of the log odds come from the trees."""
+MOST_BLENDED = 24
+MOST_CATEGORIES, LEAST_OF_A_CATEGORY = 64, 10
 LABELLED_SHARE = 0.2
 """If fewer of the negatives have a label, the odds are over the diffusion from all nodes."""
-_SIGNS = np.array(list(FEATURES.values()), np.float64)
-_UNTRAINED = FoldModel(_SIGNS / np.abs(_SIGNS).sum())
-
-
-@dataclass(frozen=True)
-class Examples:
-    """Sampled nodes. One label's seeds are positive; other seeds and candidates are negative."""
-
-    fold: np.ndarray
-    positive: np.ndarray
-    judged: np.ndarray
-    """Whether the node has any label."""
-    confidence: Floats
-    stands_for: Floats
-    """How many nodes there are like this one, for each that was sampled."""
-
-    def at(self, nodes: np.ndarray) -> "Examples":
-        return Examples(*(values[nodes] for values in vars(self).values()))
 
 
 def learn(
-    measured: Measurements, task: OneVsRest, examples: Examples, salt: int
-) -> tuple[bool, Model]:
-    """Train a model. Returns whether its odds are over the other labels, and the model."""
-    task, features = _chosen_features(measured, task, examples)
-    # With one thread for each fit, sums have the same last digits on any number of cores.
-    with threadpool_limits(1):
-        return task.odds_over_others, train(features, examples, salt)
+    features: Sequence[Feature], examples: Examples, task: OneVsRest, shown: Floats, salt: int
+) -> tuple[OneVsRest, Model]:
+    """Train on examples of both classes. Also return the task, with the odds that were chosen."""
+    y = examples.seed_set == task.own
+    task = replace(task, odds_over_others=_prefers_other_labels(examples, task, shown))
+    columns = examples.values.features(task, shown)
+    encoding = _encoding(features, columns, examples.draw)
+    matrix, confidence = encoding.matrix(columns), np.where(y, examples.confidence, 1.0)
+    size = min(examples.count(side) * confidence[side].mean() for side in (y, ~y))
+    blend = _blend(features, matrix, y, confidence * examples.stands_for, size)
+    trees = _trees(encoding, matrix, y, confidence, examples.stands_for, salt)
+    return task, Model(encoding, blend, trees, size / (size + HALF_SHARE_SIZE))
 
 
-def out_of_fold(
-    measured: Measurements, task: OneVsRest, examples: Examples, salt: int
-) -> tuple[float, float]:
-    """The ROC AUC and average precision, with each fold scored as if its labels were unknown.
-
-    The models of `learn` cannot say this: the nodes that they learn from have features that hold
-    the labels of every fold but their own.
-    """
-
-    def scores(fold: int) -> Floats:
-        shown = examples.fold != fold
-        own, features = _chosen_features(measured.at(shown), task, examples.at(shown), fold)
-        model = train(features, examples.at(shown), salt, [fold])
-        unseen = measured.at(~shown)
-        tables = (unseen.features(own, fold, other) for other in range(FOLDS) if other != fold)
-        return np.mean([model.scores([table]) for table in tables], axis=0)
-
-    found = np.zeros(len(examples.fold))
-    folds = np.unique(examples.fold).tolist()
-    with threadpool_limits(1), ThreadPoolExecutor(FOLDS) as pool:
-        for fold, own in zip(folds, pool.map(scores, folds), strict=True):
-            found[examples.fold == fold] = own
-    auc = roc_auc_score(examples.positive, found, sample_weight=examples.stands_for)
-    precision = average_precision_score(examples.positive, found, sample_weight=examples.stands_for)
-    return float(auc), float(precision)
-
-
-def _chosen_features(
-    measured: Measurements, task: OneVsRest, examples: Examples, *hidden: int
-) -> tuple[OneVsRest, Floats]:
+def _prefers_other_labels(examples: Examples, task: OneVsRest, shown: Floats) -> bool:
     """Use odds over the other labels only if those are common, and it raises the ROC AUC.
 
     Accounts that were cleared at the top of a queue lie close to fraud. Odds over them would
     lower the score of the fraud that is still to be found.
     """
-    options = [replace(task, odds_over_others=each) for each in (False, True)]
-    plain = measured.own_fold_features(options[0], examples.fold, *hidden)
-    y, weights = examples.positive, examples.stands_for
-    is_many = weights[examples.judged & ~y].sum() >= LABELLED_SHARE * weights[~y].sum()
-    if not (task.others and is_many and y.any() and not y.all()):
-        return options[0], plain
-    both = [plain, measured.own_fold_features(options[1], examples.fold, *hidden)]
-    used = y | _in_the_queue(examples)
-    is_odds = [name.endswith("_odds") for name in FEATURES]
-    leads = [sum(roc_auc_score(y[used], row[used]) for row in each[is_odds]) for each in both]
-    better = int(np.argmax(leads))
-    return options[better], both[better]
+    y, judged, weights = examples.seed_set == task.own, examples.is_judged, examples.stands_for
+    if not task.others or weights[judged & ~y].sum() < LABELLED_SHARE * weights[~y].sum():
+        return False
+    # The seeds are compared with the queue. If all nodes have a label, the negatives stand in.
+    used = y | ~judged | judged.all()
+    leads = []
+    for over_others in (False, True):
+        columns = examples.values.features(replace(task, odds_over_others=over_others), shown)
+        leads.append(sum(roc_auc(y[used], columns[f"{name}_odds"][used]) for name in DIFFUSIONS))
+    return leads[1] > leads[0]
 
 
-def _in_the_queue(examples: Examples) -> np.ndarray:
-    """The unlabelled nodes. If there are none, the negatives stand in for them."""
-    return ~examples.positive if examples.judged.all() else ~examples.judged
+def _encoding(features: Sequence[Feature], columns: Columns, nodes: np.ndarray) -> Encoding:
+    """Keep the common categories. A value that only a few nodes have would be learned by heart."""
+    categories, once = {}, np.unique(nodes, return_index=True)[1]
+    for name in (each.name for each in features if each.is_category):
+        counts = Counter(text for text in columns[name][once] if text is not None)
+        common = sorted((-count, text) for text, count in counts.items())[:MOST_CATEGORIES]
+        categories[name] = sorted(text for count, text in common if -count >= LEAST_OF_A_CATEGORY)
+    return Encoding([each.name for each in features], categories)
 
 
-def train(
-    features: Floats, examples: Examples, salt: int, folds: Sequence[int] = range(FOLDS)
-) -> Model:
-    """Fit one model for each of `folds`, on the examples of the others."""
-    y, weights = examples.positive, examples.confidence * examples.stands_for
-    if y.all() or not y.any():
-        middle = np.full(len(FEATURES), 0.5)
-        return Model(Ranks.among(features, weights), [_UNTRAINED] * len(folds), middle)
-    # The ranks are finest among the nodes that may be listed, which get two thirds of them.
-    to_ranks = Ranks.among(features, _balanced(y, weights) * np.where(y, 1, 2))
-    ranks = to_ranks(features)
-
-    def fitted(fold: int) -> FoldModel:
-        shown = examples.fold != fold
-        size = min(examples.confidence[shown & (y == side)].sum() for side in (True, False))
-        return _fit(ranks[:, shown], y[shown], weights[shown], size, (salt * FOLDS + fold) % 2**32)
-
-    with ThreadPoolExecutor(FOLDS) as pool:
-        models = [*pool.map(fitted, folds)]
-    return Model(to_ranks, models, np.median(ranks[:, _in_the_queue(examples)], axis=1))
-
-
-def _balanced(y: np.ndarray, weights: Floats) -> Floats:
-    """Scale the weights so that each class weighs a half."""
-    return weights / (2 * np.where(y, weights[y].sum(), weights[~y].sum()))
-
-
-def _fit(ranks: Floats, y: np.ndarray, weights: Floats, size: float, state: int) -> FoldModel:
-    """Fit one fold's model. `size` counts the smaller class, each node by its confidence."""
-    if not size:
-        return _UNTRAINED
-    weights = _balanced(y, weights)
-    single = _best_single(ranks, y, weights, size)
-    if min(y.sum(), (~y).sum()) < 2:
-        return FoldModel(single)
-    splines = _splines(ranks, y, weights * 4 * size)
-    booster = GradientBoostingClassifier(
-        n_estimators=TREES,
-        learning_rate=LEARNING_RATE,
-        max_depth=3,
-        subsample=0.5,
-        max_features=0.35,
-        min_weight_fraction_leaf=min(0.2, max(0.01, 5 / size)),
-        init="zero",
-        random_state=state,
-    ).fit(ranks.T, y, weights * len(y))
-    trees = [exported(each.tree_) for each in booster.estimators_[:, 0]]
-    return FoldModel(single, size / (size + HALF_SHARE_SIZE), splines, trees)
-
-
-def _best_single(ranks: Floats, y: np.ndarray, weights: Floats, size: float) -> Floats:
-    """The feature with the best ROC AUC, blended with those that luck alone could put behind it."""
-    among = Ranks.among(ranks, weights)(ranks)
-    leads = 2 * among @ np.where(y, weights, -weights)
-    signs = np.where(_SIGNS, _SIGNS, np.sign(leads))
+def _blend(
+    features: Sequence[Feature], matrix: np.ndarray, y: np.ndarray, weights: Floats, size: float
+) -> list[Single]:
+    """The feature with the best ROC AUC, and those that luck alone could have put behind it."""
+    balanced = weights / np.where(y, weights[y].sum(), weights[~y].sum())
+    found = []
+    for place, feature in enumerate(features):
+        values = ordered(matrix[:, place])
+        if not feature.is_category and values.min() < values.max():
+            lead = roc_auc(y, values, weights) - 0.5
+            sign = feature.sign or math.copysign(1, lead)
+            found.append((-sign * lead, place, sign))
+    best = sorted(found)[:MOST_BLENDED]
     noise = math.sqrt(1 / (12 * size))
-    shares = np.exp((signs * leads - (signs * leads).max()) / (noise / 2))
-    return signs * shares / shares.sum()
+    shares = [math.exp((best[0][0] - loss) / noise) for loss, _, _ in best]
+    return [
+        Single(place, sign * share / sum(shares), Ranks.among(ordered(matrix[:, place]), balanced))
+        for (_, place, sign), share in zip(best, shares, strict=True)
+        if share > 1e-3
+    ]
 
 
-def _splines(ranks: Floats, y: np.ndarray, weights: Floats) -> Floats:
-    knots = np.repeat(KNOTS[:, None], len(ranks), axis=1)
-    basis = SplineTransformer(degree=1, knots=knots).fit_transform(ranks.T)
-    fitted = LogisticRegression(C=0.1, max_iter=1000).fit(basis, y, weights)
-    return fitted.coef_.reshape(len(ranks), len(KNOTS)) + fitted.intercept_[0] / len(ranks)
+def _trees(
+    encoding: Encoding,
+    matrix: np.ndarray,
+    y: np.ndarray,
+    confidence: Floats,
+    stands_for: Floats,
+    salt: int,
+) -> str:
+    """The larger class weighs the geometric mean of the two sizes.
 
+    Equal weights would blur the top of the queue, and true ones let the rare class hardly count.
+    """
+    import xgboost
 
-def exported(tree: Any) -> Tree:
-    """Convert a tree of scikit-learn's, and multiply its values by the learning rate."""
-    forks = np.flatnonzero(tree.children_left >= 0)
-    outcomes = np.arange(2 ** len(forks))
-    reached = np.zeros_like(outcomes)
-    # A node's number is higher than its parent's.
-    for bit, fork in enumerate(forks):
-        child = np.where(outcomes >> bit & 1, tree.children_right[fork], tree.children_left[fork])
-        reached = np.where(reached == fork, child, reached)
-    tests = [(int(tree.feature[fork]), float(tree.threshold[fork])) for fork in forks]
-    return Tree(tests, LEARNING_RATE * tree.value[reached, 0, 0])
+    weights, smaller = np.empty(len(y)), min(y.sum(), (~y).sum())
+    for side in (y, ~y):
+        scale = math.sqrt(smaller / side.sum()) / stands_for[side].mean()
+        weights[side] = confidence[side] * stands_for[side] * scale
+    # The trees start from the classes' odds, and their own sum is then 0 for an average node.
+    start = np.full(len(y), math.log(weights[y].sum() / weights[~y].sum()))
+    data = xgboost.DMatrix(
+        matrix,
+        y,
+        weight=weights,
+        base_margin=start,
+        feature_types=encoding.types,
+        enable_categorical=True,
+        nthread=1,
+    )
+    booster = xgboost.train({**BOOSTING, "seed": salt % 2**31}, data, ROUNDS)
+    return booster.save_raw("json").decode()

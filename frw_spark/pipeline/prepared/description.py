@@ -17,7 +17,8 @@ from frw_spark.settings.secrets import redacted_paths
 from frw_spark.tables.manifest import plain
 
 NAME = "_graph.json"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 is the same, but has no `rows`, and none of the settings that need them."""
 _ID_TYPE = r"tinyint|smallint|int|bigint|string|binary|decimal\(\d+,\d+\)"
 
 
@@ -42,6 +43,8 @@ class Description:
     engine: str
     clusters: int
     blocks: Mapping[int, RowTotals]
+    rows: RowTotals | None = None
+    """The count and checksum of the stored rows, if they have times, kinds or a direction."""
 
     def encoded(self) -> bytes:
         """Return the file's content, with the credentials in its paths masked."""
@@ -86,6 +89,7 @@ def _typed(facts: dict[str, Any]) -> dict[str, Any]:
         "weights": [WeightBin(**each) for each in facts["weights"]],
         "census": GraphTotals(*(RowTotals(*facts["census"][name]) for name in ("nodes", "edges"))),
         "nodes": RowTotals(*facts["nodes"]),
+        "rows": RowTotals(*facts["rows"]) if facts.get("rows") else None,
         "blocks": {int(block): RowTotals(*totals) for block, totals in facts["blocks"].items()},
     }
 

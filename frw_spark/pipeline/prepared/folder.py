@@ -1,16 +1,18 @@
 """A prepared graph's folder. Its tables have hidden names, so no reader takes them for input."""
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql.types import StructType
 
 from frw_spark.engines.stored import PIECES, READING, StoredBlocks, piece_totals
 from frw_spark.errors import DamagedError, InputError
 from frw_spark.graph.clean import Graph, caching_settings
+from frw_spark.graph.history import History, has_details
 from frw_spark.graph.totals import RowTotals, edge_checksum
 from frw_spark.measures.prepare import Preparation
 from frw_spark.pipeline.prepared.description import NAME, Description
@@ -23,7 +25,7 @@ from frw_spark.settings.caller import for_caller
 from frw_spark.settings.parse import Settings
 from frw_spark.tables.manifest import PARTITION
 
-EDGES, NODES, BLOCKS = "_edges", "_nodes", "_blocks"
+EDGES, NODES, BLOCKS, ROWS = "_edges", "_nodes", "_blocks", "_rows"
 LEAST_FILE_ROWS, MOST_FILE_ROWS = 250_000, 5_000_000
 _FOR_PIECES = {
     "compression": "none",
@@ -85,6 +87,13 @@ class Prepared:
         )
         return graph, stored
 
+    def history(self, run: Run) -> History | None:
+        """Read and check the rows behind the graph, if it keeps them."""
+        if self.description.rows is None:
+            return None
+        with run.stage("check the prepared graph"):
+            return History(_checked_rows(run, self.folder, self.description), self.settings.sources)
+
 
 @contextmanager
 def reporting_damage(folder: Location | None) -> Iterator[None]:
@@ -106,6 +115,12 @@ def write_graph(
     else:
         nodes = graph.degrees.join(stored.ids, "node", "inner")
     nodes = nodes.select("node", "degree", "neighbours", "checksum", "id")
+    tables = [(EDGES, graph.edges, graph.counts.edges), (NODES, nodes, graph.counts.nodes)]
+    kept = None
+    if has_details(settings.sources):
+        history = run.cache(History.of(graph.rows, settings.sources).rows)
+        kept = _totals(history)
+        tables.append((ROWS, history, kept.rows))
     description = Description(
         walk=settings.solve.walk,
         sources=settings.sources,
@@ -118,12 +133,12 @@ def write_graph(
         counts=graph.counts,
         weights=graph.weights,
         census=graph.totals,
-        nodes=RowTotals(*nodes.agg(F.count("*"), F.sum(F.hash(*nodes.columns))).collect()[0]),
+        nodes=_totals(nodes),
         engine=stored.engine,
         clusters=stored.clusters,
         blocks=stored.totals,
+        rows=kept,
     )
-    tables = ((EDGES, graph.edges, graph.counts.edges), (NODES, nodes, graph.counts.nodes))
     for name, table, rows in tables:
         files = max(min(1 + rows // LEAST_FILE_ROWS, run.cores), rows // MOST_FILE_ROWS)
         table.coalesce(files).write.parquet(str(folder / name))
@@ -131,6 +146,8 @@ def write_graph(
     try:
         edges, nodes, pieces = _tables(run, folder, description)
         _check_totals(edges, nodes, description)
+        if kept:
+            _checked_rows(run, folder, description)
         with spark_settings(run.spark, READING):
             if piece_totals(pieces) != stored.totals:
                 raise DamagedError("its blocks do not have their checksums")
@@ -164,11 +181,28 @@ def _graph_folder(root: Location, run_date: datetime.date | None, path: str) -> 
 
 def _tables(run: Run, folder: Location, description: Description) -> list[DataFrame]:
     kind = description.id_type
-    schemas = {
+    schemas: dict[str, StructType | str] = {
         EDGES: f"src {kind}, dst {kind}, weight double",
         NODES: f"node {kind}, degree double, neighbours long, checksum long, id int",
         BLOCKS: PIECES,
     }
+    return _opened(run, folder, schemas)
+
+
+def _checked_rows(run: Run, folder: Location, description: Description) -> DataFrame:
+    ends = f"src {description.id_type}, dst {description.id_type}"
+    schema = f"source int, {ends}, amount double, kind string, day date, partition_day date"
+    (rows,) = _opened(run, folder, {ROWS: schema})
+    if _totals(rows) != description.rows:
+        raise DamagedError("its rows do not have their checksum")
+    return rows
+
+
+def _totals(table: DataFrame) -> RowTotals:
+    return RowTotals(*table.agg(F.count("*"), F.sum(F.hash(*table.columns))).collect()[0])
+
+
+def _opened(run: Run, folder: Location, schemas: Mapping[str, StructType | str]) -> list[DataFrame]:
     with explaining(f"{folder} cannot be read"):
         if missing := schemas.keys() - folder.has(*schemas):
             raise DamagedError(f"its folder {min(missing)} is missing")

@@ -56,6 +56,8 @@ def _contradictions(settings: Settings, graph: Description) -> Iterator[str]:
         same: dict[str, Any] = {
             role: name for role, name in columns.items() if getattr(own, role, None) == name
         }
+        if any(each.directed for each in graph.sources) == own.directed:
+            same["directed"] = own.directed
         if "weight" not in columns:
             same["count_rows"] = own.count_rows
         pairs += [(own, replace(source, **same)), (own.dialect, source.dialect)]
@@ -68,8 +70,10 @@ def _contradictions(settings: Settings, graph: Description) -> Iterator[str]:
                 is_same = set(was) - ignored == set(value) - ignored
             if not is_same and not (was is None and name in ALSO_FOR_LISTS):
                 yield _difference(name, was, value)
-    if settings.match.label_time and is_timed:
-        yield for_caller("for one day, and --label-time needs the edges of each day")
+    if settings.needs_earlier_days and is_timed:
+        is_windowed = any(each.window_days for each in graph.sources)
+        if graph.rows is None or (is_windowed and settings.job == "backtest"):
+            yield for_caller("for one day, and --label-time needs the edges of each day")
 
 
 def _difference(name: str, was: Any, value: Any) -> str:

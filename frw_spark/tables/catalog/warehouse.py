@@ -197,8 +197,10 @@ class TableOutput(Destination):
             )
 
 
-def read_result(run: Run, path: str) -> tuple[dict[str, Any], DataFrame]:
-    """Return the manifest and the rows of a result in a table, or of its newest date."""
+def read_result(
+    run: Run, path: str, until: datetime.date | None = None
+) -> tuple[dict[str, Any], DataFrame]:
+    """Return the manifest and the rows of a table's result, or of its newest date up to `until`."""
     spark, name = run.spark, TableName.parse(path)
     if name.is_path:
         require(spark, "delta", path)
@@ -207,7 +209,7 @@ def read_result(run: Run, path: str) -> tuple[dict[str, Any], DataFrame]:
         if table is None or job_of(table) is None:
             what = "does not exist" if table is None else "is not a result"
             raise InputError(f"{path} {what}. Give a job's output.")
-        newest = _newest_date(spark, name)
+        newest = _newest_date(spark, name, until)
         _refuse_unreachable(spark, table)
         if not is_folder(table):
             return LakeTable(run, name, table.format, newest).read()
@@ -232,10 +234,13 @@ def _holds_data(spark: SparkSession, path: str) -> bool:
     return False
 
 
-def _newest_date(spark: SparkSession, name: TableName) -> datetime.date | None:
+def _newest_date(
+    spark: SparkSession, name: TableName, until: datetime.date | None
+) -> datetime.date | None:
     rows = spark.table(str(name))
     if DATE not in rows.columns:
         return None
+    rows = rows.where(F.col(DATE) <= F.lit(until)) if until else rows
     if (newest := rows.agg(F.max(DATE)).collect()[0][0]) is None:
-        raise InputError(f"{name.shown} has no rows.")
+        raise InputError(f"{name.shown} has no rows{f' from {until} or before' if until else ''}.")
     return newest

@@ -279,11 +279,15 @@ class Output(Destination):
             self._run.note(f"{self.place} lies inside {harm}. {way_out}")
 
 
-def read_folder(run: Run, path: str) -> tuple[dict[str, Any], DataFrame]:
-    """Return the manifest and the rows of a result in a folder, or of its newest date."""
+def read_folder(
+    run: Run, path: str, until: datetime.date | None = None
+) -> tuple[dict[str, Any], DataFrame]:
+    """Return the manifest and rows of a folder's result, or of its newest date up to `until`."""
     with explaining(f"{path} cannot be read"):
         root = Location(run.spark, path)
         dates = root.starting_with(PARTITION)
+        if until and dates and not (dates := [d for d in dates if d.name <= f"{PARTITION}{until}"]):
+            raise InputError(f"{path} holds no result from {until} or before.")
         folder = dates[-1] if dates else root
         if (facts := manifest.read(folder)) is None:
             raise InputError(f"{path} holds no result. Give a job's output, or run the job again.")

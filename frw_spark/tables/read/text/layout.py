@@ -115,7 +115,7 @@ def detect_layout(lines: list[str], options: ReadOptions, name: str) -> TextLayo
             + for_caller("If it is a row, pass --header no, and otherwise --header yes.")
         )
     return TextLayout(
-        Heading(name, columns, _numeric(columns, sample), header is not None, guessed),
+        Heading(name, columns, _numeric(columns, sample), header is not None, guessed, separator),
         separator,
         comment,
         dialect.comment is not None,

@@ -51,7 +51,9 @@ def _is_ambiguous(text: str) -> bool:
     return ("," in text or "." in text) and all(form.fullmatch(text) for form in _FORMS.values())
 
 
-def decimal_mark(cells: Iterable[str], separator: str, name: str) -> str | None:
+def decimal_mark(
+    cells: Iterable[str], separator: str, name: str, what: str = "weight"
+) -> str | None:
     """Return the decimal mark that some cell proves, or None if no cell has one.
 
     A cell such as 1,234 proves nothing. Nor does 1.234, as many countries write thousands so,
@@ -73,7 +75,7 @@ def decimal_mark(cells: Iterable[str], separator: str, name: str) -> str | None:
         return next(iter(proofs))
     if unclear is not None and ("," in unclear or separator != ","):
         raise InputError(
-            f"{name}: the weight {unclear!r} could have a decimal mark or a thousands mark. "
+            f"{name}: the {what} {unclear!r} could have a decimal mark or a thousands mark. "
             + for_caller("Pass --decimal point or --decimal comma.")
         )
     return "point" if unclear else None

@@ -1,0 +1,39 @@
+"""The features that follow the money from the seeds, and back to them."""
+
+from collections.abc import Mapping
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.engines.means.choice import neighbour_means
+from frw_spark.engines.means.request import MeanRequest
+from frw_spark.fraud.features.feature import Feature, Floats
+from frw_spark.fraud.features.labels import OneVsRest, total
+from frw_spark.measures.problem import Problem
+
+STEPS, KEPT_PER_STEP = 6, 0.7
+_HOPS = tuple(KEPT_PER_STEP**step for step in range(1, STEPS + 1))
+REQUESTS = (
+    MeanRequest("money_from_seeds_by_set", "payers", _HOPS),
+    MeanRequest("money_to_seeds_by_set", "payees", _HOPS),
+)
+FEATURES = (
+    Feature("money_from_seeds", "how much of what it received came from the seeds", sign=1),
+    Feature("money_to_seeds", "how much of what it sent went on to the seeds", sign=1),
+)
+
+
+def measurements(
+    problem: Problem, seeds: DataFrame, width: int, wanted: DataFrame | None
+) -> DataFrame:
+    """From seeds of node, strength and `place`, which counts the seed sets' folds up to `width`."""
+    rows = problem.rows.where("directed and weight > 0")
+    strengths = F.map_from_entries(F.collect_list(F.struct("place", "strength"))).alias("found")
+    values = seeds.groupBy("node").agg(strengths)
+    listed = f"transform(sequence(0, {width - 1}), k -> coalesce(try_element_at(found, k), 0d))"
+    values = values.selectExpr("node", f"{listed} as values")
+    return neighbour_means(problem.planner, values, width, 0.0, REQUESTS, wanted, rows)
+
+
+def features(measured: Mapping[str, Floats], task: OneVsRest, shown: Floats) -> dict[str, Floats]:
+    return {f.name: total(measured[f"{f.name}_by_set"], [task.own], shown) for f in FEATURES}

@@ -1,0 +1,73 @@
+"""The features that say how near a node is to the seeds.
+
+The seeds are divided into *seed sets*, such as one for each label, and every node lies in one of
+five *folds*. A measurement whose name ends in `_by_set` has a value for each seed set and fold. A
+feature adds up the folds that are shown, so it holds nothing of the other folds' labels.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from frw_spark.fraud.features.feature import PLACES, Feature, Floats, rounded
+
+FOLDS = 5
+LEAST_EXAMPLES = FOLDS
+"""With fewer nodes in either class, nothing is learned."""
+DIFFUSIONS = {
+    "near": "within a few steps of the frustrated walk",
+    "far": "within many steps of the frustrated walk",
+    "simple": "by the simple walk",
+}
+FEATURES = (
+    *(
+        feature
+        for name, how in DIFFUSIONS.items()
+        for feature in (
+            Feature(f"{name}_diffusion", f"how near it is to the seeds, {how}", sign=1),
+            Feature(f"{name}_odds", f"how much nearer to seeds than to others, {how}", "log", 1),
+        )
+    ),
+    Feature("label_share", "how much of its weight goes to the seeds", "share", 1),
+    Feature("other_share", "how much of its weight goes to other labels' seeds", "share", -1),
+)
+
+
+@dataclass(frozen=True)
+class OneVsRest:
+    """The task of one model: to tell the seed set `own` from all other nodes."""
+
+    own: int
+    others: tuple[int, ...]
+    """The other seed sets that its features measure."""
+    odds_over_others: bool = True
+    """If not, or if there are no `others`, the odds are over the diffusion from all nodes."""
+
+    @classmethod
+    def of(cls, own: int, sizes: Sequence[int]) -> "OneVsRest":
+        """From the size of each seed set. The others are measured if they have enough seeds."""
+        others = tuple(each for each in range(len(sizes)) if each != own)
+        return cls(own, others if sum(sizes) - sizes[own] >= LEAST_EXAMPLES else ())
+
+
+def total(by_set: Floats, seed_sets: Sequence[int], shown: Floats) -> Floats:
+    """Add up a measurement by node, seed set and fold. `shown` weighs each node's folds."""
+    folds = range(by_set.shape[2])
+    parts = (by_set[:, each, fold] * shown[:, fold] for each in seed_sets for fold in folds)
+    return rounded(np.maximum(sum(parts, np.zeros(len(by_set))), 0))
+
+
+def features(measured: Mapping[str, Floats], task: OneVsRest, shown: Floats) -> dict[str, Floats]:
+    found = {}
+    for name in DIFFUSIONS:
+        own = total(measured[f"{name}_by_set"], [task.own], shown)
+        if task.others and task.odds_over_others:
+            rest = total(measured[f"{name}_by_set"], task.others, shown)
+        else:
+            rest = rounded(np.maximum(measured[f"{name}_uniform"], 0))
+        found[f"{name}_diffusion"] = own
+        found[f"{name}_odds"] = np.log(own + 10.0**-PLACES) - np.log(rest + 10.0**-PLACES)
+    found["label_share"] = total(measured["share_by_set"], [task.own], shown)
+    found["other_share"] = total(measured["share_by_set"], task.others, shown)
+    return found

@@ -1,0 +1,71 @@
+"""Which features a run has. A model stores this, so that later nights make the same ones."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from frw_spark.errors import InputError
+from frw_spark.fraud.features import attributes, directed_labels, graph, labels, neighbours
+from frw_spark.fraud.features.feature import Feature
+from frw_spark.fraud.features.flows import Flows
+from frw_spark.graph.attributes import Attribute
+from frw_spark.graph.history import has_kinds
+from frw_spark.measures.problem import Problem
+from frw_spark.settings.caller import for_caller
+
+BASIC_FEATURES = (*labels.FEATURES, *graph.FEATURES)
+"""Every run has these."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that the features take from one night's inputs, apart from each node's own values."""
+
+    flows: Flows | None = None
+    attributes: tuple[Attribute, ...] = ()
+    averaged: tuple[neighbours.Averaged, ...] = ()
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Recipe":
+        """Every feature that the inputs allow."""
+        with problem.run.stage("choose the features"):
+            flows = Flows.of(problem) if problem.history else None
+            if (table := problem.attributes) is None:
+                return cls(flows)
+            return cls(flows, tuple(table.columns), neighbours.chosen(table))
+
+    @property
+    def is_directed(self) -> bool:
+        return self.flows is not None and self.flows.is_directed
+
+    @property
+    def features(self) -> list[Feature]:
+        return [
+            *BASIC_FEATURES,
+            *(directed_labels.FEATURES if self.is_directed else ()),
+            *(self.flows.features if self.flows else ()),
+            *attributes.features(self.attributes),
+            *neighbours.features(self.averaged),
+        ]
+
+    def require_inputs(self, problem: Problem) -> None:
+        """Fail if the inputs cannot give some of the features."""
+        if lacks := [*self._lacks(problem)]:
+            raise InputError(
+                f"The model has features that this run cannot make: {'; '.join(lacks)}. "
+                + for_caller("Give the inputs that it was trained with, or leave out --model.")
+            )
+
+    def _lacks(self, problem: Problem) -> Iterator[str]:
+        history, flows = problem.history, self.flows
+        if flows and flows.is_directed and not (history and history.is_directed):
+            yield "'money_from_seeds' needs " + for_caller("--directed")
+        if flows and flows.is_timed and not (history and history.is_timed):
+            yield "'days_idle' needs " + for_caller("--time")
+        if flows and flows.kinds and not (history and has_kinds(history.sources)):
+            yield f"'{flows.features[0].name}' needs " + for_caller("--kind, or the same sources")
+        present = problem.attributes.columns if problem.attributes else ()
+        pairs = zip(self.attributes, attributes.features(self.attributes), strict=True)
+        if missing := [(each.column, f.name) for each, f in pairs if each not in present]:
+            column, name = missing[0]
+            more = f", and {len(missing) - 1:,} more need others" if len(missing) > 1 else ""
+            yield f"'{name}' needs the column {column!r} in {for_caller('--attributes')}{more}"

@@ -1,0 +1,93 @@
+"""The sample of nodes that the driver trains on. Its size does not grow with the graph."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.fraud.features.builder import draw
+from frw_spark.fraud.features.feature import Floats
+from frw_spark.fraud.features.labels import FOLDS, LEAST_EXAMPLES
+from frw_spark.fraud.features.recipe import Recipe
+from frw_spark.fraud.features.values import NodeValues
+from frw_spark.measures.problem import Problem
+from frw_spark.runtime.ranking import LARGEST_LOCAL_TOP_K, with_rank
+from frw_spark.runtime.transfer import to_arrow
+
+SAMPLE_VALUES = 10_000_000
+"""About the most numbers that the driver gets of one graph."""
+UNLABELLED = -1
+"""The seed set of the candidates that have no label."""
+NEVER = 2**30
+"""The day of a label that has none."""
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Sampled nodes with their verdicts. Days count from 1970."""
+
+    values: NodeValues
+    seed_set: np.ndarray
+    confidence: Floats
+    stands_for: Floats
+    """How many nodes there are like this one, for each that was sampled."""
+    draw: np.ndarray
+    """A random number that is the same for the same node."""
+    judged_on: np.ndarray
+    measured_on: np.ndarray
+    """The day of the snapshot that the values are from, or `NEVER` for tonight's graph."""
+
+    @classmethod
+    def of(cls, rows: pa.Table, set_count: int) -> "Examples":
+        own = [*cls.__dataclass_fields__][1:]
+        values = NodeValues.of(rows.drop_columns(own), set_count)
+        return cls(values, *(rows[name].to_numpy() for name in own))
+
+    def at(self, nodes: np.ndarray) -> "Examples":
+        values, *rest = vars(self).values()
+        return Examples(values.at(nodes), *(each[nodes] for each in rest))
+
+    @property
+    def is_judged(self) -> np.ndarray:
+        return self.seed_set != UNLABELLED
+
+    def count(self, which: np.ndarray) -> int:
+        """The number of distinct nodes among some examples. Several snapshots may have one node."""
+        return len(np.unique(self.draw[which]))
+
+
+def sample_size(recipe: Recipe, set_count: int) -> int:
+    """How many nodes have half of `SAMPLE_VALUES`."""
+    return SAMPLE_VALUES // (2 * (len(recipe.features) + 6 * FOLDS * max(set_count, 2)))
+
+
+def drawn(
+    problem: Problem, judged: DataFrame, unlabelled: DataFrame, set_count: int, size: int, salt: int
+) -> DataFrame:
+    """Draw up to `size` of the `unlabelled` nodes, and as many in all from the `judged` ones.
+
+    `judged` has node, seed_set, confidence and `judged_on`. The result adds draw and stands_for.
+    """
+    blanks = {"seed_set": UNLABELLED, "confidence": 1.0, "judged_on": NEVER}
+    every = unlabelled.withColumns({name: F.lit(each) for name, each in blanks.items()})
+    every = every.unionByName(judged).withColumn("draw", draw(problem, "sample", salt))
+    most, of_a_set = (
+        min(max(each, 10 * LEAST_EXAMPLES), LARGEST_LOCAL_TOP_K)
+        for each in (size, size // max(set_count, 2))
+    )
+    limit = f"if(seed_set = {UNLABELLED}, {most}, {of_a_set})"
+    ranked = with_rank(problem.run, every, "seed_set", [F.col("draw"), F.col("node")], most)
+    counts = every.groupBy("seed_set").count()
+    rows = ranked.where(f"rank <= {limit}").join(F.broadcast(counts), "seed_set", "inner")
+    rows = rows.withColumn("stands_for", F.expr(f"count / least(count, {limit})"))
+    return problem.run.materialise(rows.drop("rank", "count"))
+
+
+def collected(table: DataFrame, sample: DataFrame, measured_on: int = NEVER) -> pa.Table:
+    """The sample's rows of a table of features, in the form that `Examples.of` takes."""
+    rows = to_arrow(table.join(F.broadcast(sample), "node", "inner").drop("node"))
+    rows = rows.append_column("measured_on", pa.array(np.full(rows.num_rows, measured_on)))
+    # Sort by the draw, so that labelling one node leaves the others' order unchanged.
+    return rows.sort_by([(name, "ascending") for name in ("draw", "seed_set")])

@@ -1,0 +1,171 @@
+"""What `propagate` does with features: the learned score, its reasons, and `--features`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.errors import InputError
+from frw_spark.fraud.features.builder import FeatureBuilder
+from frw_spark.fraud.features.labels import LEAST_EXAMPLES, OneVsRest
+from frw_spark.fraud.features.recipe import BASIC_FEATURES, Recipe
+from frw_spark.fraud.learned.examples import Examples
+from frw_spark.fraud.learned.learner import Learner
+from frw_spark.fraud.learned.on_executors import Scorer
+from frw_spark.fraud.learned.record import Training
+from frw_spark.fraud.learned.scoring import FeatureTable
+from frw_spark.fraud.learned.snapshots import Snapshots
+from frw_spark.fraud.learned.stored import Models
+from frw_spark.graph.ids import shown
+from frw_spark.graph.labels import Labels
+from frw_spark.measures.problem import Problem
+from frw_spark.settings.caller import for_caller
+from frw_spark.settings.declared import PropagateOptions
+
+_WALK_INSTEAD = "Its score is the walk's, and 0 where no seed is reached."
+
+
+@dataclass(frozen=True)
+class LearnedScore:
+    """The models of a run, ready to score its nodes."""
+
+    learner: Learner
+    models: Models
+    scorers: Mapping[int, Scorer]
+    trainings: dict[str, Training]
+
+    def in_place_of(self, walks: DataFrame) -> DataFrame:
+        """Score every node that may be listed. A group with no model keeps the walk's."""
+        learner = self.learner
+        scores = learner.table.scores(self.scorers, learner.queue).drop("best_single")
+        if untrained := [k for k in range(len(learner.names)) if k not in self.scorers]:
+            rest = learner.queue.withColumn("group", F.explode(F.lit(untrained)))
+            scores = scores.unionByName(rest, allowMissingColumns=True)
+        # A sort by ranges would otherwise run the model twice.
+        scores = learner.problem.run.materialise(scores).withColumnRenamed("score", "learned")
+        rows = scores.join(walks, ["group", "node"], "left")
+        return rows.withColumn("score", F.coalesce("learned", "score", F.lit(0.0))).drop("learned")
+
+    def reasons(self, rows: DataFrame) -> DataFrame:
+        return self.learner.table.reasons(self.scorers, rows)
+
+
+class QueueFeatures:
+    """The features of tonight's graph, with a seed set for each of `names`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        labels: Labels,
+        names: list[str],
+        options: PropagateOptions,
+        models: Models | None,
+    ) -> None:
+        self._problem, self._labels, self._names, self._given = problem, labels, names, models
+        if models:
+            self._check(models)
+        self._sizes = [each.seeds for each in labels.counts if each.label in names]
+        place = F.call_function("array_position", F.lit(names), F.col("label")) - 1
+        seed_set = F.when(place >= 0, place).otherwise(len(names)).cast("int").alias("seed_set")
+        if options.score == "learned" and names != labels.names:
+            # The labels that `--only-label` leaves out still train the model, as a second seed set.
+            self._sizes.append(sum(each.seeds for each in labels.counts) - self._sizes[0])
+        count = len(self._sizes)
+        seeds = labels.seeds.select(seed_set, "node", "confidence").where(f"seed_set < {count}")
+        is_folded = options.features or (models.is_folded if models else labels.verdicts is None)
+        recipe = models.recipe if models else Recipe.of(problem)
+        self.builder = FeatureBuilder(problem, recipe, seeds, count, options.seed, is_folded)
+
+    def learned_score(self) -> LearnedScore:
+        """Train the models, unless they were given."""
+        builder, run, names = self.builder, self._problem.run, self._names
+        learner = Learner(
+            self._problem,
+            builder.recipe,
+            self._table,
+            builder.seeds,
+            self._sizes,
+            names,
+            builder.salt,
+        )
+        if models := self._given:
+            with run.stage("look for drift"):
+                learner.note_drift(models)
+            trainings = {
+                name: models.labels[name].training for name in names if name in models.labels
+            }
+            return LearnedScore(learner, models, learner.scorers(models), trainings)
+        with run.stage("train"):
+            is_by_time = self._labels.verdicts is not None
+            examples = self._earlier_examples() if is_by_time else learner.tonights_examples()
+            models, trainings = learner.train(examples, is_by_time)
+        for name, each in trainings.items():
+            if name not in models.labels:
+                have = "had no label on an earlier day and then got it" if is_by_time else "have it"
+                run.warn(
+                    f"There are too few labels to learn '{shown(name)}' from: {each.positives:,} "
+                    f"node(s) {have} and {each.negatives:,} stand against it, and each side needs "
+                    f"{LEAST_EXAMPLES}. {_WALK_INSTEAD}"
+                )
+        return LearnedScore(learner, models, learner.scorers(models), trainings)
+
+    def added_to(self, rows: DataFrame) -> DataFrame:
+        """Add the features. The seeds get rows too, with their `known_label` and no rank."""
+        run, names = self._problem.run, self._names
+        groups = F.explode(F.lit(list(range(len(names))))).alias("group")
+        seeds = self._labels.seeds.where(F.col("label").isin(names))
+        known = seeds.select(groups, "node", F.col("label").alias("known_label"))
+        rows = rows.unionByName(known, allowMissingColumns=True)
+        tasks = [OneVsRest.of(group, self._sizes[: len(names)]) for group in range(len(names))]
+        features = self.builder.recipe.features if self._was_asked_for_more else BASIC_FEATURES
+        with run.stage("gather the features"):
+            columns = self._table.exported(features, tasks, rows)
+            return run.materialise(rows.join(columns, ["group", "node"], "left"))
+
+    @property
+    def _table(self) -> FeatureTable:
+        return FeatureTable(self.builder.table, len(self._sizes))
+
+    @property
+    def _was_asked_for_more(self) -> bool:
+        """Times and unnamed sources give the model flows, but add no column to a result."""
+        problem = self._problem
+        sources = problem.history.sources if problem.history else ()
+        asked = (self._given, problem.attributes, problem.graph.options.balance_kinds)
+        is_described = any(each.directed or each.kind or each.name for each in sources)
+        return any(asked) or is_described or self._labels.verdicts is not None
+
+    def _earlier_examples(self) -> Examples | None:
+        problem, labels, names = self._problem, self._labels, self._names
+        night = problem.day or labels.last_day
+        main = next(name for name in labels.usual_first if name in names)
+        snapshots = Snapshots(problem, labels, names, len(self._sizes), self.builder.salt)
+        examples = snapshots.examples(self.builder.recipe, night, names.index(main))
+        if examples and not examples.values.columns["simple_by_set"][:, names.index(main)].any():
+            problem.run.note(
+                f"No earlier day had both known and later '{shown(main)}' nodes in one component, "
+                "so the model could not learn what it means to be near a seed."
+            )
+        return examples
+
+    def _check(self, models: Models) -> None:
+        problem = self._problem
+        models.recipe.require_inputs(problem)
+        lacking = [name for name in self._names if name not in models.labels]
+        if lacking == self._names:
+            have, asked = (
+                " and ".join(f"'{shown(name)}'" for name in each)
+                for each in (models.labels, lacking)
+            )
+            raise InputError(
+                f"The model is for {have}, and this run ranks for {asked}. "
+                + for_caller("Check --labels and --only-label, or leave out --model.")
+            )
+        for name in lacking:
+            problem.run.note(f"The model is not for '{shown(name)}'. {_WALK_INSTEAD}")
+        if problem.day and models.run_date and models.run_date > str(problem.day):
+            problem.run.warn(
+                f"The model was trained on {models.run_date}, after the run date, so its scores "
+                + for_caller("have hindsight. Give --model an earlier result.")
+            )

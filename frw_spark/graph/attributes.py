@@ -1,0 +1,247 @@
+"""The user's table of attributes: one row for each node, of numbers, dates and categories."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from frw_spark.errors import InputError
+from frw_spark.graph.clean import Graph
+from frw_spark.graph.ids import as_text, shown
+from frw_spark.graph.lists import NodeList
+from frw_spark.runtime.run import Run
+from frw_spark.runtime.transfer import to_arrow
+from frw_spark.settings.caller import for_caller
+from frw_spark.settings.declared import Source
+from frw_spark.tables.columns import attribute_columns, node_columns
+from frw_spark.tables.dates import day_of, looks_like_a_date
+from frw_spark.tables.read.text import numbers
+from frw_spark.tables.table import Table
+
+AttributeType = Literal["number", "date", "category"]
+MOST_ATTRIBUTES = 500
+SAMPLE_CELLS, SAMPLE_ROWS = 1_000_000, 20_000
+CLEAR_SHARE = 0.9
+"""A column of text holds numbers, or dates, if this share of its sampled cells does."""
+_NO_VALUE = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", "-", "?")
+"""These stand for a missing number or date. As categories, all but the first are values."""
+_TRUTHS = {"true": "1", "false": "0"}
+_TEXT = T.StringType | T.VarcharType | T.CharType | T.NullType
+_TIME = T.DateType | T.TimestampType | T.TimestampNTZType
+
+
+@dataclass(frozen=True)
+class Attribute:
+    """A column of the user's table, and what it is read as."""
+
+    column: str
+    type: AttributeType
+
+
+@dataclass(frozen=True)
+class Attributes:
+    """The table as read, for as long as the run lasts."""
+
+    rows: DataFrame
+    """node, and for each of `columns` its `role`: a double, days since 1970, or a text."""
+    columns: Sequence[Attribute]
+    nodes_without: int
+    """How many of the graph's nodes have no row."""
+
+    def role(self, column: str) -> str:
+        return _role([each.column for each in self.columns].index(column))
+
+    def sample(self, columns: Sequence[str]) -> pa.Table:
+        """Some rows of these columns, chosen by their ids alone."""
+        return _sample(self.rows, [self.role(column) for column in columns])
+
+
+@dataclass(frozen=True)
+class AttributeTable:
+    """The table as opened. Opening it early finds an unusable column before any long work."""
+
+    nodes: NodeList
+    columns: Sequence[str]
+    types: Mapping[str, AttributeType]
+    """Those that the stored types, or a model, settle. The other columns are text."""
+
+    @classmethod
+    def of(
+        cls, run: Run, table: Table, asked: Sequence[str], wanted: Sequence[Attribute] | None
+    ) -> "AttributeTable":
+        """Open all columns, or those `asked` for. A model has `wanted` some, and gets no more."""
+        heading = table.heading
+        node = node_columns(heading, False, run.warn)["node"]
+        columns = attribute_columns(heading, node, asked)
+        if not columns:
+            raise InputError(f"{heading.table} has no attribute, only the ids in {node!r}.")
+        if wanted is not None:
+            columns = [each.column for each in wanted if each.column in columns]
+        if len(columns) > MOST_ATTRIBUTES:
+            raise InputError(
+                f"{heading.table} has {len(columns):,} attributes, and the limit is "
+                f"{MOST_ATTRIBUTES}. " + for_caller("Choose some with --attribute COLUMN.")
+            )
+        nodes = NodeList.with_columns(table, node, {_role(k): c for k, c in enumerate(columns)})
+        types = {each.column: each.type for each in wanted or ()}
+        for place, column in enumerate(columns):
+            stored = nodes.rows.schema[_role(place)].dataType
+            own = _stored_type(stored, f"{heading.table}: the column {column!r}")
+            if own and types.setdefault(column, own) not in (own, "category"):
+                raise InputError(
+                    f"{heading.table}: the column {column!r} holds {own}s, and the model learned "
+                    f"from {types[column]}s there. Store it as before, or train a new model."
+                )
+        return cls(nodes, columns, types)
+
+    def read(self, run: Run, graph: Graph, source: Source) -> Attributes:
+        """Read the rows. `source` may give the decimal mark and the order of dates."""
+        name = self.nodes.name
+        with run.stage("read the attributes"), run.scope() as scope:
+            given = scope.cache(self.nodes.in_type_of(graph))
+            self._refuse_repeats(given, graph)
+            given = given.where(F.col("node").isNotNull())
+            roles = {_role(place): column for place, column in enumerate(self.columns)}
+            texts = [role for role in roles if isinstance(given.schema[role].dataType, _TEXT)]
+            given = given.withColumns({role: _trimmed(role) for role in texts})
+            sample = _sample(given, texts) if texts else pa.table({})
+            found, values, marks, unread = [], [], {}, []
+            for role, column in roles.items():
+                cells = _filled(sample[role]) if role in texts else []
+                kind = self.types.get(column) or _type_of(cells)
+                found.append(Attribute(column, kind))
+                value = as_text(F.col(role), given.schema[role].dataType)
+                if kind == "date":
+                    value = F.unix_date(day_of(given, role, source.date_order, name)).cast("double")
+                    if role in texts:
+                        is_filled = ~F.lower(role).isin(*_NO_VALUE)
+                        unread.append(F.when(value.isNull() & is_filled, _fault(role)))
+                elif kind == "number" and role in texts:
+                    marks[role] = source.dialect.decimal or self._mark(column, cells)
+                elif kind == "number":
+                    value = F.expr(f"if(abs(double({role})) < double('inf'), double({role}), null)")
+                values.append(value.alias(role))
+            first_fault = F.coalesce(*unread, F.lit(None).cast("string")).alias("unread")
+            rows = given.select("node", *values, first_fault)
+            if marks:
+                parsed = rows.withColumns({role: F.lit(0.0) * F.length(role) for role in marks})
+                parse = partial(_with_numbers, marks, self.nodes.table.heading.separator)
+                rows = rows.mapInArrow(parse, parsed.schema)
+            rows = run.materialise(rows)
+            if marks or unread:
+                self._warn_of_unread(run, rows, dict(zip(roles, found, strict=True)))
+            without = graph.degrees.join(rows, "node", "left_anti").count()
+        if without == graph.counts.nodes:
+            raise InputError(f"{name}: no node of it is in the graph. Check ids and prefixes.")
+        return Attributes(rows.drop("unread"), found, without)
+
+    def _refuse_repeats(self, given: DataFrame, graph: Graph) -> None:
+        text = F.coalesce(as_text(F.col("node"), graph.id_type), F.col("text")).alias("text")
+        repeats = given.groupBy(text).count().where("count > 1")
+        count, example = repeats.agg(F.count("*"), F.min("text")).collect()[0]
+        if count:
+            others = f", as do {count - 1:,} more nodes" if count > 1 else ""
+            raise InputError(
+                f"{self.nodes.name}: the node '{shown(example)}' has several rows{others}. "
+                "Keep one row for each node."
+            )
+
+    def _mark(self, column: str, cells: Sequence[str]) -> str | None:
+        amounts = (numbers.without_currency(cell)[0] for cell in cells)
+        separator, place = self.nodes.table.heading.separator, f"{self.nodes.name}, {column!r}"
+        return numbers.decimal_mark(amounts, separator, place, "number")
+
+    def _warn_of_unread(self, run: Run, rows: DataFrame, found: Mapping[str, Attribute]) -> None:
+        role = F.substring_index("unread", " ", 1).alias("role")
+        faults = rows.where("unread is not null").groupBy(role).agg(F.count("*"), F.min("unread"))
+        for own, count, example in sorted(faults.collect()):
+            run.warn(
+                f"{self.nodes.name}: the column {found[own].column!r} holds {found[own].type}s, "
+                f"but at least {count:,} row(s) have something else, such as "
+                f"'{shown(example.partition(' ')[2][:80])}'. Those count as missing. Fix them, "
+                + for_caller("or choose other columns with --attribute COLUMN.")
+            )
+
+
+def _role(place: int) -> str:
+    """Users' column names may hold any character, so they never reach a query."""
+    return f"a{place}"
+
+
+def _fault(role: str) -> Column:
+    return F.concat(F.lit(f"{role} "), role)
+
+
+def _trimmed(role: str) -> Column:
+    return F.expr(f"nullif(trim(string({role})), '')")
+
+
+def _sample(rows: DataFrame, roles: Sequence[str]) -> pa.Table:
+    size = min(SAMPLE_ROWS, SAMPLE_CELLS // len(roles))
+    return to_arrow(
+        rows.orderBy(F.xxhash64(F.col("node").cast("string"))).limit(size).select(*roles)
+    )
+
+
+def _stored_type(stored: T.DataType, described: str) -> AttributeType | None:
+    """None for text, whose cells have to tell."""
+    if isinstance(stored, T.NumericType | T.BooleanType):
+        return "number"
+    if isinstance(stored, _TIME):
+        return "date"
+    if isinstance(stored, _TEXT):
+        return None
+    raise InputError(
+        f"{described} has the type {stored.simpleString()}, which is no number, date or text. "
+        + for_caller("Drop it, or choose other columns with --attribute COLUMN.")
+    )
+
+
+def _filled(cells: pa.ChunkedArray) -> list[str]:
+    return [cell for cell in cells.drop_null().to_pylist() if cell.lower() not in _NO_VALUE]
+
+
+def _type_of(cells: Sequence[str]) -> AttributeType:
+    """Tell a column of text by its cells. A number with a leading zero is a code."""
+    least = max(CLEAR_SHARE * len(cells), 1)
+    amounts = [cell for cell in cells if cell.lower() in _TRUTHS or numbers.is_amount(cell)]
+    if len(amounts) >= least and not any(c[0] == "0" and c.isdigit() and c != "0" for c in amounts):
+        return "number"
+    return "date" if sum(map(looks_like_a_date, cells)) >= least else "category"
+
+
+def _with_numbers(
+    marks: Mapping[str, str | None], separator: str, batches: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    """Parse the columns in `marks`, and put each row's first cell that is no number in `unread`."""
+    for batch in batches:
+        columns = dict(zip(batch.schema.names, batch.columns, strict=True))
+        for role, mark in marks.items():
+            cells = columns[role]
+            values = _numbers(cells, mark, separator)
+            is_filled = pc.invert(pc.is_in(pc.utf8_lower(cells.fill_null("")), pa.array(_NO_VALUE)))
+            fault = pc.binary_join_element_wise(role, cells.cast(pa.string()), " ")
+            fault = pc.if_else(pc.and_(is_filled, values.is_null()), fault, None)
+            columns["unread"] = pc.coalesce(columns["unread"].cast(pa.string()), fault)
+            columns[role] = pc.if_else(pc.is_finite(values), values, None)
+        yield pa.record_batch([*columns.values()], [*columns])
+
+
+def _numbers(cells: pa.Array, mark: str | None, separator: str) -> pa.Array:
+    if mark == "point" or (mark is None and separator == ","):
+        with suppress(pa.ArrowInvalid):
+            return cells.cast(pa.float64())
+    coded = cells.dictionary_encode()
+    texts = (_TRUTHS.get(text.lower(), text) for text in coded.dictionary.to_pylist())
+    plain = [numbers.plain_number(numbers.without_currency(t)[0], mark, separator) for t in texts]
+    values = np.array([float(text or 0) for text in plain])
+    is_missing = np.array([text is None for text in plain], np.bool_)
+    return pa.array(values, pa.float64(), mask=is_missing).take(coded.indices)

@@ -1,0 +1,68 @@
+"""The rows behind a graph, with their direction, kind and day. They give earlier days' graphs."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.graph.clean import Graph, graph_of
+from frw_spark.graph.rows import KEPT_COLUMNS, by_source, usable, weighed
+from frw_spark.runtime.run import Run
+from frw_spark.settings.declared import GraphOptions, Source
+from frw_spark.tables.dates import within
+
+
+def has_kinds(sources: Sequence[Source]) -> bool:
+    return len(sources) > 1 or any(each.kind or each.name for each in sources)
+
+
+def has_details(sources: Sequence[Source]) -> bool:
+    """Whether the rows say more than the graph's edges do."""
+    return has_kinds(sources) or any(each.time or each.directed for each in sources)
+
+
+@dataclass(frozen=True)
+class History:
+    """The usable rows of all sources, up to the run date."""
+
+    rows: DataFrame
+    """The `KEPT_COLUMNS`."""
+    sources: Sequence[Source]
+
+    @classmethod
+    def of(cls, rows: DataFrame, sources: Sequence[Source]) -> "History":
+        """From the result of `edge_rows`."""
+        return cls(usable(rows).select(*KEPT_COLUMNS), sources)
+
+    @property
+    def is_timed(self) -> bool:
+        return any(each.time for each in self.sources)
+
+    @property
+    def is_directed(self) -> bool:
+        return any(each.directed for each in self.sources)
+
+    def on(self, day: datetime.date | None) -> DataFrame:
+        """The rows that a run of that date would use, with weight, age and `directed`."""
+        rows = self.rows
+        if day and self.is_timed:
+            rows = rows.where(by_source([_counts_on(day, each) for each in self.sources]))
+        weights = [weighed(each, day) for each in self.sources]
+        columns = {name: by_source([own[name] for own in weights]) for name in weights[0]}
+        directed = by_source([F.lit(each.directed) for each in self.sources])
+        return rows.withColumns({**columns, "directed": directed})
+
+    def graph_on(self, run: Run, day: datetime.date, options: GraphOptions) -> Graph:
+        """The graph that a run of that date would have had."""
+        rows = self.on(day).withColumn("fault", F.lit(None).cast("string"))
+        names = [each.edges or "edges" for each in self.sources]
+        options = replace(options, run_date=day)
+        return graph_of(run, rows, self.sources, names, options, is_checked=True)
+
+
+def _counts_on(day: datetime.date, source: Source) -> Column:
+    """The days of a source that has none are null, and `within` keeps those."""
+    own, partition = (within(F.col(c), day, source.window_days) for c in ("day", "partition_day"))
+    return own & partition
