@@ -230,7 +230,7 @@ class Ran:
     @property
     def manifest(self):
         assert self.code == 0, self.err
-        return json.loads((self.output / "_manifest.json").read_text())
+        return json.loads(max(self.output.glob("**/_manifest.json")).read_text())
 
 
 @pytest.fixture

@@ -10,8 +10,8 @@ from pyspark.sql.types import BinaryType, DataType, StringType
 from frw_spark.errors import InputError
 from frw_spark.graph.bad_rows import report_bad_rows
 from frw_spark.graph.id_warnings import id_pattern_counts, warn_about_ids
-from frw_spark.graph.kinds import balanced
-from frw_spark.graph.rows import Input, edge_rows
+from frw_spark.graph.kinds import balanced, kind_medians
+from frw_spark.graph.rows import Input, edge_rows, usable
 from frw_spark.graph.spellings import IdRules
 from frw_spark.graph.totals import GraphTotals, RowTotals, edge_checksum, sums_over_nodes
 from frw_spark.graph.weight_range import WeightRange, adjusted_weight
@@ -65,6 +65,8 @@ class Graph:
     id_bytes: float
     """The mean length of an id."""
     options: GraphOptions
+    medians: DataFrame | None = None
+    """With `--balance-kinds`, the `kind_medians`. A prepared graph does not keep them."""
 
     @property
     def weight_range(self) -> WeightRange:
@@ -98,9 +100,10 @@ def graph_of(
     """
     run.configure(caching_settings(run.spark))
     id_rules = IdRules.of(options, sources)
+    medians = None
     if options.balance_kinds:
-        with run.stage("balance the kinds"):
-            rows = balanced(run, rows, sources)
+        medians = kind_medians(run, usable(rows), sources)
+        rows = balanced(rows, medians)
     with run.stage("clean the edges"):
         pairs = merged_pairs(rows, options.duplicates)
         pairs = run.cache(pairs.withColumn("weight", adjusted_weight(F.col("weight"), options)))
@@ -141,7 +144,7 @@ def graph_of(
                 warn_about_ids(run.warn, degrees, sums.asDict(), id_rules)
     counts = Counts(total, bad, loops, zeros, kept - cleaned.rows, cleaned.rows, sums.nodes)
     log.info(f"{counts.nodes:,} nodes and {counts.edges:,} edges, from {total:,} rows")
-    return Graph(edges, degrees, rows, counts, totals, bins, sums.id_bytes, options)
+    return Graph(edges, degrees, rows, counts, totals, bins, sums.id_bytes, options, medians)
 
 
 def _summary(pairs: DataFrame) -> list[Row]:

@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from frw_spark.errors import InputError
-from frw_spark.graph.rows import by_source, usable
+from frw_spark.graph.rows import by_source
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.transfer import schema_of, to_spark
 from frw_spark.settings.caller import for_caller
@@ -16,11 +16,17 @@ MOST_KINDS = 10_000
 BINS_PER_DOUBLING = 256
 
 
-def balanced(run: Run, rows: DataFrame, sources: Sequence[Source]) -> DataFrame:
-    """Divide each weight by the median of its kind, which is taken before any half-life."""
+def balanced(rows: DataFrame, medians: DataFrame) -> DataFrame:
+    """Divide each weight by the median of its kind."""
+    weight = F.col("weight") / F.coalesce("median", F.lit(1.0))
+    return rows.join(F.broadcast(medians), "kind", "left").withColumn("weight", weight)
+
+
+def kind_medians(run: Run, rows: DataFrame, sources: Sequence[Source]) -> DataFrame:
+    """Each kind's `median` weight before any half-life, among rows that are usable."""
     scaled = F.col("amount") * by_source([F.lit(each.scale) for each in sources])
-    with run.scope() as scope:
-        values = scope.cache(usable(rows).select("kind", scaled.alias("value")))
+    with run.stage("balance the kinds"), run.scope() as scope:
+        values = scope.cache(rows.select("kind", scaled.alias("value")))
         found = _medians(values).take(MOST_KINDS + 1)
     if len(found) > MOST_KINDS:
         raise InputError(
@@ -28,9 +34,7 @@ def balanced(run: Run, rows: DataFrame, sources: Sequence[Source]) -> DataFrame:
             + for_caller("Check --kind, or leave out --balance-kinds.")
         )
     columns: dict[str, object] = {name: [row[name] for row in found] for name in ("kind", "median")}
-    medians = to_spark(run.spark, columns, schema_of(kind="string", median="double"))
-    weight = F.col("weight") / F.coalesce("median", F.lit(1.0))
-    return rows.join(F.broadcast(medians), "kind", "left").withColumn("weight", weight)
+    return to_spark(run.spark, columns, schema_of(kind="string", median="double"))
 
 
 def _medians(values: DataFrame) -> DataFrame:

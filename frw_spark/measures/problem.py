@@ -22,6 +22,7 @@ from frw_spark.graph.attributes import Attributes
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.history import History
 from frw_spark.graph.ids import node_table, shown
+from frw_spark.graph.kinds import balanced, kind_medians
 from frw_spark.runtime.run import Run
 from frw_spark.settings.caller import for_caller
 from frw_spark.tables.table import Table
@@ -53,6 +54,16 @@ class Problem:
         """The graph's own rows, as `History.on` gives them."""
         assert self.history is not None
         return self.history.on(self.graph.options.run_date)
+
+    def weighted_rows(self) -> DataFrame:
+        """The same, with the weights that went into the edges."""
+        assert self.history is not None
+        rows, medians = self.rows, self.graph.medians
+        if not self.graph.options.balance_kinds:
+            return rows
+        if medians is None:
+            medians = kind_medians(self.run, rows, self.history.sources)
+        return balanced(rows, medians)
 
     def as_of(self, run: Run, day: datetime.date) -> "Problem":
         """The problem with the edges and weights that a run on that day would have had."""

@@ -11,7 +11,7 @@ from frw_spark.fraud.backtest import job as module
 from frw_spark.fraud.backtest.job import MethodSummary, verdict
 from frw_spark.fraud.backtest.metrics import qualities
 from frw_spark.fraud.backtest.splits import cutoff_days
-from frw_spark.fraud.learned import learner
+from frw_spark.fraud.learned import examples
 from frw_spark.graph.labels import LabelCount, Labels
 from frw_spark.settings.declared import BacktestOptions
 from tests import exact, graphs
@@ -167,7 +167,7 @@ def test_scores_are_right_and_no_hidden_label_reaches_them(frw, write, spied):
 @pytest.mark.slow
 def test_the_first_split_does_not_depend_on_how_many_follow(frw, write, spied, monkeypatch):
     # The sample is then smaller than the graph, as it is on a large one.
-    monkeypatch.setattr(learner, "SAMPLE_VALUES", 60 * 4 * 51)
+    monkeypatch.setattr(examples, "SAMPLE_VALUES", 60 * 4 * 73)
     rows, labels = graphs.two_classes(np.random.default_rng(0), 400)
     known = write("l.parquet", {"node": [*labels][:300], "label": [*labels.values()][:300]})
     flags = ["backtest", "--edges", write("e.parquet", rows), "--labels", known, "--splits"]
@@ -186,7 +186,7 @@ def test_no_split_by_time_comes_before_the_first(frame):
 
 
 def test_positive_labels_alone_find_a_planted_community_without_the_extra(frw, write, monkeypatch):
-    monkeypatch.setitem(sys.modules, "sklearn", None)
+    monkeypatch.setitem(sys.modules, "xgboost", None)
     ring = [(a, b, 5.0) for a in range(12) for b in range(a)]
     rest = graphs.shifted(graphs.random_graph(np.random.default_rng(0), 60, 100, 0), 12)
     edges = write("e.parquet", [*ring, *rest, (0, 12, 1.0)])

@@ -115,6 +115,24 @@ def test_a_flag_that_contradicts_the_graph_is_refused_by_name(frw, made, flags, 
     assert (ran.code, message in ran.err) == (2, True), ran.err
 
 
+@pytest.mark.parametrize("flags", [["--directed"], ["--kind", "kind"], ["--balance-kinds"]])
+def test_a_graph_of_format_1_refuses_what_it_does_not_keep(frw, flags):
+    ran = frw("rank", "--edges", FORMAT_1 / "task", "--target", "n3", *flags)
+    assert (ran.code, f"prepared without {flags[0]}. " in ran.err) == (2, True), ran.err
+
+
+def test_a_graph_of_format_2_opens_with_its_rows_and_checks_them(frw, write, tmp_path):
+    graph = Path(shutil.copytree(FORMAT_1.with_name("format-2"), tmp_path / "graph"))
+    flags = ["propagate", "--edges", graph, "--labels", write("l.csv", "node\nn3\n"), "--features"]
+    flags += ["--directed", "--explain", 0]
+    names = ("hitting_time", "feature_sent_total_payment", "feature_days_idle")
+    rows = {row["node"]: [row[name] for name in names] for row in frw(*flags).rows}
+    assert (rows["n0"], rows["n2"], rows["n4"]) == ([24, 2, 3], [18, 1, 1], [2, 0, 0])
+    rewrite(graph / "_rows", lambda rows: [{**rows[0], "kind": "other"}, *rows[1:]])
+    ran = frw(*flags)
+    assert (ran.code, "its rows do not have their checksum" in ran.err) == (2, True), ran.err
+
+
 def test_dates_rules_and_warnings_carry_over(frw, write, tmp_path):
     text = (
         "src,dst,amount,day\nA,b,1,2026-03-01\nb,C,2,2026-03-02\nc,d,1,2026-03-03\nb,,1,2026-03-01"
@@ -166,7 +184,7 @@ DAMAGES = {
     "its folder _nodes is missing": lambda g: shutil.rmtree(g / "_nodes"),
     "_graph.json does not have its checksum": lambda g: edit(g, '"sum"', '"max"'),
     "_graph.json cannot be read": lambda g: (g / "_graph.json").unlink(),
-    "a newer frw-spark": lambda g: edit(g, '"format_version": 1', '"format_version": 2'),
+    "a newer frw-spark": lambda g: edit(g, '"format_version": 2', '"format_version": 3'),
 }
 
 
@@ -233,4 +251,4 @@ def test_the_library_keeps_the_type_of_ids(frame, tmp_path, name, run):
         frw_spark.rank(tmp_path / "g", name(3), walk="simple", duplicates="sum")
     with pytest.raises(frw_spark.InputError, match="holds none"):
         frw_spark.rank(tmp_path, 3)
-    assert json.loads((tmp_path / "g" / "_graph.json").read_text())["format_version"] == 1
+    assert json.loads((tmp_path / "g" / "_graph.json").read_text())["format_version"] == 2

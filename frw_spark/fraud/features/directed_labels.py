@@ -27,7 +27,7 @@ def measurements(
     problem: Problem, seeds: DataFrame, width: int, wanted: DataFrame | None
 ) -> DataFrame:
     """From seeds of node, strength and `place`, which counts the seed sets' folds up to `width`."""
-    rows = problem.rows.where("directed and weight > 0")
+    rows = problem.weighted_rows().where("directed and weight > 0")
     strengths = F.map_from_entries(F.collect_list(F.struct("place", "strength"))).alias("found")
     values = seeds.groupBy("node").agg(strengths)
     listed = f"transform(sequence(0, {width - 1}), k -> coalesce(try_element_at(found, k), 0d))"

@@ -1,0 +1,124 @@
+import datetime
+from decimal import Decimal
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from frw_spark.errors import InputError
+from frw_spark.graph.attributes import Attribute, AttributeTable
+from frw_spark.graph.kinds import _medians
+from frw_spark.settings.declared import Dialect, Source
+from frw_spark.tables.read.inputs import open_table
+from tests import graphs
+
+MARCH_1 = (datetime.date(2026, 3, 1) - datetime.date(1970, 1, 1)).days
+
+
+@pytest.fixture
+def read(run, write, clean):
+    graph = clean("--edges", write("e.parquet", graphs.path(np.random.default_rng(0), 12)))
+
+    def attributes(name, content, asked=(), wanted=None):
+        table = open_table(run, str(write(name, content)), Dialect(), is_list=True)
+        found = AttributeTable.of(run, table, asked, wanted).read(run, graph, Source())
+        rows = sorted(found.rows.collect())
+        return {
+            each.column: (each.type, [row[found.role(each.column)] for row in rows])
+            for each in found.columns
+        }
+
+    return attributes
+
+
+def test_stored_types_and_texts_give_numbers_dates_and_categories(read, run):
+    typed = {
+        "id": [1, 2, 3],
+        "a.b": [Decimal("1.50"), None, Decimal(2)],
+        "A.B`": [np.inf, np.nan, 1.0],
+        "on": [datetime.datetime(2026, 3, 1, 12), None, datetime.datetime(2026, 3, 2)],
+        "new": [True, False, None],
+        "none": pa.nulls(3, pa.string()),
+    }
+    assert read("a.parquet", typed) == {
+        "a.b": ("number", [1.5, None, 2]),
+        "A.B`": ("number", [None, None, 1]),
+        "on": ("date", [MARCH_1, None, MARCH_1 + 1]),
+        "new": ("number", [1, 0, None]),
+        "none": ("category", [None] * 3),
+    }
+    text = (
+        "node;sum;zip;on;country;new\n1;1.234,5 €;01234;01.03.2026;NA;TRUE\n"
+        "2;n/a;56789;;;false\n3;-2;56789;13.03.2026; DE ;\nx;7;1;NULL;FR;true\n"
+    )
+    assert read("a.csv", text) == {
+        "sum": ("number", [1234.5, None, -2]),
+        "zip": ("category", ["01234", "56789", "56789"]),
+        "on": ("date", [MARCH_1, None, MARCH_1 + 12]),
+        "country": ("category", ["NA", None, "DE"]),
+        "new": ("number", [1, 0, None]),
+    }
+    assert run.warnings == []
+
+
+def test_a_stray_cell_is_missing_with_a_warning_and_a_model_settles_the_types(read, run):
+    text = "node,age,code\n" + "".join(f"{k},{k or 'old'},{k}\n" for k in range(12))
+    assert read("a.csv", text, ["age"]) == {"age": ("number", [None, *range(1, 12)])}
+    (warning,) = run.warnings
+    assert (
+        "the column 'age' holds numbers, but at least 1 row(s) have something else, such as 'old'"
+        in warning
+    )
+    wanted = [Attribute("code", "category")]
+    assert read("b.csv", text, wanted=wanted) == {"code": ("category", [*map(str, range(12))])}
+    with pytest.raises(InputError, match="'code' holds numbers, and the model learned from dates"):
+        read("a.parquet", {"node": [1], "code": [7]}, wanted=[Attribute("code", "date")])
+
+
+def test_bad_tables_are_refused_by_name(read):
+    wide = {"node": [1], **{f"c{k}": [1] for k in range(501)}}
+    for number, (content, asked, message) in enumerate(
+        [
+            ("node,age\n1,5\n2,6\n1.0,5\n", (), "the node '1' has several rows"),
+            ({"node": [1], "tags": [["a"]]}, (), "the column 'tags' has the type array<string>"),
+            ("node\n1\n", (), "has no attribute, only the ids"),
+            ("node,age\n1,5\n", ["height"], "no column 'height' for --attribute"),
+            ("node,age\n77,5\n", (), "no node of it is in the graph"),
+            ("node;age\n1;1,234\n", (), "'age': the number '1,234' could have a decimal mark"),
+            (wide, (), "has 501 attributes, and the limit is 500"),
+        ]
+    ):
+        with pytest.raises(InputError, match=message):
+            read(f"a{number}", content, asked)
+
+
+@pytest.mark.slow
+def test_500_attributes_work_and_one_that_gives_the_label_away_draws_a_warning(frw, write):
+    rng = np.random.default_rng(0)
+    rows, labels = graphs.two_classes(rng, 200)
+    fraud = np.array([label == "fraud" for label in labels.values()])
+    columns = {f"noise {k}": rng.normal(size=200) for k in range(498)}
+    columns |= {"name": [f"n{k}" for k in range(200)], "closed": np.where(fraud, "yes", None)}
+    ran = frw(
+        *("propagate", "--edges", write("e.parquet", rows), "--score", "learned", "--explain", 1),
+        *("--labels", write("l.parquet", {"node": np.flatnonzero(fraud)[:-3]})),
+        *("--attributes", write("a.parquet", {"node": range(200), **columns})),
+    )
+    (warning,) = ran.manifest["warnings"]
+    assert "The attribute 'closed' all but gives the label 'fraud' away" in warning
+    assert len(ran.manifest["learned"]["fraud"]["importances"]) == 13 + 500 + 30
+
+
+def test_each_kinds_median_is_exact(frame):
+    rng = np.random.default_rng(0)
+    kinds = {
+        str(n): rng.choice(10 ** rng.normal(0, spread, n), n)
+        for n in range(1, 30)
+        for spread in [(1e-4, 3)[n % 3 > 0]]
+    }
+    table = {
+        "kind": [k for k, own in kinds.items() for _ in own],
+        "value": np.concatenate([*kinds.values()]),
+    }
+    found = dict(map(tuple, _medians(frame(pa.table(table))).collect()))
+    assert found == {kind: np.median(own) for kind, own in kinds.items()}
