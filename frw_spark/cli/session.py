@@ -120,6 +120,8 @@ def local_conf(input_bytes: int | None, options: RunOptions | None = None) -> di
         "spark.sql.inMemoryColumnarStorage.compressed": "false",
         "spark.shuffle.compress": str(input_bytes is None or input_bytes > 2**30).lower(),
         "spark.shuffle.file.buffer": "256k",
+        # Each sort, aggregation and broadcast takes a page however few its rows, by default 64 MiB.
+        "spark.buffer.pageSize": "1m" if small else "8m",
         "spark.shuffle.checksum.enabled": "false",
         "spark.sql.shuffle.orderIndependentChecksum.enabled": "false",
         "spark.sql.shuffle.orderIndependentChecksum.enableFullRetryOnMismatch": "false",
@@ -134,8 +136,7 @@ def local_conf(input_bytes: int | None, options: RunOptions | None = None) -> di
         "spark.python.sql.dataFrameDebugging.enabled": "false",
     }
     if small:
-        # Otherwise each sort and each aggregation clears tens of MiB for its few rows.
-        conf |= {"spark.buffer.pageSize": "1m", **LESS_PLANNING}
+        conf |= LESS_PLANNING
     return conf | jar_settings(options or RunOptions())
 
 

@@ -8,12 +8,12 @@ from pyspark.sql import functions as F
 
 from frw_spark.errors import InputError
 from frw_spark.fraud.features.builder import FeatureBuilder
-from frw_spark.fraud.features.labels import LEAST_EXAMPLES, OneVsRest
+from frw_spark.fraud.features.labels import OneVsRest
 from frw_spark.fraud.features.recipe import BASIC_FEATURES, Recipe
 from frw_spark.fraud.learned.examples import Examples
 from frw_spark.fraud.learned.learner import Learner
 from frw_spark.fraud.learned.on_executors import Scorer
-from frw_spark.fraud.learned.record import Training
+from frw_spark.fraud.learned.record import LEAST_EXAMPLES, Training
 from frw_spark.fraud.learned.scoring import FeatureTable
 from frw_spark.fraud.learned.snapshots import Snapshots
 from frw_spark.fraud.learned.stored import Models

@@ -13,8 +13,8 @@ import numpy as np
 from frw_spark.fraud.features.feature import PLACES, Feature, Floats, rounded
 
 FOLDS = 5
-LEAST_EXAMPLES = FOLDS
-"""With fewer nodes in either class, nothing is learned."""
+LEAST_OTHERS = 5
+"""With fewer seeds than this, the other labels get no features."""
 DIFFUSIONS = {
     "near": "within a few steps of the frustrated walk",
     "far": "within many steps of the frustrated walk",
@@ -48,7 +48,7 @@ class OneVsRest:
     def of(cls, own: int, sizes: Sequence[int]) -> "OneVsRest":
         """From the size of each seed set. The others are measured if they have enough seeds."""
         others = tuple(each for each in range(len(sizes)) if each != own)
-        return cls(own, others if sum(sizes) - sizes[own] >= LEAST_EXAMPLES else ())
+        return cls(own, others if sum(sizes) - sizes[own] >= LEAST_OTHERS else ())
 
 
 def total(by_set: Floats, seed_sets: Sequence[int], shown: Floats) -> Floats:

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from frw_spark.fraud.features.builder import draw
 from frw_spark.fraud.features.feature import Floats
-from frw_spark.fraud.features.labels import FOLDS, LEAST_EXAMPLES
+from frw_spark.fraud.features.labels import FOLDS
 from frw_spark.fraud.features.recipe import Recipe
 from frw_spark.fraud.features.values import NodeValues
 from frw_spark.measures.problem import Problem
@@ -18,6 +18,7 @@ from frw_spark.runtime.transfer import to_arrow
 
 SAMPLE_VALUES = 10_000_000
 """About the most numbers that the driver gets of one graph."""
+LEAST_DRAWN = 50
 UNLABELLED = -1
 """The seed set of the candidates that have no label."""
 NEVER = 2**30
@@ -74,7 +75,7 @@ def drawn(
     every = unlabelled.withColumns({name: F.lit(each) for name, each in blanks.items()})
     every = every.unionByName(judged).withColumn("draw", draw(problem, "sample", salt))
     most, of_a_set = (
-        min(max(each, 10 * LEAST_EXAMPLES), LARGEST_LOCAL_TOP_K)
+        min(max(each, LEAST_DRAWN), LARGEST_LOCAL_TOP_K)
         for each in (size, size // max(set_count, 2))
     )
     limit = f"if(seed_set = {UNLABELLED}, {most}, {of_a_set})"

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from frw_spark.fraud.features.labels import LEAST_EXAMPLES
+LEAST_EXAMPLES = 3
+"""With fewer nodes in either class, nothing is learned."""
 
 
 @dataclass(frozen=True)

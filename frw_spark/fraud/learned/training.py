@@ -15,24 +15,25 @@ from frw_spark.fraud.learned.examples import Examples
 from frw_spark.fraud.learned.metrics import roc_auc
 from frw_spark.fraud.learned.model import Encoding, Model, Single, ordered
 
-ROUNDS = 300
+ROUNDS = 400
 BOOSTING = {
     "objective": "binary:logistic",
     "tree_method": "hist",
-    "learning_rate": 0.025,
-    "max_depth": 6,
-    "max_bin": 64,
+    "learning_rate": 0.03,
+    "max_depth": 4,
+    "max_bin": 128,
     "subsample": 0.6,
-    "colsample_bynode": 0.2,
+    "colsample_bynode": 0.3,
     "reg_lambda": 10,
-    "min_child_weight": 0.5,
+    "min_child_weight": 0.1,
     "base_score": 0.5,
     "nthread": 1,
     "seed_per_iteration": True,
 }
-HALF_SHARE_SIZE = 20
+HALF_SHARE_SIZE = 30
 """With this many nodes in the smaller class, half of the log odds come from the trees."""
-MOST_BLENDED = 24
+MOST_BLENDED, BLEND_WIDTH = 24, 0.75
+"""A feature's share of the blend falls by e for each width, in standard errors, that it trails."""
 MOST_CATEGORIES, LEAST_OF_A_CATEGORY = 64, 10
 LABELLED_SHARE = 0.2
 """If fewer of the negatives have a label, the odds are over the diffusion from all nodes."""
@@ -94,7 +95,7 @@ def _blend(
             sign = feature.sign or math.copysign(1, lead)
             found.append((-sign * lead, place, sign))
     best = sorted(found)[:MOST_BLENDED]
-    noise = math.sqrt(1 / (12 * size))
+    noise = BLEND_WIDTH * math.sqrt(1 / (12 * size))
     shares = [math.exp((best[0][0] - loss) / noise) for loss, _, _ in best]
     return [
         Single(place, sign * share / sum(shares), Ranks.among(ordered(matrix[:, place]), balanced))
@@ -111,15 +112,15 @@ def _trees(
     stands_for: Floats,
     salt: int,
 ) -> str:
-    """The larger class weighs the geometric mean of the two sizes.
+    """Weigh the larger class down by the fourth root of the ratio of the two sizes.
 
-    Equal weights would blur the top of the queue, and true ones let the rare class hardly count.
+    Equal classes would blur the top of the queue, and true sizes let the rare class hardly count.
     """
     import xgboost
 
     weights, smaller = np.empty(len(y)), min(y.sum(), (~y).sum())
     for side in (y, ~y):
-        scale = math.sqrt(smaller / side.sum()) / stands_for[side].mean()
+        scale = (smaller / side.sum()) ** 0.25 / stands_for[side].mean()
         weights[side] = confidence[side] * stands_for[side] * scale
     # The trees start from the classes' odds, and their own sum is then 0 for an average node.
     start = np.full(len(y), math.log(weights[y].sum() / weights[~y].sum()))

@@ -10,10 +10,8 @@ from frw_spark.fraud.features.feature import Feature, Floats
 from frw_spark.fraud.features.labels import FOLDS, OneVsRest
 from frw_spark.fraud.learned.examples import UNLABELLED, Examples
 from frw_spark.fraud.learned.metrics import average_precision, roc_auc
+from frw_spark.fraud.learned.record import LEAST_EXAMPLES
 from frw_spark.fraud.learned.training import learn
-
-LEAST_TO_JUDGE = 3
-"""A forward figure needs this many positive nodes before its day, and as many after."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ def forward(
         is_known = examples.judged_on <= day
         is_judged = (examples.measured_on == snapshots[snapshots <= day].max()) & ~is_known
         sides = (is_own & is_known, is_own & is_judged, ~is_own & is_judged)
-        if min(map(examples.count, sides)) >= LEAST_TO_JUDGE:
+        if min(map(examples.count, sides)) >= LEAST_EXAMPLES:
             break
     else:
         return None
