@@ -28,7 +28,10 @@ def launch(settings: Settings) -> str:
             importer.submit(import_module, JOBS_MODULE)
         else:
             import_module(JOBS_MODULE)
-        with spark_session(settings.sources, settings.run) as spark, ThreadPoolExecutor(1) as pool:
+        with (
+            spark_session(settings.sources, settings.run, settings.needs_features) as spark,
+            ThreadPoolExecutor(1) as pool,
+        ):
             watch_signals()
             run_job = import_module(JOBS_MODULE).run_job
             if is_local:

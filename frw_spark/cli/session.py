@@ -20,7 +20,7 @@ from frw_spark.errors import SetupError, missing_extra
 from frw_spark.platform.classic import is_client_alone
 from frw_spark.platform.driver import cancelling_jobs, is_submitted, remote_address, running_session
 from frw_spark.platform.machine import machine_bytes, machine_cores
-from frw_spark.settings.declared import RunOptions, Source
+from frw_spark.settings.declared import RunOptions, Source, has_details
 
 SMALL_INPUT = 2**20 + 2**18
 MOST_PARTITIONS = 200
@@ -47,7 +47,9 @@ _JAVA_ADVICE = (
 
 
 @contextmanager
-def spark_session(sources: Sequence[Source], options: RunOptions) -> Iterator[SparkSession]:
+def spark_session(
+    sources: Sequence[Source], options: RunOptions, has_features: bool = False
+) -> Iterator[SparkSession]:
     """Yield the caller's session, or else a new one that stops with the block."""
     if existing := running_session():
         with cancelling_jobs(existing):
@@ -72,7 +74,7 @@ def spark_session(sources: Sequence[Source], options: RunOptions) -> Iterator[Sp
     log, log_path = tempfile.mkstemp(prefix="frw-spark-", suffix=".log")
     keep_log = False
     try:
-        own = local_conf(_input_bytes(sources), options)
+        own = local_conf(_input_bytes(sources), options, has_features and has_details(sources))
         with sharing_classes(_java(), spark_jars(), own) as conf, start_local(conf, log) as spark:
             yield spark
     except Exception as error:
@@ -85,13 +87,17 @@ def spark_session(sources: Sequence[Source], options: RunOptions) -> Iterator[Sp
             os.unlink(log_path)
 
 
-def local_conf(input_bytes: int | None, options: RunOptions | None = None) -> dict[str, str]:
+def local_conf(
+    input_bytes: int | None, options: RunOptions | None = None, has_flows: bool = False
+) -> dict[str, str]:
     """Tune a local Spark, bound to loopback, for this machine and an input of this size."""
     cores = machine_cores()
     heap = int(0.3 * machine_bytes())
     per_core = 8
     if input_bytes is not None:
-        heap = min(2**30 + 28 * input_bytes, 3 * 2**30 + input_bytes, heap)
+        # With flows, the heap also holds the rows and a wide table of features.
+        needed = min(2**30 + 28 * input_bytes, 3 * 2**30 + input_bytes)
+        heap = min(2 * needed if has_flows else needed, heap)
         # A partition's hash table should fit the processor's cache.
         per_core = min(1 + input_bytes // (cores * 2**21), max(MOST_PARTITIONS // cores, 1))
         per_core = max(per_core, 1 + input_bytes // (cores * 2**24))

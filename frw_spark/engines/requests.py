@@ -105,6 +105,8 @@ class SeedRequest:
     """Whether a seed's strength is only the chance that it stops a walker who leaves it."""
     unit: float = 1.0
     """Multiplies the strengths of a spread."""
+    only: int | None = None
+    """If given, only the seeds of this group get a list of values."""
 
     @property
     def gives_lists(self) -> bool:

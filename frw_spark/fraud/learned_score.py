@@ -47,8 +47,8 @@ class LearnedScore:
         rows = scores.join(walks, ["group", "node"], "left")
         return rows.withColumn("score", F.coalesce("learned", "score", F.lit(0.0))).drop("learned")
 
-    def reasons(self, rows: DataFrame) -> DataFrame:
-        return self.learner.table.reasons(self.scorers, rows)
+    def reasons(self, top: DataFrame, ranks: int) -> DataFrame:
+        return self.learner.table.reasons(self.scorers, top, ranks * len(self.learner.names))
 
 
 class QueueFeatures:

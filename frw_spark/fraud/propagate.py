@@ -132,4 +132,4 @@ def _with_evidence(
     rows = ranked.join(found, ["group", "node"], "left")
     if learned is None:
         return rows
-    return rows.join(run.materialise(learned.reasons(top)), ["group", "node"], "left")
+    return rows.join(run.materialise(learned.reasons(top, explain)), ["group", "node"], "left")

@@ -14,15 +14,6 @@ from frw_spark.settings.declared import GraphOptions, Source
 from frw_spark.tables.dates import within
 
 
-def has_kinds(sources: Sequence[Source]) -> bool:
-    return len(sources) > 1 or any(each.kind or each.name for each in sources)
-
-
-def has_details(sources: Sequence[Source]) -> bool:
-    """Whether the rows say more than the graph's edges do."""
-    return has_kinds(sources) or any(each.time or each.directed for each in sources)
-
-
 @dataclass(frozen=True)
 class History:
     """The usable rows of all sources, up to the run date."""

@@ -106,10 +106,12 @@ def match_labels(run: Run, listed: NodeList, graph: Graph, options: MatchOptions
         )
         verdicts = None
         if is_dated:
-            verdicts = run.cache(_verdicts(judged))
+            verdicts = run.cache(_verdicts(judged).repartition(run.cores))
             judged = verdicts.where(F.col("until").isNull())
         in_graph = graph.degrees.select("node", F.lit(True).alias("present"))
-        judged = run.cache(judged.join(in_graph, "node", "left").fillna(False, ["present"]))
+        judged = judged.join(in_graph, "node", "left").fillna(False, ["present"])
+        # Labels are few and read often, and a cached table keeps all its shuffle's partitions.
+        judged = run.cache(judged.repartition(run.cores))
         has_two = F.col("label") != F.col("other")
         rows = (
             judged.groupBy("label")

@@ -16,7 +16,7 @@ from frw_spark.fraud.learned.scoring import require_learning
 from frw_spark.fraud.propagate import propagate
 from frw_spark.graph.bad_rows import rejects_of
 from frw_spark.graph.clean import Graph, clean_graph
-from frw_spark.graph.history import History, has_details
+from frw_spark.graph.history import History
 from frw_spark.graph.labels import Labels, match_labels
 from frw_spark.graph.lists import match_candidates, match_targets
 from frw_spark.graph.rows import Input, edge_rows
@@ -35,7 +35,7 @@ from frw_spark.pipeline.tables import Tables
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.union import union
 from frw_spark.settings.caller import for_caller
-from frw_spark.settings.declared import LABEL_JOBS, WALKING_JOBS
+from frw_spark.settings.declared import LABEL_JOBS, WALKING_JOBS, has_details
 from frw_spark.settings.parse import Settings
 
 Delivered = TypeVar("Delivered")
@@ -103,16 +103,15 @@ def run_pipeline(
             problem = replace(problem, candidates=candidates, all_candidates=given)
         if settings.needs_features:
             problem = replace(problem, history=_history(run, settings, prepared, inputs, graph))
-        if lists.attributes:
-            attributes = lists.attributes.read(run, graph, settings.sources[0])
-            problem = replace(problem, attributes=attributes)
         measure = MEASURES[settings.job]
         if tables.models:
             measure = partial(propagate, models=tables.models)
 
         # 4. Compute the job's measure, and deliver it. Both start again if an executor is lost.
         def compute_and_deliver() -> Delivered:
-            result = measure(problem, sinks, settings.measure)
+            table = lists.attributes
+            attributes = table.read(run, graph, settings.sources[0]) if table else None
+            result = measure(replace(problem, attributes=attributes), sinks, settings.measure)
             stayed = None
             if tables.previous:
                 listable = problem.listed

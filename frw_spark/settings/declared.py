@@ -5,6 +5,7 @@ docs/jobs.md and run scripts/write-keywords.
 """
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, Literal, get_args
 
@@ -99,6 +100,15 @@ class Source:
     kind: str | None = option(None, v.name, "COLUMN", "what each row is, such as a payment")
     name: str | None = _file(v.name, "TEXT", "the kind of the rows that --kind does not name")
     dialect: Dialect = Dialect()
+
+
+def has_kinds(sources: Sequence[Source]) -> bool:
+    return len(sources) > 1 or any(each.kind or each.name for each in sources)
+
+
+def has_details(sources: Sequence[Source]) -> bool:
+    """Whether the rows say more than the graph's edges do."""
+    return has_kinds(sources) or any(each.time or each.directed for each in sources)
 
 
 def _for_lists(validate: v.Validator, metavar: str, like: str) -> Any:

@@ -25,4 +25,8 @@ def test_the_tutorials_commands_give_a_queue_in_a_table(start, tmp_path):
     top = pq.read_table(night).to_pylist()[:12]
     rings = {(row["node"].partition("-")[0], row["case"]) for row in top}
     assert sorted(ring for ring, _ in rings) == ["ring1", "ring2", "ring3"]
-    assert top[0]["node"] in (tmp_path / "frw-demo" / "queue.html").read_text()
+    second = pq.read_table(night.with_name("run_date=2026-03-02")).to_pylist()[:10]
+    left = {row["node"] for row in top} - {row["node"] for row in second}
+    assert left == {"ring1-c", "ring2-c"}
+    assert all(row["previous_rank"] for row in second)
+    assert second[0]["node"] in (tmp_path / "frw-demo" / "queue.html").read_text()

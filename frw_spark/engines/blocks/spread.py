@@ -26,8 +26,9 @@ def solve_for_all_nodes(
 ) -> Iterator[Convergence | Handle]:
     """See `seeds.solve_request`."""
     started, run, rates = time.perf_counter(), graph.runner.run, move_rates(graph)
+    listed = run(_listed, graph.blocks, seeds, request.only).listed
     if request.kind == "surroundings":
-        yield from _surroundings(graph, seeds, rates, index, request.groups, widest)
+        yield from _surroundings(graph, seeds, rates, listed, index, request.groups, widest)
         return
     leak = run(_leak, rates, request.horizon).leak
     preconditioner = Preconditioner.of(graph, solver, None, leak)
@@ -38,7 +39,7 @@ def solve_for_all_nodes(
         yield Convergence.of(certificate, [index] * len(groups), time.perf_counter() - started)
         started, x = time.perf_counter(), system.high
         del system, equations
-        yield run(_rows, graph.blocks, x, index, number, len(groups)).rows
+        yield run(_rows, graph.blocks, listed, x, index, number, len(groups)).rows
 
 
 def move_rates(graph: BlockGraph) -> Handle:
@@ -58,7 +59,13 @@ def strengths(block: Block, seeds: Arrays, groups: Sequence[int]) -> Floats:
 
 
 def _surroundings(
-    graph: BlockGraph, seeds: Handle, rates: Handle, index: int, groups: Sequence[int], widest: int
+    graph: BlockGraph,
+    seeds: Handle,
+    rates: Handle,
+    listed: Handle,
+    index: int,
+    groups: Sequence[int],
+    widest: int,
 ) -> Iterator[Handle]:
     run = graph.runner.run
 
@@ -69,13 +76,13 @@ def _surroundings(
     for number, (own, padded) in enumerate(batches(groups, widest)):
         given = run(_send_strengths, graph.blocks, seeds, padded)
         means = neighbour_means(given.strengths, given.halo)
-        yield run(_rows, graph.blocks, means, index, number, len(own)).rows
+        yield run(_rows, graph.blocks, listed, means, index, number, len(own)).rows
     masses = run(_send_log_masses, graph.blocks)
     components, counts = concatenated(masses.reports)
     shared, places = np.unique(components, return_inverse=True)
     sizes = (shared, np.bincount(places, counts, len(shared)))
     means = neighbour_means(masses.logs, masses.halo)
-    yield run(_last_rows, graph.blocks, means, rates, sizes, index, len(groups)).rows
+    yield run(_last_rows, graph.blocks, listed, means, rates, sizes, index, len(groups)).rows
 
 
 def _diagonal_sums(block: Block, edges: Laplacian) -> StepResult:
@@ -126,20 +133,34 @@ def neighbour_sums(block: Block, edges: Laplacian, values: Floats, halo: Receive
 
 
 def _last_rows(
-    block: Block, means: Floats, rates: Floats, shared: tuple[Nodes, Floats], index: int, part: int
+    block: Block,
+    listed: Nodes,
+    means: Floats,
+    rates: Floats,
+    shared: tuple[Nodes, Floats],
+    index: int,
+    part: int,
 ) -> StepResult:
     component = block.component[: block.own]
     names, places, sizes = np.unique(component, return_inverse=True, return_counts=True)
     sizes[names >= 0] = shared[1][np.searchsorted(shared[0], names[names >= 0])]
     values = np.stack([means[:, 0] - np.log(block.mass[: block.own]), rates, sizes[places]], axis=1)
-    return _rows(block, values, index, part, values.shape[1])
+    return _rows(block, listed, values, index, part, values.shape[1])
 
 
-def _rows(block: Block, values: Floats, index: int, part: int, width: int) -> StepResult:
+def _listed(block: Block, seeds: Arrays, only: int | None) -> StepResult:
+    """The own rows that are wanted."""
+    rows, group, _ = seeds
+    return StepResult(listed=np.arange(block.own) if only is None else np.sort(rows[group == only]))
+
+
+def _rows(
+    block: Block, listed: Nodes, values: Floats, index: int, part: int, width: int
+) -> StepResult:
     table = {
-        "request": np.full(block.own, index),
-        "group": np.full(block.own, part),
-        "node": block.nodes[: block.own],
-        "values": values[:, :width],
+        "request": np.full(len(listed), index),
+        "group": np.full(len(listed), part),
+        "node": block.nodes[listed],
+        "values": values[listed, :width],
     }
     return StepResult(rows=table)

@@ -30,10 +30,14 @@ SURROUNDINGS = {
 """The names of the values that a request for each walk's surroundings gives. None is not used."""
 COUNTS = ("degree", "double(neighbours) as neighbours")
 GOAL = 10.0 ** -(PLACES + 1)
-FIRST_GROUP = 2**24
-"""Groups below this are the caller's."""
+WANTED_GROUP, FIRST_GROUP = 2**24 - 1, 2**24
+"""Groups below these are the caller's."""
 FEW_NODES = 100_000
-"""Up to so many wanted nodes are broadcast, which saves shuffling the tables that they filter."""
+
+
+def broadcast_if_few(nodes: DataFrame, count: int) -> DataFrame:
+    """Joining a few nodes to a wide table then does not shuffle that table."""
+    return F.broadcast(nodes) if count <= FEW_NODES else nodes
 
 
 def draw(problem: Problem, purpose: str, salt: int) -> Column:
@@ -62,6 +66,8 @@ class FeatureBuilder:
         self.problem, self.recipe, self.seeds, self.salt = problem, recipe, seeds, salt
         self._folds = FOLDS if is_folded else 1
         self._width = set_count * self._folds
+        # The engines can leave out the others' rows, which pays if the wanted nodes are a sample.
+        self._only = None if wanted is None else WANTED_GROUP
         if wanted is None and problem.candidates is not None:
             nodes = problem.candidates.unionByName(seeds.select("node"))
             wanted = problem.run.cache(nodes.distinct())
@@ -74,6 +80,8 @@ class FeatureBuilder:
     ) -> tuple[Solution, list[float]]:
         """Solve the caller's systems and this walk's features together, to ship the graph once."""
         own = self._placed_seeds.selectExpr(f"{FIRST_GROUP} + place as group", "node", "strength")
+        if self._only and self._wanted is not None:
+            own = own.union(self._wanted.selectExpr(str(self._only), "node", "1d"))
         together = [*requests, *(("the features", each) for each in self._requests(walk))]
         solved, bounds = replace(self.problem, walk=walk).solve_for_seeds(
             self.plan, own if seeds is None else own.unionByName(seeds), together
@@ -94,7 +102,7 @@ class FeatureBuilder:
             wanted, expected = self._wanted, problem.graph.counts.nodes
             if wanted is not None:
                 expected = wanted.count()
-                wanted = F.broadcast(wanted) if expected <= FEW_NODES else wanted
+                wanted = broadcast_if_few(wanted, expected)
 
             def of_wanted(rows: DataFrame) -> DataFrame:
                 return rows if wanted is None else rows.join(wanted, "node", "left_semi")
@@ -165,7 +173,8 @@ class FeatureBuilder:
             unit = simple_mass(self.problem.graph) / self.problem.graph.counts.nodes
         goal = min(GOAL, self.problem.solver.precision.probability_goal)
         spreads = [
-            SeedRequest("spread", (*groups, EVERY_NODE), goal, horizon, unit=unit)
+            SeedRequest("spread", (*groups, EVERY_NODE), goal, horizon, unit=unit, only=self._only)
             for horizon in HORIZONS[walk].values()
         ]
-        return [*spreads, SeedRequest("surroundings", groups if walk == "simple" else (), goal)]
+        shares = groups if walk == "simple" else ()
+        return [*spreads, SeedRequest("surroundings", shares, goal, only=self._only)]

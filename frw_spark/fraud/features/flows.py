@@ -12,9 +12,9 @@ from pyspark.sql import functions as F
 from frw_spark.fraud.features import flow_sums
 from frw_spark.fraud.features.feature import Feature, Floats, name_parts
 from frw_spark.fraud.features.flow_sums import DIRECTIONS, Ends
-from frw_spark.graph.history import has_kinds
 from frw_spark.measures.problem import Problem
 from frw_spark.runtime.transfer import schema_of
+from frw_spark.settings.declared import has_kinds
 
 KINDS_APART = 5
 ENDS_PER_TASK = 1_000_000

@@ -8,9 +8,9 @@ from frw_spark.fraud.features import attributes, directed_labels, graph, labels,
 from frw_spark.fraud.features.feature import Feature
 from frw_spark.fraud.features.flows import Flows
 from frw_spark.graph.attributes import Attribute
-from frw_spark.graph.history import has_kinds
 from frw_spark.measures.problem import Problem
 from frw_spark.settings.caller import for_caller
+from frw_spark.settings.declared import has_kinds
 
 BASIC_FEATURES = (*labels.FEATURES, *graph.FEATURES)
 """Every run has these."""

@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, DataType, StringType
 
 from frw_spark.errors import SetupError
+from frw_spark.fraud.features.builder import broadcast_if_few
 from frw_spark.fraud.features.feature import Feature
 from frw_spark.fraud.features.labels import OneVsRest
 from frw_spark.fraud.learned import on_executors
@@ -47,11 +48,11 @@ class FeatureTable:
         computes = {group: each.scores for group, each in scorers.items()}
         return self._computed(rows, computes, {"score": "double", "best_single": "double"})
 
-    def reasons(self, scorers: Mapping[int, Scorer], pairs: DataFrame) -> DataFrame:
-        """For these pairs of group and node, `reasons`: the features that raised the score most."""
+    def reasons(self, scorers: Mapping[int, Scorer], pairs: DataFrame, most: int) -> DataFrame:
+        """For at `most` so many pairs of group and node, the features that raised the score."""
         groups = pairs.groupBy("node").agg(F.collect_list("group").alias("groups"))
         computes = {group: each.reasons for group, each in scorers.items()}
-        rows = self.rows.join(groups, "node", "inner")
+        rows = self.rows.join(broadcast_if_few(groups, most), "node", "inner")
         return self._computed(rows, computes, {"reasons": ArrayType(StringType())})
 
     def exported(

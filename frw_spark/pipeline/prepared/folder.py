@@ -12,7 +12,7 @@ from pyspark.sql.types import StructType
 from frw_spark.engines.stored import PIECES, READING, StoredBlocks, piece_totals
 from frw_spark.errors import DamagedError, InputError
 from frw_spark.graph.clean import Graph, caching_settings
-from frw_spark.graph.history import History, has_details
+from frw_spark.graph.history import History
 from frw_spark.graph.totals import RowTotals, edge_checksum
 from frw_spark.measures.prepare import Preparation
 from frw_spark.pipeline.prepared.description import NAME, Description
@@ -22,6 +22,7 @@ from frw_spark.platform.errors import explaining
 from frw_spark.platform.files import Location
 from frw_spark.runtime.run import Run, log, spark_settings
 from frw_spark.settings.caller import for_caller
+from frw_spark.settings.declared import has_details
 from frw_spark.settings.parse import Settings
 from frw_spark.tables.manifest import PARTITION
 
