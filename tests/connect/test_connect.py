@@ -7,16 +7,20 @@ import math
 import uuid
 from fractions import Fraction as Q
 
+import pandas as pd
 import pytest
+from sklearn.metrics import roc_auc_score
 
 import frw_spark
 from frw_spark.engines import memory
 from frw_spark.errors import SetupError
+from frw_spark.fraud.learned import snapshots
 from frw_spark.platform import connect, lineage
 from tests import exact
 from tests.cli.test_guest import signalled_in_an_endless_job
 from tests.conftest import ROOT
 from tests.connect.servers import connected
+from tests.fraud.payments import NIGHT, payments
 from tests.graphs import APPENDIX
 from tests.system.conftest import BIN, finish, start  # noqa: F401
 from tests.tables.catalog.test_warehouse import TO_3, times
@@ -183,6 +187,31 @@ def test_every_other_job(remote, schema, frw):
     assert not any(math.isnan(row.roc_auc) for row in rows_of("backtest", *seeds, "--splits", 1))
     ran = frw("inspect", "--edges", f"table:{schema}.edges", "--json", output=None)
     assert json.loads(ran.out)["edges"] == 5
+
+
+@on("serverless")
+def test_a_model_learns_by_time_from_every_family_and_is_kept_with_its_table(
+    remote, schema, frw, monkeypatch
+):
+    monkeypatch.setattr(snapshots, "PLENTY", 20)
+    rows, verdicts = payments()
+    ages = pd.DataFrame({"node": range(400), "age": [str(k % 50) for k in range(400)]})
+    tables = {"edges": rows, "labels": verdicts, "attributes": ages}
+    for name, table in tables.items():
+        remote.createDataFrame(table).coalesce(1).write.saveAsTable(f"{schema}.{name}_in")
+    asked = {"time": "day", "kind": "kind", "label_time": "judged", "run_date": NIGHT, "explain": 0}
+    flags = [f"--{name}=table:{schema}.{name}_in" for name in tables]
+    flags += [f"--{name.replace('_', '-')}={value}" for name, value in asked.items()]
+    flags += ["--directed", "--balance-kinds", "--score=learned", "--table-format=parquet"]
+    ran = frw("propagate", *flags, output=(queue := f"table:{schema}.queue"))
+    assert (ran.code, "Forward in time it has a ROC AUC of" in ran.out) == (0, True), ran.err
+    scores = {row.node: row.score for row in remote.table(f"{schema}.queue").collect()}
+    assert roc_auc_score([node in {*verdicts.node} for node in scores], [*scores.values()]) > 0.9
+
+    edges, labels, ages = (remote.table(f"{schema}.{name}_in") for name in tables)
+    asked |= {"directed": True, "balance_kinds": True, "attributes": ages}
+    again = frw_spark.propagate(edges, labels, model=queue, **asked)
+    assert {row.node: row.score for row in again.collect()} == scores
 
 
 @on("bare")

@@ -14,7 +14,7 @@ def day(number):
 
 
 def payments(seed=0, accounts=400):
-    """Rows and verdicts. Fraud sends larger sums. Once caught, it gets chargebacks and is silent."""
+    """Rows and verdicts. Fraud sends larger sums. Once caught, it is charged back and silent."""
     rng = np.random.default_rng(seed)
     fraud = rng.choice(accounts, accounts // 5, replace=False)
     caught = np.full(accounts, DAYS)

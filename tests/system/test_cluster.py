@@ -47,7 +47,7 @@ def unpacked(cluster):
 def submit(cluster, start, write):
     url = cluster[1]
 
-    def command(python, *flags, archive=None, conf=(), edges=ROWS):
+    def command(python, *flags, archive=None, conf=(), edges=ROWS, job=("rank.py", "--target", 0)):
         return start(
             *(*SUBMIT, "--master", url, "--executor-memory", "1g"),
             *(word for each in conf for word in ("--conf", f"spark.{each}")),
@@ -65,7 +65,7 @@ def submit(cluster, start, write):
                 2,
             ),
             *("--conf", "spark.shuffle.io.maxRetries=0", "--conf", "spark.locality.wait=0"),
-            *(ROOT / "jobs" / "rank.py", "--edges", write("e.parquet", edges), "--target", 0),
+            *(ROOT / "jobs" / job[0], *job[1:], "--edges", write("e.parquet", edges)),
             *("--output", "out", *flags),
         )
 
@@ -124,6 +124,23 @@ def test_a_new_executor_compiles_no_kernel(unpacked, start, tmp_path, is_writabl
     said = finish(start(unpacked / "bin" / "python", ROOT / "scripts/kernels.py", **own))
     assert f"data loaded from '{unpacked if is_writable else tmp_path}" in said
     assert "data saved" not in said
+
+
+def test_the_archive_has_xgboost_and_executors_without_it_fail_before_any_work(
+    submit, unpacked, write, start
+):
+    python, library = unpacked / "bin/python", unpacked / "lib/xgboost"
+    path = f"{Path(sys.base_prefix) / 'bin'}{os.pathsep}{os.environ['PATH']}"
+    code = "import xgboost; print(xgboost.__path__)"
+    assert str(library) in finish(start(python, "-c", code, PATH=path))
+    job = ("propagate.py", "--labels", write("l.csv", "node\n1\n"), "--score", "learned")
+    hidden = library.rename(library.with_name("hidden"))
+    try:
+        said = finish(submit(python, conf=QUICKER, job=job), 1)
+    finally:
+        hidden.rename(library)
+    assert "has no module xgboost. On a cluster, install the driver's frw-spark[learn]" in said
+    assert "clean the edges" not in said
 
 
 def block_caches(cluster):
