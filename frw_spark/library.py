@@ -4,6 +4,7 @@ Each call computes its result before it returns, so that its errors are raised a
 rows stay on the executors until the DataFrame is garbage collected. Nothing else is left behind.
 """
 
+import datetime
 import os
 from collections.abc import Iterable
 from dataclasses import replace
@@ -285,7 +286,8 @@ def _run(
         with Run(spark, settings.run.strict) as run:
             prepared = _prepared(run, os.fspath(edges), settings) if frame is None else None
             labels = settings.match if job == "propagate" else None
-            models = None if model is None else _models(run, model, settings)
+            day = prepared.day if prepared else settings.graph.run_date
+            models = None if model is None else _models(run, model, day)
             tables = Tables(
                 [] if frame is None else [FrameTable("edges", frame)],
                 _node_list(run, "labels" if labels else "targets", sinks, labels),
@@ -330,14 +332,14 @@ def _previous(rows: Any, settings: Settings) -> Previous:
     return Previous.of(earlier, settings.job)
 
 
-def _models(run: Run, model: Any, settings: Settings) -> Models:
+def _models(run: Run, model: Any, day: datetime.date | None) -> Models:
     if is_frame(model):
         return models_in(run, getattr(record_of(model).facts, "model", None), "model")
     if not isinstance(model, str | os.PathLike) or not (text := os.fspath(model)):
         raise InputError(f"model must be a result, its model's text or its path, not {model!r}.")
     if text.lstrip().startswith("{"):
         return models_in(run, text, "model")
-    return open_models(run, text, settings.graph.run_date)
+    return open_models(run, text, day)
 
 
 def _attributes(

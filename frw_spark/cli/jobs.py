@@ -164,7 +164,8 @@ def open_tables(run: Run, settings: Settings) -> Tables:
         earlier = open_earlier(run, paths.previous, output, settings.graph.run_date, dialect)
         previous = Previous.of(earlier, settings.job)
     candidates = NodeList.of(run, open_list(paths.candidates)) if paths.candidates else None
-    models = open_models(run, paths.model, settings.graph.run_date) if paths.model else None
+    day = prepared.day if prepared else settings.graph.run_date
+    models = open_models(run, paths.model, day) if paths.model else None
     attributes = None
     if paths.attributes:
         attributes = open_attributes(run, open_list(paths.attributes), settings, models)

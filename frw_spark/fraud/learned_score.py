@@ -1,7 +1,7 @@
 """What `propagate` does with features: the learned score, its reasons, and `--features`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -62,9 +62,13 @@ class QueueFeatures:
         options: PropagateOptions,
         models: Models | None,
     ) -> None:
+        if problem.day is None and labels.verdicts is not None:
+            problem = replace(problem, day=labels.last_day)
         self._problem, self._labels, self._names, self._given = problem, labels, names, models
         if models:
             self._check(models)
+            # Ages must count as they did in training.
+            self._problem = problem = problem if models.run_date else replace(problem, day=None)
         self._sizes = [each.seeds for each in labels.counts if each.label in names]
         place = F.call_function("array_position", F.lit(names), F.col("label")) - 1
         seed_set = F.when(place >= 0, place).otherwise(len(names)).cast("int").alias("seed_set")
@@ -138,10 +142,10 @@ class QueueFeatures:
 
     def _earlier_examples(self) -> Examples | None:
         problem, labels, names = self._problem, self._labels, self._names
-        night = problem.day or labels.last_day
+        assert problem.day is not None
         main = next(name for name in labels.usual_first if name in names)
         snapshots = Snapshots(problem, labels, names, len(self._sizes), self.builder.salt)
-        examples = snapshots.examples(self.builder.recipe, night, names.index(main))
+        examples = snapshots.examples(self.builder.recipe, problem.day, names.index(main))
         if examples and not examples.values.columns["simple_by_set"][:, names.index(main)].any():
             problem.run.note(
                 f"No earlier day had both known and later '{shown(main)}' nodes in one component, "
@@ -151,7 +155,7 @@ class QueueFeatures:
 
     def _check(self, models: Models) -> None:
         problem = self._problem
-        models.recipe.require_inputs(problem)
+        models.recipe.require_inputs(problem, needs_day=models.run_date is not None)
         lacking = [name for name in self._names if name not in models.labels]
         if lacking == self._names:
             have, asked = (

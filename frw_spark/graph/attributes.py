@@ -111,12 +111,13 @@ class AttributeTable:
             given = given.where(F.col("node").isNotNull())
             roles = {_role(place): column for place, column in enumerate(self.columns)}
             texts = [role for role in roles if isinstance(given.schema[role].dataType, _TEXT)]
-            given = given.withColumns({role: _trimmed(role) for role in texts})
+            if texts:
+                given = given.withColumns({role: _trimmed(role) for role in texts})
             sample = _sample(given, texts) if texts else pa.table({})
             found, values, marks, unread = [], [], {}, []
             for role, column in roles.items():
                 cells = _filled(sample[role]) if role in texts else []
-                kind = self.types.get(column) or _type_of(cells)
+                kind = self.types.get(column) or _type_of(cells, source.date_order)
                 found.append(Attribute(column, kind))
                 value = as_text(F.col(role), given.schema[role].dataType)
                 if kind == "date":
@@ -209,13 +210,14 @@ def _filled(cells: pa.ChunkedArray) -> list[str]:
     return [cell for cell in cells.drop_null().to_pylist() if cell.lower() not in _NO_VALUE]
 
 
-def _type_of(cells: Sequence[str]) -> AttributeType:
+def _type_of(cells: Sequence[str], date_order: str | None) -> AttributeType:
     """Tell a column of text by its cells. A number with a leading zero is a code."""
     least = max(CLEAR_SHARE * len(cells), 1)
     amounts = [cell for cell in cells if cell.lower() in _TRUTHS or numbers.is_amount(cell)]
     if len(amounts) >= least and not any(c[0] == "0" and c.isdigit() and c != "0" for c in amounts):
         return "number"
-    return "date" if sum(map(looks_like_a_date, cells)) >= least else "category"
+    dates = sum(looks_like_a_date(cell, date_order) for cell in cells)
+    return "date" if dates >= least else "category"
 
 
 def _with_numbers(

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from frw_spark.engines.stored import StoredBlocks
 from frw_spark.graph.clean import Graph
+from frw_spark.graph.history import History
 from frw_spark.measures.problem import Problem
 from frw_spark.measures.result import Facts, Result
 
@@ -19,11 +20,18 @@ class Preparation(Result[PreparationFacts]):
 
     graph: Graph = field(kw_only=True)
     stored: StoredBlocks = field(kw_only=True)
+    history: History | None = field(kw_only=True)
 
 
 def prepare(problem: Problem, *_: object) -> Preparation:
     plan, graph = problem.planner.plan(None), problem.graph
     stored = plan.engines(problem.walk).blocks()
     return Preparation(
-        graph.edges, (), plan, PreparationFacts(stored.count), graph=graph, stored=stored
+        graph.edges,
+        (),
+        plan,
+        PreparationFacts(stored.count),
+        graph=graph,
+        stored=stored,
+        history=problem.history,
     )

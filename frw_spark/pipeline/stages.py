@@ -86,9 +86,7 @@ def run_pipeline(
         inputs, graph, stored_blocks = _read_graph(run, settings, tables)
 
         # 2. Check the targets or labels, and the other lists, and find them in the graph.
-        day = settings.graph.run_date
-        if prepared and any(each.time for each in settings.sources):
-            day = graph.options.run_date
+        day = prepared.day if prepared else settings.graph.run_date
         lists, rejects = _checked_lists(run, settings, tables, graph, day)
         match = match_labels if settings.job in LABEL_JOBS else match_targets
         sinks = match(run, lists.sinks, graph, settings.match) if lists.sinks else None
@@ -101,7 +99,7 @@ def run_pipeline(
             given = lists.candidates.in_type_of(graph).select("node")
             candidates = match_candidates(run, lists.candidates, graph)
             problem = replace(problem, candidates=candidates, all_candidates=given)
-        if settings.needs_features:
+        if settings.needs_features or settings.job == "prepare":
             problem = replace(problem, history=_history(run, settings, prepared, inputs, graph))
         measure = MEASURES[settings.job]
         if tables.models:

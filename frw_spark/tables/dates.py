@@ -61,11 +61,16 @@ def moment_of(frame: DataFrame, name: str) -> Column:
     return F.unix_micros(F.col(name).cast("timestamp")).cast("double")
 
 
-def looks_like_a_date(text: str) -> bool:
-    """Whether a text is in one of the date formats that could not also be a number."""
-    forms = (_YEAR_FIRST, _YEAR_LAST, _ZONED)
+def looks_like_a_date(text: str, order: str | None) -> bool:
+    """Whether a text is in a date format that is unlikely to be a number, a code or a version."""
+    if found := re.match(_YEAR_LAST, text):
+        low, high = sorted(map(int, found.groups()[:2]))
+        return 1 <= low <= 12 and high <= 31 and (len(found[3]) == 4 or order is not None)
+    if found := re.match(_YEAR_FIRST, text):
+        return 1 <= int(found[2]) <= 12 and 1 <= int(found[3]) <= 31
     has_month = any(month in text.lower() for month in _MONTHS)
-    return any(re.match(f, text) for f in ((*forms, _DAY_NAME, _NAME_DAY) if has_month else forms))
+    forms = (_ZONED, _DAY_NAME, _NAME_DAY) if has_month else (_ZONED,)
+    return any(re.match(form, text) for form in forms)
 
 
 def _parse_day(text: Column, order: str | None) -> Column:

@@ -76,7 +76,8 @@ def _trials(
     half = ("--candidates", labels)
     by_time = (*half, "--label-time", "labelled_at", *(f"--cutoff={day}" for day in nights))
     is_dated = "labelled_at" in pq.read_schema(labels).names and "--time" in flags
-    plans = {"half hidden": half, "5% shown": (*half, "--hidden-share", 0.95), "whole graph": ()}
+    plans: dict[str, tuple[object, ...]] = {"half hidden": half, "whole graph": ()}
+    plans["5% shown"] = (*half, "--hidden-share", 0.95)
     plans |= {"by time": by_time} if is_dated else {}
     for trial, more in plans.items():
         if trial in trials:

@@ -195,7 +195,7 @@ def test_a_model_learns_by_time_from_every_family_and_is_kept_with_its_table(
 ):
     monkeypatch.setattr(snapshots, "PLENTY", 20)
     rows, verdicts = payments()
-    ages = pd.DataFrame({"node": range(400), "age": [str(k % 50) for k in range(400)]})
+    ages = pd.DataFrame({"node": range(400), "age": [k % 50 for k in range(400)]})
     tables = {"edges": rows, "labels": verdicts, "attributes": ages}
     for name, table in tables.items():
         remote.createDataFrame(table).coalesce(1).write.saveAsTable(f"{schema}.{name}_in")

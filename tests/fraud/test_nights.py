@@ -150,11 +150,20 @@ def test_a_model_names_the_features_that_are_missing_or_have_drifted(made, frw, 
     flags = ["propagate", *inputs(made, ["labels"]), *TONIGHT, "--model", made / "queue"]
     ran = frw(*flags, *inputs(made, ["edges"]), "--attributes", write("a.csv", "node,age\n1,2\n"))
     assert ran.code == 2
-    for words in ("needs --directed", "needs --time", "needs --kind", "needs the column 'plan'"):
+    for words in (
+        "needs --directed",
+        "needs --time",
+        "needs --kind",
+        "needs --balance-kinds",
+        "needs the column 'plan'",
+    ):
         assert words in ran.err
     flags += [*READING, *inputs(made, ["attributes"])]
     ran = frw(*flags, *inputs(made, ["edges"]), "--run-date", day(79))
     assert (ran.code, "holds no result from 2026-03-21 or before" in ran.err) == (2, True)
+
+    ran = frw(*flags, "--edges", write("renamed.parquet", ROWS.assign(kind="Payment")))
+    assert (ran.code, "need rows of the kind 'chargeback' or 'payment'" in ran.err) == (2, True)
 
     in_cents = write("e.parquet", ROWS.assign(amount=ROWS.amount * 100))
     (note,) = frw(*flags, "--edges", in_cents, "--explain", 0).manifest["notes"]
@@ -186,6 +195,22 @@ def test_a_damaged_or_newer_model_is_refused(old, new, message):
     text = json.loads(FORMAT_1.read_text())["model"]
     with pytest.raises(frw_spark.InputError, match=message):
         Models.of_text(text.replace(old, new, 1), "there")
+
+
+@slow
+def test_without_a_run_date_ages_count_from_the_last_verdict(frame, monkeypatch):
+    monkeypatch.setattr(snapshots, "PLENTY", 20)
+    edges = frame(pa.table(ROWS[["src", "dst"]]))
+    opened = frame(pa.table({"node": range(400), "opened": [day(-100)] * 400}))
+    asked = {"attributes": opened, "explain": 0, "top_k": 1}
+    labels = frame(pa.table(VERDICTS))
+    queue = frw_spark.propagate(
+        edges, labels, label_time="judged", score="learned", features=True, **asked
+    )
+    assert queue.first().feature_attribute_opened == (VERDICTS.judged.max() - day(-100)).days
+    assert frw_spark.record_of(queue).facts.learned["fraud"].has_hindsight
+    with pytest.raises(frw_spark.InputError, match="the age of 'opened' needs run_date"):
+        frw_spark.propagate(edges, labels.select("node"), model=queue, **asked)
 
 
 CHANGES = """node,label,judged
@@ -247,6 +272,7 @@ def test_a_replay_reviews_each_node_once_and_counts_a_changed_verdict_from_its_d
     page = ran.output.with_name("page.html")
     assert frw("report", ran.output, output=page).code == 0
     assert "With 2 reviews on each of 3 night(s)" in page.read_text()
+    assert "is after the run date" in frw(*flags, "simple", "--run-date", day(11)).err
     assert "No setting is called 'frustrate'" in frw(*flags, "frustrate").err
 
 

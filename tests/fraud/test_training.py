@@ -26,7 +26,8 @@ TEXT = Feature("text", "", is_category=True)
 
 def examples_of(values, own, others=False):
     seed_set, ones = np.where(own, 0, np.where(others, 1, UNLABELLED)), np.ones(len(own))
-    return Examples(values, seed_set, ones, ones, np.arange(len(own)), ones * NEVER, ones * NEVER)
+    days = (ones * NEVER, ones * NEVER)
+    return Examples(values, seed_set, ones, ones, np.arange(len(own)), *days, ones > 0)
 
 
 def noise(rng, size, **columns):
@@ -125,10 +126,10 @@ def test_the_forward_figure_falls_when_fraud_changes_its_ways(snapshots):
     values = noise(rng, 1000)
     count = values.columns["neighbours"]
 
-    def figures(later):
+    def figures(later, is_listed=count < 1):
         days = np.where(count < 0.1, 50, np.where(later, 90, NEVER))
         days[np.flatnonzero(later)[np.count_nonzero(count < 0.1) :]] = NEVER
-        every = replace(examples_of(values, days < NEVER), judged_on=days)
+        every = replace(examples_of(values, days < NEVER), judged_on=days, is_listed=is_listed)
         parts = [np.flatnonzero(days > day) for day in snapshots]
         measured_on = np.repeat(snapshots, [*map(len, parts)])
         examples = replace(every.at(np.concatenate(parts)), measured_on=measured_on)
@@ -137,6 +138,8 @@ def test_the_forward_figure_falls_when_fraud_changes_its_ways(snapshots):
     same, changed = figures((count >= 0.1) & (count < 0.2)), figures(count > 0.9)
     assert (same.day, changed.day) == (50, 50)
     assert changed.roc_auc < 0.6 < 0.8 < same.roc_auc
+    some = figures(count > 0.9, is_listed=count < 0.95)
+    assert 0 < some.positives <= np.count_nonzero((count > 0.9) & (count < 0.95))
 
 
 def test_labels_of_one_day_give_no_forward_figure():
@@ -149,8 +152,9 @@ def test_labels_of_one_day_give_no_forward_figure():
 @given(st.dictionaries(st.integers(0, 2000), st.integers(1, 5000), min_size=1), st.integers(0, 99))
 def test_each_snapshot_comes_before_some_labels_and_not_long_before(flagged, wait):
     today = max(flagged) + wait
-    days, recent = snapshot_days([*flagged.items()], today)
+    days, recent = snapshot_days([*flagged.items()], min(flagged) - 1, today)
     assert len({*days}) == len(days) > 0
+    assert min(days) >= min(flagged) - 1
     assert sum(count for day, count in flagged.items() if day > min(days)) >= recent > 0
     for day in days:
         following = min(each for each in flagged if each > day)

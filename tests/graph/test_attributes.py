@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from frw_spark.errors import InputError
-from frw_spark.graph.attributes import Attribute, AttributeTable
+from frw_spark.graph.attributes import Attribute, AttributeTable, _type_of
 from frw_spark.graph.kinds import _medians
 from frw_spark.settings.declared import Dialect, Source
 from frw_spark.tables.read.inputs import open_table
@@ -59,6 +59,21 @@ def test_stored_types_and_texts_give_numbers_dates_and_categories(read, run):
         "new": ("number", [1, 0, None]),
     }
     assert run.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("cell", "order", "kind"),
+    [
+        ("20-45-77", "dmy", "category"),
+        ("4.2.10", None, "category"),
+        ("2024.13.1", None, "category"),
+        ("4.2.10", "dmy", "date"),
+        ("14-Mar-2024", None, "date"),
+        ("2026-03-01T10:00:00Z", None, "date"),
+    ],
+)
+def test_codes_and_versions_are_no_dates(cell, order, kind):
+    assert _type_of([cell], order) == kind
 
 
 def test_a_stray_cell_is_missing_with_a_warning_and_a_model_settles_the_types(read, run):

@@ -122,7 +122,9 @@ def test_a_graph_of_format_1_refuses_what_it_does_not_keep(frw, flags):
 
 
 def test_a_graph_of_format_2_opens_with_its_rows_and_checks_them(frw, write, tmp_path):
-    graph = Path(shutil.copytree(FORMAT_1.with_name("format-2"), tmp_path / "graph"))
+    stored = ["--edges", FORMAT_1.with_name("format-2"), "--run-date", "2026-03-05"]
+    assert frw("prepare", *stored, output=tmp_path / "again").code == 0
+    graph = tmp_path / "again" / "run_date=2026-03-05"
     flags = ["propagate", "--edges", graph, "--labels", write("l.csv", "node\nn3\n"), "--features"]
     flags += ["--directed", "--explain", 0]
     names = ("hitting_time", "feature_sent_total_payment", "feature_days_idle")

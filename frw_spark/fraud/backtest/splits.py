@@ -67,6 +67,12 @@ def splits_by_graph(
         yield problem, splits, None
         return
     count, nights = 0, sorted({day for days in options.cutoff for day in days})
+    last = problem.graph.options.run_date
+    if nights and last and nights[-1] > last and problem.history and problem.history.is_timed:
+        raise InputError(
+            f"The night {nights[-1]} is after the run date, {last}, where the rows end. "
+            + for_caller("Choose an earlier --cutoff, or a later --run-date.")
+        )
     for day in nights or cutoff_days(labels, positive, options):
         with run.scope() as scope:
             scope.seconds = run.seconds

@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from pyspark.sql import functions as F
+
 from frw_spark.errors import InputError
 from frw_spark.fraud.features import attributes, directed_labels, graph, labels, neighbours
 from frw_spark.fraud.features.feature import Feature
 from frw_spark.fraud.features.flows import Flows
 from frw_spark.graph.attributes import Attribute
+from frw_spark.graph.ids import shown
 from frw_spark.measures.problem import Problem
 from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import has_kinds
@@ -23,15 +26,18 @@ class Recipe:
     flows: Flows | None = None
     attributes: tuple[Attribute, ...] = ()
     averaged: tuple[neighbours.Averaged, ...] = ()
+    is_balanced: bool = False
+    """Whether the weights are those of `--balance-kinds`."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Recipe":
         """Every feature that the inputs allow."""
         with problem.run.stage("choose the features"):
             flows = Flows.of(problem) if problem.history else None
+            is_balanced = problem.graph.options.balance_kinds
             if (table := problem.attributes) is None:
-                return cls(flows)
-            return cls(flows, tuple(table.columns), neighbours.chosen(table))
+                return cls(flows, is_balanced=is_balanced)
+            return cls(flows, tuple(table.columns), neighbours.chosen(table), is_balanced)
 
     @property
     def is_directed(self) -> bool:
@@ -47,15 +53,15 @@ class Recipe:
             *neighbours.features(self.averaged),
         ]
 
-    def require_inputs(self, problem: Problem) -> None:
-        """Fail if the inputs cannot give some of the features."""
-        if lacks := [*self._lacks(problem)]:
+    def require_inputs(self, problem: Problem, needs_day: bool) -> None:
+        """Fail if the inputs cannot give some features. With `needs_day`, ages need a run date."""
+        if lacks := [*self._lacks(problem, needs_day)]:
             raise InputError(
                 f"The model has features that this run cannot make: {'; '.join(lacks)}. "
                 + for_caller("Give the inputs that it was trained with, or leave out --model.")
             )
 
-    def _lacks(self, problem: Problem) -> Iterator[str]:
+    def _lacks(self, problem: Problem, needs_day: bool) -> Iterator[str]:
         history, flows = problem.history, self.flows
         if flows and flows.is_directed and not (history and history.is_directed):
             yield "'money_from_seeds' needs " + for_caller("--directed")
@@ -63,9 +69,28 @@ class Recipe:
             yield "'days_idle' needs " + for_caller("--time")
         if flows and flows.kinds and not (history and has_kinds(history.sources)):
             yield f"'{flows.features[0].name}' needs " + for_caller("--kind, or the same sources")
+        elif flows and flows.kinds:
+            yield from _lacking_kinds(problem, flows)
+        if self.is_balanced != problem.graph.options.balance_kinds:
+            how = "" if self.is_balanced else "a run without "
+            yield f"'degree' needs {how}" + for_caller("--balance-kinds")
+        dates = [each.column for each in self.attributes if each.type == "date"]
+        if dates and needs_day and problem.day is None:
+            yield f"the age of {dates[0]!r} needs " + for_caller("--run-date")
         present = problem.attributes.columns if problem.attributes else ()
         pairs = zip(self.attributes, attributes.features(self.attributes), strict=True)
         if missing := [(each.column, f.name) for each, f in pairs if each not in present]:
             column, name = missing[0]
             more = f", and {len(missing) - 1:,} more need others" if len(missing) > 1 else ""
             yield f"'{name}' needs the column {column!r} in {for_caller('--attributes')}{more}"
+
+
+def _lacking_kinds(problem: Problem, flows: Flows) -> Iterator[str]:
+    """One kind may well have no rows tonight, and gets a note. If none has, they were renamed."""
+    kinds = problem.rows.select("kind").where(F.col("kind").isin(*flows.kinds)).distinct()
+    present = {row.kind for row in kinds.collect()}
+    absent = " or ".join(f"'{shown(kind)}'" for kind in flows.kinds if kind not in present)
+    if not present:
+        yield f"'{flows.features[0].name}' and others need rows of the kind {absent}"
+    elif absent:
+        problem.run.note(f"The model has features of the kind {absent}, which has no rows here.")

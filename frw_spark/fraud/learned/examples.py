@@ -39,6 +39,8 @@ class Examples:
     judged_on: np.ndarray
     measured_on: np.ndarray
     """The day of the snapshot that the values are from, or `NEVER` for tonight's graph."""
+    is_listed: np.ndarray
+    """Whether a queue could have listed it. A node with a label is an example even if not."""
 
     @classmethod
     def of(cls, rows: pa.Table, set_count: int) -> "Examples":
@@ -69,9 +71,10 @@ def drawn(
 ) -> DataFrame:
     """Draw up to `size` of the `unlabelled` nodes, and as many in all from the `judged` ones.
 
-    `judged` has node, seed_set, confidence and `judged_on`. The result adds draw and stands_for.
+    `judged` has node, seed_set, confidence, judged_on and is_listed. The result also has draw and
+    stands_for.
     """
-    blanks = {"seed_set": UNLABELLED, "confidence": 1.0, "judged_on": NEVER}
+    blanks = {"seed_set": UNLABELLED, "confidence": 1.0, "judged_on": NEVER, "is_listed": True}
     every = unlabelled.withColumns({name: F.lit(each) for name, each in blanks.items()})
     every = every.unionByName(judged).withColumn("draw", draw(problem, "sample", salt))
     most, of_a_set = (
@@ -90,5 +93,8 @@ def collected(table: DataFrame, sample: DataFrame, measured_on: int = NEVER) -> 
     """The sample's rows of a table of features, in the form that `Examples.of` takes."""
     rows = to_arrow(table.join(F.broadcast(sample), "node", "inner").drop("node"))
     rows = rows.append_column("measured_on", pa.array(np.full(rows.num_rows, measured_on)))
+    # The engines differ in which columns they declare free of nulls.
+    kinds = [pa.list_(pa.float64()) if pa.types.is_list(t) else t for t in rows.schema.types]
+    rows = rows.cast(pa.schema(zip(rows.schema.names, kinds, strict=True)))
     # Sort by the draw, so that labelling one node leaves the others' order unchanged.
     return rows.sort_by([(name, "ascending") for name in ("draw", "seed_set")])

@@ -53,7 +53,8 @@ class Learner:
 
     def tonights_examples(self) -> Examples:
         """The seeds and the unlabelled candidates as they are now, which has hindsight."""
-        judged, count = self.seeds.withColumn("judged_on", F.lit(NEVER)), len(self.sizes)
+        judged = self.seeds.withColumns({"judged_on": F.lit(NEVER), "is_listed": F.lit(True)})
+        count = len(self.sizes)
         size = sample_size(self.recipe, count)
         sample = drawn(self.problem, judged, self.queue, count, size, self.salt)
         return Examples.of(collected(self.table.rows, sample), count)

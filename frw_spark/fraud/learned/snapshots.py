@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 from frw_spark.errors import InputError
 from frw_spark.fraud.features.builder import FeatureBuilder
 from frw_spark.fraud.features.recipe import Recipe
-from frw_spark.fraud.learned.examples import Examples, collected, drawn, sample_size
+from frw_spark.fraud.learned.examples import NEVER, Examples, collected, drawn, sample_size
 from frw_spark.graph.labels import Labels
 from frw_spark.measures.problem import Problem
 from frw_spark.runtime.run import Run
@@ -27,10 +27,13 @@ USUAL_SNAPSHOTS, PLENTY = 3, 1000
 """With `PLENTY` of positive nodes, no more snapshots are made."""
 
 
-def snapshot_days(flagged: Sequence[tuple[int, int]], today: int) -> tuple[list[int], int]:
+def snapshot_days(
+    flagged: Sequence[tuple[int, int]], start: int, today: int
+) -> tuple[list[int], int]:
     """From each day's number of labels, choose the days. Also count the labels after them.
 
-    Days are rounded down by up to an eighth of their age, so that one night's are the next one's.
+    Days are rounded down, so that one night's are the next one's: by up to an eighth of the way
+    to `today`, or back to `start`, the day of the first row.
     """
     if not flagged:
         return [], 0
@@ -39,7 +42,7 @@ def snapshot_days(flagged: Sequence[tuple[int, int]], today: int) -> tuple[list[
     chosen = []
     for share in SHARES_AFTER:
         day = int(days[np.searchsorted(counts.cumsum(), share * recent)]) - 1
-        step = 1 << max((today - day) // 8, 1).bit_length() - 1
+        step = 1 << max(min(today - day, day - start) // 8, 1).bit_length() - 1
         chosen.append(day - day % step)
     return [*dict.fromkeys(chosen)], recent
 
@@ -69,12 +72,13 @@ class Snapshots:
         """Add snapshots until they hold enough nodes of the `main_set`. None if there is none."""
         verdicts, today = self.known_on(night), (night - EPOCH).days
         flagged = verdicts.where(F.col("seed_set") == main_set)
+        start = -NEVER
         if (history := self.problem.history) and history.is_timed:
             # A label can teach only if some snapshot before it has rows.
             start = history.rows.agg(F.unix_date(F.min("day"))).collect()[0][0]
             flagged = flagged.where(F.col("judged_on") > F.lit(start))
         days, recent = snapshot_days(
-            [*map(tuple, flagged.groupBy("judged_on").count().collect())], today
+            [*map(tuple, flagged.groupBy("judged_on").count().collect())], start, today
         )
         tables: list[pa.Table] = []
         found: set[int] = set()
@@ -112,15 +116,14 @@ class Snapshots:
         """A node that was judged later is an example even if it is no candidate, as a seed is."""
         nodes = present.select("node").join(self.labels.known_on(day), "node", "left_anti")
         unlabelled = nodes.join(verdicts, "node", "left_anti")
+        judged = verdicts.join(nodes, "node", "left_semi").withColumn("is_listed", F.lit(True))
         if (candidates := self.problem.all_candidates) is not None:
             unlabelled = unlabelled.join(candidates, "node", "left_semi")
-        judged, size = (
-            verdicts.join(nodes, "node", "left_semi"),
-            sample_size(recipe, self.set_count),
-        )
-        return drawn(
-            replace(self.problem, run=run), judged, unlabelled, self.set_count, size, self.salt
-        )
+            others = judged.join(candidates, "node", "left_anti")
+            judged = judged.join(candidates, "node", "left_semi")
+            judged = judged.unionByName(others.withColumn("is_listed", F.lit(False)))
+        problem, size = replace(self.problem, run=run), sample_size(recipe, self.set_count)
+        return drawn(problem, judged, unlabelled, self.set_count, size, self.salt)
 
     def _measured(
         self, then: Problem, recipe: Recipe, day: datetime.date, sample: DataFrame

@@ -81,6 +81,7 @@ def _recipe(stored: dict[str, Any]) -> Recipe:
         and Flows(tuple(flows["kinds"]), tuple(map(tuple, flows["groups"])), flows["is_timed"]),
         tuple(Attribute(**each) for each in stored["attributes"]),
         tuple(Averaged(each["column"], _ranks(each["ranks"])) for each in stored["averaged"]),
+        stored["is_balanced"],
     )
 
 

@@ -55,6 +55,7 @@ def forward(
     for day in [*snapshots[:0:-1], middle, middle - 1]:
         is_known = examples.judged_on <= day
         is_judged = (examples.measured_on == snapshots[snapshots <= day].max()) & ~is_known
+        is_judged &= examples.is_listed
         sides = (is_own & is_known, is_own & is_judged, ~is_own & is_judged)
         if min(map(examples.count, sides)) >= LEAST_EXAMPLES:
             break

@@ -22,7 +22,6 @@ from frw_spark.platform.errors import explaining
 from frw_spark.platform.files import Location
 from frw_spark.runtime.run import Run, log, spark_settings
 from frw_spark.settings.caller import for_caller
-from frw_spark.settings.declared import has_details
 from frw_spark.settings.parse import Settings
 from frw_spark.tables.manifest import PARTITION
 
@@ -62,6 +61,12 @@ class Prepared:
         with reporting_damage(folder):
             description = Description.decoded(content or b"", path)
         return cls(folder, description, inherited_settings(settings, description, path))
+
+    @property
+    def day(self) -> datetime.date | None:
+        """The job's run date. A graph of dated rows has its own."""
+        is_timed = any(each.time for each in self.description.sources)
+        return (self.description.options if is_timed else self.settings.graph).run_date
 
     @property
     def record(self) -> PreparedGraph:
@@ -118,10 +123,9 @@ def write_graph(
     nodes = nodes.select("node", "degree", "neighbours", "checksum", "id")
     tables = [(EDGES, graph.edges, graph.counts.edges), (NODES, nodes, graph.counts.nodes)]
     kept = None
-    if has_details(settings.sources):
-        history = run.cache(History.of(graph.rows, settings.sources).rows)
-        kept = _totals(history)
-        tables.append((ROWS, history, kept.rows))
+    if result.history:
+        kept = _totals(result.history.rows)
+        tables.append((ROWS, result.history.rows, kept.rows))
     description = Description(
         walk=settings.solve.walk,
         sources=settings.sources,
