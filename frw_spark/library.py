@@ -125,7 +125,7 @@ def propagate(
         score: `learned` ranks every unlabelled node by a model over several walks. It needs the
             extra `learn`, and `error_bound` does not cover it.
         attributes: A DataFrame with `node` and the columns that the model may learn from.
-        model: Score with an earlier model, and train none. Give a learned result that this
+        model: Give the learned score of an earlier model. Give a learned result that this
             function returned, the text `record_of(result).facts.model`, or the folder or
             `table:NAME` that the command wrote.
 
@@ -146,7 +146,7 @@ def propagate(
     (True, 3)
     """
     named = {"walk": walk, "top_k": top_k, "tolerance": tolerance}
-    own = {"horizon": horizon, "explain": explain, "score": score if model is None else "learned"}
+    own = {"horizon": horizon, "explain": explain, "score": score}
     given = {**named, **own, **options}
     return _run("propagate", edges, labels, candidates, given, previous, attributes, model)
 
@@ -275,7 +275,7 @@ def _run(
 ) -> DataFrame:
     """Run a job on the caller's DataFrames. `sinks` are its targets or its labels."""
     with speaking_to(Caller("Python")):
-        settings = make_settings(job, given)
+        settings = make_settings(job, given if model is None else {**given, "score": "learned"})
         if model is not None:
             settings = replace(settings, given=settings.given | {"model"})
         frame = None if isinstance(edges, str | os.PathLike) else _frame(edges)

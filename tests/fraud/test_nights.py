@@ -52,6 +52,7 @@ def auc_on_later_fraud(rows):
     return roc_auc_score([row["node"] in LATER for row in rows], [row["score"] for row in rows])
 
 
+@slow
 def test_training_by_time_finds_later_fraud_and_reports_a_figure_that_holds(made, frw):
     rows, manifest = queue_of(made)
     training = manifest["learned"]["fraud"]
@@ -123,6 +124,7 @@ def test_shuffled_labels_give_chance_even_on_a_prepared_graph(made, frw, write, 
     assert frw("propagate", *inputs(made, ["edges"]), *reading, *flags).rows == rows
 
 
+@slow
 def test_a_stored_model_gives_the_same_scores_whatever_the_candidates(made, frw, write):
     rows, manifest = queue_of(made)
     few = write("c.parquet", {"node": range(0, 400, 7)})
@@ -146,6 +148,7 @@ def test_a_stored_model_gives_the_same_scores_whatever_the_candidates(made, frw,
     assert ran.manifest["notes"] == []
 
 
+@slow
 def test_a_model_names_the_features_that_are_missing_or_have_drifted(made, frw, write):
     flags = ["propagate", *inputs(made, ["labels"]), *TONIGHT, "--model", made / "queue"]
     ran = frw(*flags, *inputs(made, ["edges"]), "--attributes", write("a.csv", "node,age\n1,2\n"))
@@ -272,7 +275,10 @@ def test_a_replay_reviews_each_node_once_and_counts_a_changed_verdict_from_its_d
     page = ran.output.with_name("page.html")
     assert frw("report", ran.output, output=page).code == 0
     assert "With 2 reviews on each of 3 night(s)" in page.read_text()
-    assert "is after the run date" in frw(*flags, "simple", "--run-date", day(11)).err
+    assert (
+        "is after the run date"
+        in frw(*flags, "simple", "--run-date", day(11), output=page.parent / "o").err
+    )
     assert "No setting is called 'frustrate'" in frw(*flags, "frustrate").err
 
 

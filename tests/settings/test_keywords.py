@@ -9,7 +9,7 @@ import frw_spark
 from frw_spark.settings.declared import WALK_NAMES, WalkName, options_of
 from scripts import keywords
 
-TABLES = ("candidates", "previous")
+TABLES = ("candidates", "previous", "attributes", "model")
 
 
 def test_the_written_keywords_are_up_to_date():
@@ -45,5 +45,5 @@ def test_a_function_hands_on_every_argument(name, monkeypatch):
         *names[:2],
         "candidates",
         {key: key for key in (*names[2:], "rarer") if key not in TABLES},
-        *["previous"] * ("previous" in names),
+        *(key for key in ("previous", "attributes", "model") if key in names),
     ]

@@ -107,22 +107,24 @@ class FeatureBuilder:
             def of_wanted(rows: DataFrame) -> DataFrame:
                 return rows if wanted is None else rows.join(wanted, "node", "left_semi")
 
-            whole = [of_wanted(problem.graph.degrees).selectExpr("node", *COUNTS)]
-            if recipe.is_directed:
-                seeds = self._placed_seeds
-                whole.append(directed_labels.measurements(problem, seeds, self._width, wanted))
-            if recipe.flows:
-                share = expected / problem.graph.counts.nodes
-                whole.append(recipe.flows.columns(problem, wanted, share))
-            if recipe.averaged:
-                whole.append(neighbours.columns(problem, recipe.averaged, wanted))
             table = self._solved_columns(of_wanted(self._solved_parts()))
-            for columns in whole:
-                table = table.join(columns, "node", "inner")
+            counts = of_wanted(problem.graph.degrees).selectExpr("node", *COUNTS)
+            counts = counts.withColumn("fold", self._fold)
+            table = table.join(counts, "node", "inner")
+            if recipe.is_directed:
+                own = directed_labels.measurements(problem, self._placed_seeds, self._width, wanted)
+                table = table.join(own, "node", "inner")
             if recipe.attributes and problem.attributes:
                 own = attributes.columns(problem.attributes, recipe.attributes, problem.day)
                 table = table.join(of_wanted(own), "node", "left")
-            table = run.materialise(table.withColumn("fold", self._fold))
+            if recipe.averaged:
+                own = neighbours.columns(problem, recipe.averaged, wanted)
+                table = table.join(own, "node", "inner")
+            # The widest come last, since each join copies the rows.
+            if recipe.flows:
+                own = recipe.flows.columns(problem, wanted, expected / problem.graph.counts.nodes)
+                table = table.join(own, "node", "inner")
+            table = run.materialise(table)
             RowTotals(expected).confirm(RowTotals(table.count()), "nodes with all their features")
             return table
 
