@@ -1,19 +1,16 @@
 """The user's table of attributes: one row for each node, of numbers, dates and categories."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from frw_spark.errors import InputError
+from frw_spark.graph.attribute_cells import NO_VALUE, AttributeType, filled, type_of, with_numbers
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.ids import as_text, shown
 from frw_spark.graph.lists import NodeList
@@ -22,18 +19,12 @@ from frw_spark.runtime.transfer import to_arrow
 from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import Source
 from frw_spark.tables.columns import attribute_columns, node_columns
-from frw_spark.tables.dates import day_of, looks_like_a_date
+from frw_spark.tables.dates import day_of
 from frw_spark.tables.read.text import numbers
 from frw_spark.tables.table import Table
 
-AttributeType = Literal["number", "date", "category"]
 MOST_ATTRIBUTES = 500
 SAMPLE_CELLS, SAMPLE_ROWS = 1_000_000, 20_000
-CLEAR_SHARE = 0.9
-"""A column of text holds numbers, or dates, if this share of its sampled cells does."""
-_NO_VALUE = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", "-", "?")
-"""These stand for a missing number or date. As categories, all but the first are values."""
-_TRUTHS = {"true": "1", "false": "0"}
 _TEXT = T.StringType | T.VarcharType | T.CharType | T.NullType
 _TIME = T.DateType | T.TimestampType | T.TimestampNTZType
 
@@ -116,14 +107,14 @@ class AttributeTable:
             sample = _sample(given, texts) if texts else pa.table({})
             found, values, marks, unread = [], [], {}, []
             for role, column in roles.items():
-                cells = _filled(sample[role]) if role in texts else []
-                kind = self.types.get(column) or _type_of(cells, source.date_order)
+                cells = filled(sample[role]) if role in texts else []
+                kind = self.types.get(column) or type_of(cells, source.date_order)
                 found.append(Attribute(column, kind))
                 value = as_text(F.col(role), given.schema[role].dataType)
                 if kind == "date":
                     value = F.unix_date(day_of(given, role, source.date_order, name)).cast("double")
                     if role in texts:
-                        is_filled = ~F.lower(role).isin(*_NO_VALUE)
+                        is_filled = ~F.lower(role).isin(*NO_VALUE)
                         unread.append(F.when(value.isNull() & is_filled, _fault(role)))
                 elif kind == "number" and role in texts:
                     marks[role] = source.dialect.decimal or self._mark(column, cells)
@@ -134,7 +125,7 @@ class AttributeTable:
             rows = given.select("node", *values, first_fault)
             if marks:
                 parsed = rows.withColumns({role: F.lit(0.0) * F.length(role) for role in marks})
-                parse = partial(_with_numbers, marks, self.nodes.table.heading.separator)
+                parse = partial(with_numbers, marks, self.nodes.table.heading.separator)
                 rows = rows.mapInArrow(parse, parsed.schema)
             rows = run.materialise(rows)
             if marks or unread:
@@ -204,46 +195,3 @@ def _stored_type(stored: T.DataType, described: str) -> AttributeType | None:
         f"{described} has the type {stored.simpleString()}, which is no number, date or text. "
         + for_caller("Drop it, or choose other columns with --attribute COLUMN.")
     )
-
-
-def _filled(cells: pa.ChunkedArray) -> list[str]:
-    return [cell for cell in cells.drop_null().to_pylist() if cell.lower() not in _NO_VALUE]
-
-
-def _type_of(cells: Sequence[str], date_order: str | None) -> AttributeType:
-    """Tell a column of text by its cells. A number with a leading zero is a code."""
-    least = max(CLEAR_SHARE * len(cells), 1)
-    amounts = [cell for cell in cells if cell.lower() in _TRUTHS or numbers.is_amount(cell)]
-    if len(amounts) >= least and not any(c[0] == "0" and c.isdigit() and c != "0" for c in amounts):
-        return "number"
-    dates = sum(looks_like_a_date(cell, date_order) for cell in cells)
-    return "date" if dates >= least else "category"
-
-
-def _with_numbers(
-    marks: Mapping[str, str | None], separator: str, batches: Iterable[pa.RecordBatch]
-) -> Iterator[pa.RecordBatch]:
-    """Parse the columns in `marks`, and put each row's first cell that is no number in `unread`."""
-    for batch in batches:
-        columns = dict(zip(batch.schema.names, batch.columns, strict=True))
-        for role, mark in marks.items():
-            cells = columns[role]
-            values = _numbers(cells, mark, separator)
-            is_filled = pc.invert(pc.is_in(pc.utf8_lower(cells.fill_null("")), pa.array(_NO_VALUE)))
-            fault = pc.binary_join_element_wise(role, cells.cast(pa.string()), " ")
-            fault = pc.if_else(pc.and_(is_filled, values.is_null()), fault, None)
-            columns["unread"] = pc.coalesce(columns["unread"].cast(pa.string()), fault)
-            columns[role] = pc.if_else(pc.is_finite(values), values, None)
-        yield pa.record_batch([*columns.values()], [*columns])
-
-
-def _numbers(cells: pa.Array, mark: str | None, separator: str) -> pa.Array:
-    if mark == "point" or (mark is None and separator == ","):
-        with suppress(pa.ArrowInvalid):
-            return cells.cast(pa.float64())
-    coded = cells.dictionary_encode()
-    texts = (_TRUTHS.get(text.lower(), text) for text in coded.dictionary.to_pylist())
-    plain = [numbers.plain_number(numbers.without_currency(t)[0], mark, separator) for t in texts]
-    values = np.array([float(text or 0) for text in plain])
-    is_missing = np.array([text is None for text in plain], np.bool_)
-    return pa.array(values, pa.float64(), mask=is_missing).take(coded.indices)

@@ -1,7 +1,7 @@
 """The stages of every run, from opened tables to a result. `run_pipeline` is the outline."""
 
 import datetime
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -16,10 +16,9 @@ from frw_spark.fraud.learned.scoring import require_learning
 from frw_spark.fraud.propagate import propagate
 from frw_spark.graph.bad_rows import rejects_of
 from frw_spark.graph.clean import Graph, clean_graph
-from frw_spark.graph.history import History
 from frw_spark.graph.labels import Labels, match_labels
 from frw_spark.graph.lists import match_candidates, match_targets
-from frw_spark.graph.rows import Input, edge_rows
+from frw_spark.graph.rows import Input
 from frw_spark.graph.spellings import IdRules
 from frw_spark.graph.weight_range import half_life_notes
 from frw_spark.measures.distribution import distribution
@@ -30,12 +29,12 @@ from frw_spark.measures.problem import Problem
 from frw_spark.measures.rank import rank
 from frw_spark.measures.result import Result
 from frw_spark.pipeline.computed import Computed
+from frw_spark.pipeline.history import history_of
 from frw_spark.pipeline.prepared.folder import Prepared, reporting_damage
 from frw_spark.pipeline.tables import Tables
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.union import union
-from frw_spark.settings.caller import for_caller
-from frw_spark.settings.declared import LABEL_JOBS, WALKING_JOBS, has_details
+from frw_spark.settings.declared import LABEL_JOBS, WALKING_JOBS
 from frw_spark.settings.parse import Settings
 
 Delivered = TypeVar("Delivered")
@@ -100,7 +99,7 @@ def run_pipeline(
             candidates = match_candidates(run, lists.candidates, graph)
             problem = replace(problem, candidates=candidates, all_candidates=given)
         if settings.needs_features or settings.job == "prepare":
-            problem = replace(problem, history=_history(run, settings, prepared, inputs, graph))
+            problem = replace(problem, history=history_of(run, settings, prepared, inputs, graph))
         measure = MEASURES[settings.job]
         if tables.models:
             measure = partial(propagate, models=tables.models)
@@ -139,43 +138,6 @@ def _read_graph(
     if by_day:
         options = replace(options, run_date=options.run_date or datetime.date.max)
     return inputs, clean_graph(run, inputs, options), {}
-
-
-def _history(
-    run: Run, settings: Settings, prepared: Prepared | None, inputs: Sequence[Input], graph: Graph
-) -> History | None:
-    """The rows behind the graph, and if the job needs earlier days, those before the window too."""
-    sources = settings.sources
-    if settings.needs_earlier_days:
-        _report_short_history(run, settings, prepared, inputs)
-    if prepared:
-        return prepared.history(run)
-    if not has_details(sources):
-        return None
-    rows = graph.rows
-    if settings.graph.balance_kinds or settings.opened_sources != tuple(i.source for i in inputs):
-        pairs = zip(inputs, settings.opened_sources, strict=True)
-        opened = [replace(each, source=source) for each, source in pairs]
-        rows = edge_rows(opened, IdRules.of(graph.options, sources))
-    return History(run.cache(History.of(rows, sources).rows), sources)
-
-
-def _report_short_history(
-    run: Run, settings: Settings, prepared: Prepared | None, inputs: Sequence[Input]
-) -> None:
-    untimed = [each.name for each in inputs if not each.source.time]
-    if prepared and not all(each.time for each in settings.sources):
-        untimed = [prepared.record.path]
-    for name in untimed:
-        if settings.job == "backtest":
-            run.warn(f"{name} has no {for_caller('--time')}, so every split sees all its edges.")
-        else:
-            run.note(f"{name} has no {for_caller('--time')}, so training sees its later edges too.")
-    if prepared and any(each.window_days for each in settings.sources):
-        run.note(
-            f"{prepared.record.path} keeps only the rows in its window, so the model learns only "
-            "from the labels of those days, on shorter graphs. For more, give the job the rows."
-        )
 
 
 def _checked_lists(

@@ -6,7 +6,8 @@ import pyarrow as pa
 import pytest
 
 from frw_spark.errors import InputError
-from frw_spark.graph.attributes import Attribute, AttributeTable, _type_of
+from frw_spark.graph.attribute_cells import type_of
+from frw_spark.graph.attributes import Attribute, AttributeTable
 from frw_spark.graph.kinds import _medians
 from frw_spark.settings.declared import Dialect, Source
 from frw_spark.tables.read.inputs import open_table
@@ -73,7 +74,7 @@ def test_stored_types_and_texts_give_numbers_dates_and_categories(read, run):
     ],
 )
 def test_codes_and_versions_are_no_dates(cell, order, kind):
-    assert _type_of([cell], order) == kind
+    assert type_of([cell], order) == kind
 
 
 def test_a_stray_cell_is_missing_with_a_warning_and_a_model_settles_the_types(read, run):

@@ -1,0 +1,51 @@
+"""Finding the rows behind a run's graph, and saying where they cannot give an earlier day's."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from frw_spark.graph.clean import Graph
+from frw_spark.graph.history import History
+from frw_spark.graph.rows import Input, edge_rows
+from frw_spark.graph.spellings import IdRules
+from frw_spark.pipeline.prepared.folder import Prepared
+from frw_spark.runtime.run import Run
+from frw_spark.settings.caller import for_caller
+from frw_spark.settings.declared import has_details
+from frw_spark.settings.parse import Settings
+
+
+def history_of(
+    run: Run, settings: Settings, prepared: Prepared | None, inputs: Sequence[Input], graph: Graph
+) -> History | None:
+    """The rows behind the graph, and if the job needs earlier days, those before the window too."""
+    sources = settings.sources
+    if settings.needs_earlier_days:
+        _report_short_history(run, settings, prepared, inputs)
+    if prepared:
+        return prepared.history(run)
+    if not has_details(sources):
+        return None
+    rows = graph.rows
+    if settings.graph.balance_kinds or settings.opened_sources != tuple(i.source for i in inputs):
+        pairs = zip(inputs, settings.opened_sources, strict=True)
+        opened = [replace(each, source=source) for each, source in pairs]
+        rows = edge_rows(opened, IdRules.of(graph.options, sources))
+    return History(run.cache(History.of(rows, sources).rows), sources)
+
+
+def _report_short_history(
+    run: Run, settings: Settings, prepared: Prepared | None, inputs: Sequence[Input]
+) -> None:
+    untimed = [each.name for each in inputs if not each.source.time]
+    if prepared and not all(each.time for each in settings.sources):
+        untimed = [prepared.record.path]
+    for name in untimed:
+        if settings.job == "backtest":
+            run.warn(f"{name} has no {for_caller('--time')}, so every split sees all its edges.")
+        else:
+            run.note(f"{name} has no {for_caller('--time')}, so training sees its later edges too.")
+    if prepared and any(each.window_days for each in settings.sources):
+        run.note(
+            f"{prepared.record.path} keeps only the rows in its window, so the model learns only "
+            "from the labels of those days, on shorter graphs. For more, give the job the rows."
+        )
