@@ -11,6 +11,7 @@ from frw_spark.version import VERSION
 if TYPE_CHECKING:
     from frw_spark.library import (
         distribution,
+        explain,
         generating_function,
         moments,
         prepare,
@@ -26,6 +27,7 @@ __all__ = [
     "NotConvergedError",
     "RunRecord",
     "distribution",
+    "explain",
     "generating_function",
     "moments",
     "prepare",

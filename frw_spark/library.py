@@ -6,22 +6,25 @@ rows stay on the executors until the DataFrame is garbage collected. Nothing els
 
 import datetime
 import os
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import partial
 from typing import Any, Protocol
 from weakref import WeakKeyDictionary
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 from typing_extensions import Unpack
 
 from frw_spark.engines.plan import refuse_impossible
 from frw_spark.errors import InputError
+from frw_spark.fraud.explain import Explanation
 from frw_spark.fraud.learned.stored import Models
 from frw_spark.graph.attributes import AttributeTable
-from frw_spark.graph.lists import NodeList
+from frw_spark.graph.lists import NodeList, id_as_text
 from frw_spark.measures.previous import Previous
 from frw_spark.pipeline.computed import Computed
+from frw_spark.pipeline.explaining import Explained, explain_stored, explanation
 from frw_spark.pipeline.learning import models_in, open_attributes, open_models
 from frw_spark.pipeline.prepared.folder import Prepared
 from frw_spark.pipeline.record import RunRecord
@@ -33,9 +36,10 @@ from frw_spark.platform.lineage import detached
 from frw_spark.runtime.run import Run
 from frw_spark.settings import keywords
 from frw_spark.settings.caller import Caller, speaking_to
-from frw_spark.settings.declared import MatchOptions, ScoreName, WalkName
+from frw_spark.settings.declared import EXPLAINED_JOBS, MatchOptions, ScoreName, WalkName
 from frw_spark.settings.parse import Settings, make_settings
 from frw_spark.tables.earlier import Earlier
+from frw_spark.tables.manifest import plain
 from frw_spark.tables.publish.folder import Output
 from frw_spark.tables.table import FrameTable
 
@@ -51,7 +55,41 @@ Folder = str | os.PathLike[str]
 Id = int | str | bytes | Decimal
 Nodes = Id | Iterable[Id] | DataFrame
 
-_records: WeakKeyDictionary[DataFrame, RunRecord] = WeakKeyDictionary()
+
+@dataclass(frozen=True)
+class _Call:
+    """A call of a job's function, which `explain` may have to repeat."""
+
+    settings: Settings
+    edges: Any
+    sinks: Any
+    candidates: Any
+    attributes: Any
+
+    @property
+    def spark(self) -> SparkSession:
+        if isinstance(self.edges, str | os.PathLike):
+            return _active_session(f"the prepared graph {self.edges}")
+        return _frame(self.edges).sparkSession
+
+    def tables(
+        self, run: Run, models_on: Callable[[datetime.date | None], Models | None]
+    ) -> Tables:
+        settings, is_folder = self.settings, isinstance(self.edges, str | os.PathLike)
+        prepared = _prepared(run, os.fspath(self.edges), settings) if is_folder else None
+        labels = settings.match if settings.job == "propagate" else None
+        models = models_on(prepared.day if prepared else settings.graph.run_date)
+        return Tables(
+            [] if is_folder else [FrameTable("edges", _frame(self.edges))],
+            _node_list(run, "labels" if labels else "targets", self.sinks, labels),
+            None if self.candidates is None else _node_list(run, "candidates", self.candidates),
+            prepared=prepared,
+            attributes=_attributes(run, self.attributes, settings, models),
+            models=models,
+        )
+
+
+_calls: WeakKeyDictionary[DataFrame, tuple[_Call, RunRecord]] = WeakKeyDictionary()
 
 
 def rank(
@@ -81,8 +119,8 @@ def rank(
         **options: Any other flag of `frw rank` that is not about files, such as `bad_rows="drop"`.
 
     Returns:
-        The columns target, node, rank, hitting_time, proximity and error_bound, with variance and
-        reverse_time on request. `record_of` gives the record of the run.
+        The columns target, node, rank, hitting_time, proximity and error_bound, with variance,
+        reverse_time, path and links on request. `record_of` gives the record of the run.
 
     Raises:
         InputError: The input or a setting is bad.
@@ -133,8 +171,8 @@ def propagate(
 
     Returns:
         The columns label, node, rank, score, hitting_time, proximity, probability, error_bound,
-        seed and path. The learned score adds reasons, and `cases=True`, `features=True` and
-        `previous` add their own.
+        seed and path. The learned score adds reasons, and `cases=True`, `evidence=True`,
+        `features=True` and `previous` add their own.
 
     >>> edges = spark.createDataFrame([("a", "b"), ("b", "c"), ("c", "d")], ["src", "dst"])
     >>> labels = spark.createDataFrame([("a", "fraud"), ("d", "cleared")], ["node", "label"])
@@ -244,17 +282,64 @@ def prepare(
             return run_pipeline(run, settings, tables, publish)
 
 
+def explain(
+    result: DataFrame | Folder,
+    node: Id,
+    *,
+    to: Id | None = None,
+    run_date: datetime.date | str | None = None,
+) -> Explanation:
+    """Give any node's rank, score and evidence in a result, or say how two nodes are connected.
+
+    It reads the result's inputs again, and scores with the result's own model. If they have
+    changed since, it logs a warning and names them in `changed`.
+
+    Args:
+        result: The very DataFrame that `rank` or `propagate` returned, or the folder or
+            `table:NAME` that their command wrote, which the active session reads.
+        node: Any node of the graph, listed or not.
+        to: A second node, to get their `connection` in place of the first one's `rows`.
+        run_date: Of a stored result with several dates, take the latest up to this one.
+
+    >>> edges = spark.createDataFrame([("a", "b", 70.0), ("b", "c", 5.0)], ["src", "dst", "weight"])
+    >>> queue = propagate(edges, ["a"], directed=True, top_k=1)
+    >>> explain(queue, "c").rows[0].rank
+    2
+    >>> explain(queue, "b", to="a").connection.summary
+    'Received 70 from a in 1 payment.'
+    """
+    with speaking_to(Caller("Python")):
+        ids = {"node": id_as_text("node", node), "to": None if to is None else id_as_text("to", to)}
+        asked = make_settings("explain", {**ids, "run_date": run_date})
+        if isinstance(result, str | os.PathLike):
+            asked = replace(asked, run=replace(asked.run, result=os.fspath(result)))
+            with Run(_active_session(f"the result {result}")) as run:
+                return explain_stored(run, asked)
+        record = record_of(result)
+        if record.job not in EXPLAINED_JOBS:
+            raise InputError(f"result is one of {record.job}. Give one of rank or propagate.")
+        call = _calls[result][0]
+        explained = Explained(plain(record.as_manifest()), result, call.settings)
+        with Run(call.spark) as run:
+            settings, models = explained.for_answering(run, asked.measure)
+            attributes = call.attributes if models else None
+            own = replace(call, settings=settings, attributes=attributes)
+            return explanation(
+                run, explained, settings, own.tables(run, lambda _: models), asked.measure
+            )
+
+
 def record_of(result: DataFrame) -> RunRecord:
     """How a result came about: its iterations, error bound, counts, warnings and more.
 
     `result` must be the very DataFrame that a function returned, and not one made from it.
     """
-    if not is_frame(result) or result not in _records:
+    if not is_frame(result) or result not in _calls:
         raise InputError(
             "Only the DataFrame that rank, propagate or another function returned has a record. "
             "Call record_of on it before you filter, sort or select."
         )
-    return _records[result]
+    return _calls[result][1]
 
 
 def _require(name: str, value: object) -> None:
@@ -278,26 +363,17 @@ def _run(
         settings = make_settings(job, given if model is None else {**given, "score": "learned"})
         if model is not None:
             settings = replace(settings, given=settings.given | {"model"})
-        frame = None if isinstance(edges, str | os.PathLike) else _frame(edges)
-        spark = running_session() if frame is None else frame.sparkSession
-        if spark is None:
-            raise InputError(f"Start a Spark session, to read the prepared graph {edges}.")
-        refuse_impossible(spark, settings.engine)
-        with Run(spark, settings.run.strict) as run:
-            prepared = _prepared(run, os.fspath(edges), settings) if frame is None else None
-            labels = settings.match if job == "propagate" else None
-            day = prepared.day if prepared else settings.graph.run_date
-            models = None if model is None else _models(run, model, day)
-            tables = Tables(
-                [] if frame is None else [FrameTable("edges", frame)],
-                _node_list(run, "labels" if labels else "targets", sinks, labels),
-                None if candidates is None else _node_list(run, "candidates", candidates),
-                previous=None if previous is None else _previous(previous, settings),
-                prepared=prepared,
-                attributes=_attributes(run, attributes, settings, models),
-                models=models,
+        # A generator of ids could be read only once.
+        lists = ([*each] if isinstance(each, Iterator) else each for each in (sinks, candidates))
+        call = _Call(settings, edges, next(lists), next(lists), attributes)
+        refuse_impossible(call.spark, settings.engine)
+        with Run(call.spark, settings.run.strict) as run:
+            tables = call.tables(
+                run, lambda day: None if model is None else _models(run, model, day)
             )
-            return run_pipeline(run, settings, tables, _detached_rows)
+            if previous is not None:
+                tables = replace(tables, previous=_previous(previous, settings))
+            return run_pipeline(run, settings, tables, partial(_detached_rows, call))
 
 
 def _frame(edges: Any) -> DataFrame:
@@ -317,10 +393,16 @@ def _prepared(run: Run, path: str, settings: Settings) -> Prepared:
     return prepared
 
 
-def _detached_rows(computed: Computed) -> DataFrame:
+def _active_session(to_read: str) -> SparkSession:
+    if (spark := running_session()) is None:
+        raise InputError(f"Start a Spark session, to read {to_read}.")
+    return spark
+
+
+def _detached_rows(call: _Call, computed: Computed) -> DataFrame:
     """Return the rows in a form that outlasts the run, and remember their record."""
     rows = detached(computed.result.rows)
-    _records[rows] = computed.record()
+    _calls[rows] = call, computed.record()
     return rows
 
 

@@ -1,63 +1,72 @@
 """`frw demo`: the jobs on a synthetic payments graph with planted fraud rings."""
 
+import shlex
 from collections.abc import Callable
+from importlib.util import find_spec
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from frw_spark.cli import synthetic
+from frw_spark.cli.flags import settings_from
 from frw_spark.errors import InputError
 from frw_spark.runtime.run import Run
 from frw_spark.settings.caller import for_caller
-from frw_spark.settings.parse import Settings, make_settings
+from frw_spark.settings.parse import Settings
 from frw_spark.tables.publish.folder import Output
 from frw_spark.tables.publish.write import replace_file
 
-CUSTOMERS, SHOPS, RINGS, RING_SIZE, KNOWN_PER_RING = 2000, 40, 3, 6, 2
 _MARK = {b"made_by": b"frw demo"}
+VERDICTS = {"ring1-c": "fraud", "ring2-c": "cleared"}
 
 
 def demo(run: Run, output: str | None, run_job: Callable[[Run, Settings], str]) -> str:
     folder = Path(output or "frw-demo").resolve()
+    ranks, first, second = (folder / name for name in ("rank", "propagate", "next-night"))
     # Before any file is written, since the folder may be a result's own.
-    for job in ("rank", "propagate"):
-        Output(run, str(folder / job), None).prepare(job, ())
-    payments, labels = synthetic_payments()
+    Output(run, str(ranks), None).prepare("rank", ())
+    Output(run, str(first), None).prepare("propagate", ())
+    Output(run, str(second), synthetic.LAST_DAY).prepare("propagate", ())
+    payments, labels = synthetic.synthetic_payments()
     edges = _write(payments, folder / "payments.parquet")
+    accounts = _write(pa.table({"node": pc.unique(payments["src"])}), folder / "accounts.parquet")
     known = _write(labels, folder / "known-fraud.parquet")
-    texts = [
-        f"A synthetic graph of {payments.num_rows:,} payments, with {RINGS} planted rings of "
-        f"{RING_SIZE} accounts. {KNOWN_PER_RING} accounts of each ring are known to be fraud."
-    ]
-    for job, given in (("rank", {"target": "ring1-a"}), ("propagate", {"labels": known})):
-        given = {"edges": edges, **given, "output": str(folder / job)}
-        command = " ".join(f"--{name} {value}" for name, value in given.items())
+    verdicts = pa.table({"node": [*VERDICTS], "label": [*VERDICTS.values()]})
+    judged = _write(pa.concat_tables([labels, verdicts]), folder / "judged.parquet")
+
+    def job(*words: object) -> str:
+        arguments = [*map(str, words)]
         with run.scope() as own:
-            text = run_job(own, make_settings(job, given, files=True))
-        texts += [f"$ frw {job} {command}", text]
+            return f"$ frw {shlex.join(arguments)}\n\n{run_job(own, settings_from(arguments)[0])}"
+
+    queue = ["propagate", "--edges", edges, "--directed", "--kind", "kind"]
+    queue += ["--candidates", accounts, "--cases", "--evidence"]
+    next_night = ["--time", "day", "--run-date", synthetic.LAST_DAY, "--previous", first]
+    texts = [
+        f"A synthetic graph of {payments.num_rows:,} payments and uses of devices, with three "
+        f"planted rings of {synthetic.RING_SIZE} accounts. {synthetic.KNOWN_PER_RING} accounts of "
+        "each ring are known to be fraud.",
+        job("rank", "--edges", edges, "--target", "ring1-a", "--output", ranks),
+        job(*queue, "--labels", known, "--output", first),
+        "Analysts confirm ring1-c and clear ring2-c. The next queue keeps its cases' ids.",
+        job(*queue, "--labels", judged, "--only-label", "fraud", *next_night, "--output", second),
+        job("explain", second, "--node", "ring2-d", "--to", "ring2-a"),
+        _report(second, folder / "report.html"),
+    ]
     return "\n\n".join(texts)
 
 
-def synthetic_payments(seed: int = 7) -> tuple[pa.Table, pa.Table]:
-    """Make payments and labels. All pay shops and friends, and rings also pass large sums round."""
-    rng = np.random.default_rng(seed)
-    rings = [[f"ring{k + 1}-{chr(97 + j)}" for j in range(RING_SIZE)] for k in range(RINGS)]
-    customers = [f"customer{k:04d}" for k in range(CUSTOMERS)]
-    rows = []
-    for place, account in enumerate([*customers, *(a for ring in rings for a in ring)]):
-        for shop in rng.zipf(1.4, 4) % SHOPS:
-            rows.append((account, f"shop{shop:02d}", rng.lognormal(3, 1)))
-        home = place if place < CUSTOMERS else rng.integers(CUSTOMERS)
-        for friend in (home + rng.integers(1, 20, 2)) % CUSTOMERS:
-            rows.append((account, customers[friend], rng.lognormal(3.5, 1)))
-    for ring in rings:
-        for place, account in enumerate(ring):
-            rows += [(account, ring[place - 1], amount) for amount in rng.lognormal(6.5, 0.5, 4)]
-    src, dst, amounts = zip(*rows, strict=True)
-    known = [account for ring in rings for account in ring[:KNOWN_PER_RING]]
-    payments = pa.table({"src": src, "dst": dst, "weight": np.round(amounts, 2)})
-    return payments, pa.table({"node": known, "label": ["fraud"] * len(known)})
+def _report(result: Path, page: Path) -> str:
+    command = f"frw {shlex.join(['report', str(result), '--output', str(page)])}"
+    if not all(map(find_spec, ("jinja2", "matplotlib"))):
+        return f"For the analysts' page, install the extra report, and run: {command}"
+    from frw_spark.report.page import write_report
+    from frw_spark.report.stored import StoredResult
+
+    file = write_report(StoredResult.open(str(result)), str(result), str(page))
+    return f"$ {command}\n\nWrote {file}"
 
 
 def _write(table: pa.Table, path: Path) -> str:

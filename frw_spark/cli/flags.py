@@ -28,6 +28,7 @@ JOBS = {
     "distribution": "list the chance of first arriving at each step",
     "simulate": "walk at random, and compare with the exact times",
     "compare": "rank by several methods, side by side",
+    "explain": "say why a node has its rank in a result, or how two are connected",
     "report": "draw a result as one HTML page",
     "demo": "run the jobs on a synthetic graph",
 }
@@ -72,7 +73,9 @@ def _usage(job: str) -> str:
     options = options_of(job)
     needed = [name for name, jobs in REQUIRED.items() if job in jobs]
     words = [f"{flag(name)} {options[name].metadata['metavar']}" for name in needed]
-    return " ".join(["frw", job, *(["RESULT"] if "result" in options else words), "[FLAG ...]"])
+    return " ".join(
+        ["frw", job, *(["RESULT"] if "result" in options else []), *words, "[FLAG ...]"]
+    )
 
 
 def _add_flag(group: argparse._ArgumentGroup, option: Field[Any]) -> None:

@@ -1,34 +1,23 @@
 """Run a job for the command: open its input paths, call the pipeline, and publish the result."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
-
 from pyspark.sql import SparkSession
 
-from frw_spark.cli import show
+from frw_spark.cli import show, show_explanation
 from frw_spark.cli.signals import ignore_signals, watch_signals
 from frw_spark.engines.plan import refuse_impossible
 from frw_spark.errors import InputError, SetupError
-from frw_spark.graph.lists import NodeList
-from frw_spark.measures.previous import Previous
 from frw_spark.pipeline.computed import Computed
-from frw_spark.pipeline.learning import open_attributes, open_models
-from frw_spark.pipeline.prepared.folder import Prepared
+from frw_spark.pipeline.explaining import explain_stored
+from frw_spark.pipeline.opening import input_paths, open_tables
 from frw_spark.pipeline.stages import run_pipeline
-from frw_spark.pipeline.tables import Tables
 from frw_spark.platform.connect import can_reach_files
 from frw_spark.platform.errors import failed_read, is_from_hadoop, is_full, no_space, worker_died
 from frw_spark.runtime.run import Run
 from frw_spark.settings.caller import for_caller
-from frw_spark.settings.declared import Dialect
 from frw_spark.settings.parse import Settings
 from frw_spark.tables.catalog.names import PREFIX
 from frw_spark.tables.catalog.warehouse import TableOutput
-from frw_spark.tables.earlier import open_earlier
 from frw_spark.tables.publish.folder import Output
-from frw_spark.tables.read.inputs import open_source, open_table
-from frw_spark.tables.table import Table
 
 
 def run_job(spark: SparkSession, settings: Settings, started: float, is_last_user: bool) -> str:
@@ -45,12 +34,8 @@ def run_job(spark: SparkSession, settings: Settings, started: float, is_last_use
             if settings.job == "demo":
                 from frw_spark.cli.demo import demo
 
-                return demo(run, settings.run.output, write_table)
-            if settings.job == "inspect":
-                tables = open_tables(run, settings)
-                found = run_pipeline(run, settings, tables, lambda computed: computed.result.facts)
-                return show.inspection(found, settings.run.json)
-            return write_table(run, settings, is_last_user)
+                return demo(run, settings.run.output, job_text)
+            return job_text(run, settings, is_last_user)
     except Exception as error:
         if is_full(error):
             raise _full_disk(error, settings) from error
@@ -62,6 +47,16 @@ def run_job(spark: SparkSession, settings: Settings, started: float, is_last_use
                 + for_caller("was. Give it more, or lower --task-memory, or pass --engine join.")
             ) from error
         raise
+
+
+def job_text(run: Run, settings: Settings, is_last_user: bool = False) -> str:
+    if settings.job == "inspect":
+        tables = open_tables(run, settings)
+        found = run_pipeline(run, settings, tables, lambda computed: computed.result.facts)
+        return show.inspection(found, settings.run.json)
+    if settings.job == "explain":
+        return show_explanation.explanation(explain_stored(run, settings), settings.run.json)
+    return write_table(run, settings, is_last_user)
 
 
 def _full_disk(error: Exception, settings: Settings) -> SetupError:
@@ -81,13 +76,13 @@ def _refuse_paths(settings: Settings) -> None:
         raise InputError("A prepared graph is files, which Spark Connect cannot write or read.")
     if settings.job == "demo":
         raise InputError("The demo writes files, which Spark Connect cannot: run it locally.")
-    paths = filter(None, [*_input_paths(settings), settings.lists.previous, settings.lists.model])
+    paths = filter(None, [*input_paths(settings), settings.lists.previous, settings.lists.model])
     if path := next((path for path in paths if not path.startswith(PREFIX)), None):
         raise InputError(
             f"Spark Connect cannot list the files of {path}: give {PREFIX}NAME, or a path that the "
             f"server knows as {PREFIX}parquet.`PATH` or {PREFIX}delta.`PATH`."
         )
-    if settings.job != "inspect" and not (output := settings.run.output or "").startswith(PREFIX):
+    if (output := settings.run.output) and not output.startswith(PREFIX):
         raise InputError(
             f"Spark Connect cannot publish the folder {output}: "
             + for_caller("pass --output table:NAME.")
@@ -100,7 +95,7 @@ def write_table(run: Run, settings: Settings, is_last_user: bool = False) -> str
     output.on_commit = ignore_signals
     watch_signals()
     with run.stage("open the tables"):
-        output.prepare(settings.job, _input_paths(settings))
+        output.prepare(settings.job, input_paths(settings))
         if settings.engine.checkpoint_dir:
             output.refuse_inside(settings.engine.checkpoint_dir, for_caller("--checkpoint-dir"))
         tables = open_tables(run, settings)
@@ -136,69 +131,3 @@ def _output(run: Run, settings: Settings, is_last_user: bool) -> Output | TableO
             + f"Parquet. For a Delta table without a catalog, give {PREFIX}delta.`PATH`."
         )
     return Output(run, path, settings.graph.run_date)
-
-
-def open_tables(run: Run, settings: Settings) -> Tables:
-    """Open every table that the settings name."""
-    edges, prepared = _edges(run, settings)
-    settings = prepared.settings if prepared else settings
-    paths = settings.lists
-    first = settings.sources[0]
-    dialect = Dialect(paths.list_separator, paths.list_header, first.dialect.encoding)
-    dialect = replace(dialect, comment=paths.list_comment, sheet=paths.list_sheet)
-    open_list = partial(open_table, run, dialect=dialect, is_list=True)
-
-    sinks = None
-    if paths.targets:
-        sinks = NodeList.of(run, open_list(paths.targets))
-    elif paths.target:
-        sinks = NodeList.of_ids(run, for_caller("--target"), list(paths.target))
-    elif paths.labels:
-        with_decimal = replace(dialect, decimal=first.dialect.decimal)
-        table = open_list(paths.labels, dialect=with_decimal, time=settings.match.label_time)
-        sinks = NodeList.of(run, table, settings.match, first.date_order)
-    embeddings = {name: open_list(path) for name, path in _embeddings(settings)}
-    previous = None
-    if paths.previous:
-        output = settings.run.output or ""
-        earlier = open_earlier(run, paths.previous, output, settings.graph.run_date, dialect)
-        previous = Previous.of(earlier, settings.job)
-    candidates = NodeList.of(run, open_list(paths.candidates)) if paths.candidates else None
-    day = prepared.day if prepared else settings.graph.run_date
-    models = open_models(run, paths.model, day) if paths.model else None
-    attributes = None
-    if paths.attributes:
-        attributes = open_attributes(run, open_list(paths.attributes), settings, models)
-    return Tables(edges, sinks, candidates, embeddings, previous, prepared, attributes, models)
-
-
-def _edges(run: Run, settings: Settings) -> tuple[list[Table], Prepared | None]:
-    """Open each source as a table, or failing that as a prepared graph.
-
-    Looking for a prepared graph only after a failure saves requests to an object store.
-    """
-    tables = []
-    for source in settings.opened_sources:
-        try:
-            tables.append(open_source(run, source, settings.graph.run_date))
-        except InputError:
-            path = source.edges or ""
-            if not path.startswith(PREFIX) and (prepared := Prepared.at(run, path, settings)):
-                return [], prepared
-            raise
-    return tables, None
-
-
-def _embeddings(settings: Settings) -> tuple[tuple[str, str], ...]:
-    return settings.measure.embeddings if settings.job == "compare" else ()
-
-
-def _input_paths(settings: Settings) -> Iterator[str]:
-    lists = settings.lists
-    paths = [
-        *(each.edges for each in settings.sources),
-        lists.targets,
-        lists.labels,
-        lists.attributes,
-    ]
-    return filter(None, [*paths, lists.candidates, *dict(_embeddings(settings)).values()])

@@ -2,15 +2,23 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
 from importlib import import_module
+from pathlib import Path
 
 from pyspark.sql import SparkSession
 
 from frw_spark.cli.session import spark_session
 from frw_spark.cli.signals import watch_signals
+from frw_spark.errors import InputError
+from frw_spark.pipeline.restored import restored_settings
 from frw_spark.platform.driver import is_submitted, remote_address, running_session
 from frw_spark.runtime.run import log
+from frw_spark.settings.declared import Source
 from frw_spark.settings.parse import Settings
+from frw_spark.tables import manifest
+from frw_spark.tables.catalog.names import PREFIX
 
 JOBS_MODULE = "frw_spark.cli.jobs"
 
@@ -22,6 +30,7 @@ def launch(settings: Settings) -> str:
     is_new = running_session() is None
     remote = remote_address() or ""
     is_local = is_new and not remote and not is_submitted()
+    sized = _of_the_result(settings) if settings.job == "explain" else settings
     # The background work only saves time, so its errors are ignored: the job meets them again.
     with ThreadPoolExecutor(1) as importer:
         if is_local:
@@ -29,7 +38,7 @@ def launch(settings: Settings) -> str:
         else:
             import_module(JOBS_MODULE)
         with (
-            spark_session(settings.sources, settings.run, settings.needs_features) as spark,
+            spark_session(sized.sources, settings.run, sized.needs_features) as spark,
             ThreadPoolExecutor(1) as pool,
         ):
             watch_signals()
@@ -37,6 +46,16 @@ def launch(settings: Settings) -> str:
             if is_local:
                 pool.submit(_start_workers, spark)
             return run_job(spark, settings, started, is_new and not remote.startswith("sc:"))
+
+
+def _of_the_result(asked: Settings) -> Settings:
+    """The settings of the run to explain, which size a local Spark, if its manifest is local."""
+    folder = Path(asked.run.result or "")
+    with suppress(OSError, ValueError, InputError):
+        file = max([*folder.glob(manifest.NAME), *folder.glob(f"*/{manifest.NAME}")])
+        if facts := manifest.decode(file.read_bytes()):
+            return restored_settings(facts, str(folder), asked)
+    return replace(asked, sources=(Source(f"{PREFIX}of an unknown size"),))
 
 
 def _start_workers(spark: SparkSession) -> None:

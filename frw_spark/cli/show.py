@@ -21,7 +21,7 @@ from frw_spark.tables.manifest import plain
 if TYPE_CHECKING:
     from frw_spark.paper.compare import ComparisonFacts
 
-TOP = 10
+TOP, SUMMARIES = 10, 3
 GROUPS = 3
 """How many targets or labels are printed."""
 
@@ -45,25 +45,29 @@ def _by_target(rows: DataFrame, title: str, values: list[str], headings: list[st
 
 
 def ranking(result: Result[Any], settings: Settings) -> str:
-    values = ["hitting_time", "proximity", *result.rows.columns[len(RANK_COLUMNS) :]]
+    added = result.rows.columns[len(RANK_COLUMNS) :]
+    values = ["hitting_time", "proximity", *(c for c in added if c not in ("path", "links"))]
     title = f"Nearest to {{}}, by the {settings.solve.walk} walk:\n"
     return _by_target(result.rows, title, values, [name.replace("_", " ") for name in values])
 
 
 def review_queue(result: Result[Any], settings: Settings) -> str:
-    added = [name for name in ("case", "previous_rank") if name in result.rows.columns]
-    reasons = ["reasons"] if "reasons" in result.rows.columns else []
+    added = [name for name in ("case", "case_id", "previous_rank") if name in result.rows.columns]
+    has_summary = "summary" in result.rows.columns
+    reasons = ["reasons"] if "reasons" in result.rows.columns and not has_summary else []
     values = ["score", "hitting_time", *added]
     headings = ["rank", "node", *(n.replace("_", " ") for n in values), "path to a seed", *reasons]
 
     def cells(row: Row) -> list[Any]:
-        why = [", ".join(row[name] or ()) for name in reasons]
-        return [row["rank"], shown(row.node), *(row[n] for n in values), _path(row.path), *why]
+        texts = [", ".join(row[name] or ()) for name in reasons]
+        return [row["rank"], shown(row.node), *(row[n] for n in values), _path(row.path), *texts]
 
     summaries = {shown(name): each.summary for name, each in (result.facts.learned or {}).items()}
     sections = []
     for label, rows in top_rows(result.rows, "label").items():
         table = aligned(headings, [cells(row) for row in rows])
+        for row in (row for row in rows[:SUMMARIES] if has_summary and row.summary):
+            table += f"\n{shown(row.node)}: {row.summary}"
         sections.append(
             f"Highest scores for {label}:\n{table}\n{summaries.get(label, '')}".rstrip()
         )
@@ -83,7 +87,9 @@ def standings(result: Result[BacktestFacts], settings: Settings) -> str:
             for each in summary.standings
         ]
         best = f"Best setting by ROC AUC: frw propagate {summary.best.flags}"
-        return ["", title, aligned(headings, rows), "", best, *summary.verdict]
+        limits = "By chance it is {:.3f}, and the most possible is {:.3f}."
+        limits = f"Precision at {settings.measure.k}: {limits.format(*summary.precision_range)}"
+        return ["", title, aligned(headings, rows), limits, "", best, *summary.verdict]
 
     lines = [
         f"Finding hidden '{shown(facts.positive)}' nodes, as mean ± standard deviation over "

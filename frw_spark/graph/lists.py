@@ -66,10 +66,7 @@ class NodeList:
     @classmethod
     def of_ids(cls, run: Run, name: str, nodes: list[Any]) -> "NodeList":
         """Make a list of ids that were typed, or passed to the library."""
-        for node in nodes:
-            if node is None or isinstance(node, bool | float):
-                raise InputError(f"{node!r} in {name} is no id. Give integers, text or bytes.")
-        texts = [ids.shown(n) if isinstance(n, bytes | bytearray) else str(n) for n in nodes]
+        texts = [id_as_text(name, node) for node in nodes]
         frame = to_spark(run.spark, {"node": texts}, schema_of(node="string"))
         return replace(cls.of(run, FrameTable(name, frame)), is_valid=bool(texts) and all(texts))
 
@@ -118,6 +115,13 @@ class NodeList:
         if total == bad:
             raise InputError(f"{self.name} is empty: it lists no node. Give at least one.")
         return bad
+
+
+def id_as_text(name: str, node: object) -> str:
+    """An id that was passed to the library, as it would be typed."""
+    if node is None or isinstance(node, bool | float):
+        raise InputError(f"{node!r} in {name} is no id. Give integers, text or bytes.")
+    return ids.shown(node) if isinstance(node, bytes | bytearray) else str(node)
 
 
 def _rows(
@@ -208,8 +212,18 @@ def hashable(node: Any) -> Any:
     return bytes(node) if isinstance(node, bytearray) else node
 
 
-def _missing_targets(name: str, missing: list[str], found: int, graph: Graph) -> str:
-    first = missing[0]
+def find_node(listed: NodeList, graph: Graph) -> Any:
+    """The graph's own id for the one node of a list. Fail if it has no edge."""
+    rows = listed.in_type_of(graph)
+    for row in graph.degrees.join(F.broadcast(rows), "node", "left_semi").take(1):
+        return hashable(row.node)
+    text = listed.rows.select("given").take(1)[0][0][0]
+    hint = _hint(text, graph) or " Check the id."
+    raise InputError(f"The node '{ids.shown(text)}' is not in the graph: it has no edge.{hint}")
+
+
+def _hint(first: str, graph: Graph) -> str:
+    """Suggest the ids that are spelled most alike, if any is close."""
     text = ids.as_text(F.col("node"), graph.id_type)
     distance = F.levenshtein(F.lower(text), F.lit(first.lower()))
     close = distance <= max(1, min(3, len(first) // 3))
@@ -217,7 +231,11 @@ def _missing_targets(name: str, missing: list[str], found: int, graph: Graph) ->
         close |= F.contains(F.lower(text), F.lit(first.lower()))
     nearest = graph.degrees.where(close).orderBy(distance, F.desc("degree"), "node").select(text)
     hints = " or ".join(f"'{ids.shown(row[0])}'" for row in nearest.take(3))
-    hint = f" Did you mean {hints}?" if hints else ""
+    return f" Did you mean {hints}?" if hints else ""
+
+
+def _missing_targets(name: str, missing: list[str], found: int, graph: Graph) -> str:
+    first, hint = missing[0], _hint(missing[0], graph)
     if len(missing) == 1:
         return f"The target '{ids.shown(first)}' is not in the graph: it has no edge.{hint}"
     total = len(missing) + found

@@ -41,7 +41,24 @@ class Previous:
                 + for_caller("For --previous, give a result of ")
                 + f"{job}, or a table with the columns {group}, node and rank."
             )
-        return cls(group, earlier.table.select({r: named[r] for r in roles}), earlier.where)
+        columns = {role: named[role] for role in roles}
+        if case_id := named.get(name_key("case_id")):
+            columns["case_id"] = case_id
+        return cls(group, earlier.table.select(columns), earlier.where)
+
+    def case_ids(self, run: Run, id_type: DataType) -> DataFrame | None:
+        """node and case_id, each node once. None if the earlier result has no such ids."""
+        if self.rows is None:
+            return None
+        if "case_id" not in self.rows.columns:
+            run.note(
+                f"{self.where} has no case_id, so every case gets a new one. "
+                + for_caller("A result has that column with --cases and --evidence.")
+            )
+            return None
+        rows = self._with_ids(self.rows, "node", id_type)
+        rows = rows.select("node", F.expr("nullif(string(case_id), '') as case_id")).dropna()
+        return run.materialise(rows.groupBy("node").agg(F.min("case_id").alias("case_id")))
 
     def added_to(
         self, run: Run, result: Result[Any], listable: DataFrame
@@ -61,11 +78,14 @@ class Previous:
             before = ranks.join(listable, "node", "left_semi")
             return replace(result, rows=rows), stayed_at_the_top(run, self.group, before, rows)
 
+    def _with_ids(self, rows: DataFrame, role: str, id_type: DataType) -> DataFrame:
+        kind, exact, inexact = ids.read_ids(rows, role, f"{self.where}: the column '{role}'")
+        rows = rows.withColumns({role: exact, "fault": F.coalesce("fault", inexact)})
+        return rows.withColumn(role, ids.converted(role, kind, id_type))
+
     def _ranks(self, run: Run, rows: DataFrame, id_type: DataType) -> DataFrame:
         for role in ["node", "target"] if self.group == "target" else ["node"]:
-            kind, exact, inexact = ids.read_ids(rows, role, f"{self.where}: the column '{role}'")
-            rows = rows.withColumns({role: exact, "fault": F.coalesce("fault", inexact)})
-            rows = rows.withColumn(role, ids.converted(role, kind, id_type))
+            rows = self._with_ids(rows, role, id_type)
         if self.group == "label":
             rows = rows.withColumn("label", label_text(rows))
         if (rank := as_number(rows, "rank")) is None:

@@ -20,6 +20,7 @@ from frw_spark.engines.requests import (
 from frw_spark.errors import InputError, NotConvergedError
 from frw_spark.graph.attributes import Attributes
 from frw_spark.graph.clean import Graph
+from frw_spark.graph.dealings import Dealings
 from frw_spark.graph.history import History
 from frw_spark.graph.ids import node_table, shown
 from frw_spark.graph.kinds import balanced, kind_medians
@@ -48,6 +49,8 @@ class Problem:
     attributes: Attributes | None = None
     all_candidates: DataFrame | None = None
     """The candidates as given, since one with no edge now may have had one earlier."""
+    dealings: Dealings | None = None
+    """The graph's rows in the input's own terms, if the job shows any."""
 
     @property
     def rows(self) -> DataFrame:

@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.engines.plan import Plan
 from frw_spark.engines.requests import Convergence, TargetRequest, worst
 from frw_spark.graph.ids import shown
 from frw_spark.graph.lists import Targets, hashable
+from frw_spark.measures.links import with_links
+from frw_spark.measures.paths import paths_to_targets
 from frw_spark.measures.problem import Problem
 from frw_spark.measures.result import (
     NamedProfile,
@@ -59,10 +61,24 @@ def rank(problem: Problem, targets: Targets, options: RankOptions) -> Result[Ran
         convergence, bound = worst([convergence, back]), max(bound, back_bound)
     elif options.reverse:
         rows = rows.withColumn("reverse_time", F.lit(None).cast("double"))
+    if options.evidence:
+        rows = with_paths(problem, plan, found, rows, F.col("rank") <= options.explain)
     # A join moves its keys to the front.
     rows = rows.select(*COLUMNS, *(name for name in rows.columns if name not in COLUMNS))
     facts = RankFacts(TargetCounts.of(targets), named_profiles(solved.profiles, found))
     return Result(rows, ("target", "rank"), plan, facts, convergence, bound, converged)
+
+
+def with_paths(
+    problem: Problem, plan: Plan, targets: list[Any], rows: DataFrame, is_wanted: Column
+) -> DataFrame:
+    """Give some rows their `path` to the target, and its `links`."""
+    assert problem.dealings is not None
+    run = problem.run
+    with run.stage("gather the evidence"):
+        found = paths_to_targets(problem, plan, targets, rows.where(is_wanted))
+        found = with_links(run, found.drop("hitting_time"), "target", problem.dealings)
+        return rows.join(found, ["target", "node"], "left")
 
 
 def shorter_lists() -> str:

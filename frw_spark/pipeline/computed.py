@@ -1,7 +1,8 @@
 """What the pipeline hands to the command or the library: a result that can make its record."""
 
+import os
 import platform
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, timezone
 from functools import partial
@@ -12,6 +13,7 @@ from pyspark.sql import DataFrame
 
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.rows import Input
+from frw_spark.graph.totals import RowTotals
 from frw_spark.measures.prepare import Preparation
 from frw_spark.measures.result import Result
 from frw_spark.measures.stayed import Stayed
@@ -37,6 +39,7 @@ class Computed:
     stayed: Sequence[Stayed] | None
     rejects: DataFrame | None
     """The bad rows that were dropped, if there are any."""
+    checksums: Mapping[str, RowTotals] | None
 
     def record(self) -> RunRecord:
         """Make the record as it stands now, so that a later call includes the time of writing."""
@@ -68,6 +71,8 @@ class Computed:
             list_columns=[{"list": each.name, **each.columns} for each in tables.lists],
             inputs=origin.inputs,
             snapshots=origin.snapshots,
+            directory=_directory(),
+            checksums=self.checksums,
             prepared=tables.prepared.record if tables.prepared else None,
             previous=tables.previous.where if tables.previous else None,
             stayed=self.stayed,
@@ -98,6 +103,13 @@ class Computed:
         record = replace(record, warnings=[w for w in record.warnings if w not in output.warnings])
         write = partial(write_graph, self.run, self.result, self.settings, record)
         return output.publish_files("prepare", write, self.rejects, self.manifest)
+
+
+def _directory() -> str | None:
+    try:
+        return os.getcwd()
+    except OSError:
+        return None
 
 
 def _version(package: str) -> str | None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from frw_spark.graph.clean import Graph
+from frw_spark.graph.dealings import Dealings
 from frw_spark.graph.history import History
 from frw_spark.graph.rows import Input, edge_rows
 from frw_spark.graph.spellings import IdRules
@@ -31,6 +32,25 @@ def history_of(
         opened = [replace(each, source=source) for each, source in pairs]
         rows = edge_rows(opened, IdRules.of(graph.options, sources))
     return History(run.cache(History.of(rows, sources).rows), sources)
+
+
+def dealings_of(
+    run: Run, settings: Settings, prepared: Prepared | None, graph: Graph, history: History | None
+) -> Dealings:
+    """The graph's own rows, from its `history` if the run has that already."""
+    if not prepared:
+        if history is None:
+            history = History.of(graph.rows, settings.sources)
+            history = replace(history, rows=run.cache(history.rows))
+        return Dealings.of(history, graph)
+    if history := history or prepared.history(run):
+        return Dealings.of(history, graph)
+    if getattr(settings.measure, "evidence", False):
+        run.note(
+            f"{prepared.record.path} keeps no rows, so the evidence has no counts, kinds, "
+            + for_caller("directions or days. Prepare it with --directed, --kind or --time.")
+        )
+    return Dealings.of_edges(graph, settings.sources)
 
 
 def _report_short_history(

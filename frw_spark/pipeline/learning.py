@@ -11,8 +11,7 @@ from frw_spark.runtime.run import Run
 from frw_spark.settings.caller import for_caller
 from frw_spark.settings.parse import Settings
 from frw_spark.tables.catalog.names import PREFIX
-from frw_spark.tables.catalog.warehouse import read_result
-from frw_spark.tables.publish.folder import read_folder
+from frw_spark.tables.earlier import read_any_result
 from frw_spark.tables.table import Table
 
 
@@ -22,7 +21,7 @@ def open_models(run: Run, path: str, run_date: datetime.date | None) -> Models:
         raise InputError(
             f"Spark Connect cannot read {path}. Give {PREFIX}NAME, or the model's text."
         )
-    facts, _ = (read_result if path.startswith(PREFIX) else read_folder)(run, path, run_date)
+    facts, _ = read_any_result(run, path, run_date)
     return models_in(run, facts.get("model"), path)
 
 

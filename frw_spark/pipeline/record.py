@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from frw_spark.graph.clean import Counts, WeightBin
+from frw_spark.graph.totals import RowTotals
 from frw_spark.measures.result import Facts
 from frw_spark.measures.stayed import Stayed
 from frw_spark.settings.secrets import redacted, redacted_paths
@@ -86,6 +87,10 @@ class RunRecord:
     list_columns: Sequence[Mapping[str, str]]
     inputs: Sequence[InputFiles]
     snapshots: Sequence[InputSnapshot]
+    directory: str | None
+    """The driver's working directory, from which relative paths start."""
+    checksums: Mapping[str, RowTotals] | None
+    """For `rank` and `propagate`, a row count and a checksum of each input as it was used."""
     previous: str | None
     """The earlier result that `previous_rank` comes from, if there was one."""
     stayed: Sequence[Stayed] | None

@@ -1,8 +1,8 @@
-"""The stages of every run, from opened tables to a result. `run_pipeline` is the outline."""
+"""The stages of every run, from opened tables to a result. `run_stages` is the outline."""
 
 import datetime
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -17,7 +17,7 @@ from frw_spark.fraud.propagate import propagate
 from frw_spark.graph.bad_rows import rejects_of
 from frw_spark.graph.clean import Graph, clean_graph
 from frw_spark.graph.labels import Labels, match_labels
-from frw_spark.graph.lists import match_candidates, match_targets
+from frw_spark.graph.lists import Targets, match_candidates, match_targets
 from frw_spark.graph.rows import Input
 from frw_spark.graph.spellings import IdRules
 from frw_spark.graph.weight_range import half_life_notes
@@ -28,13 +28,14 @@ from frw_spark.measures.prepare import prepare
 from frw_spark.measures.problem import Problem
 from frw_spark.measures.rank import rank
 from frw_spark.measures.result import Result
+from frw_spark.pipeline.checksums import checksums
 from frw_spark.pipeline.computed import Computed
-from frw_spark.pipeline.history import history_of
+from frw_spark.pipeline.history import dealings_of, history_of
 from frw_spark.pipeline.prepared.folder import Prepared, reporting_damage
 from frw_spark.pipeline.tables import Tables
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.union import union
-from frw_spark.settings.declared import LABEL_JOBS, WALKING_JOBS
+from frw_spark.settings.declared import EXPLAINED_JOBS, LABEL_JOBS, WALKING_JOBS
 from frw_spark.settings.parse import Settings
 
 Delivered = TypeVar("Delivered")
@@ -69,10 +70,46 @@ MEASURES: dict[str, Callable[[Problem, Any, Any], Result[Any]]] = {
 """What each job computes, from the problem, its targets or labels, and the job's own options."""
 
 
+@dataclass(frozen=True)
+class Stated:
+    """A run's problem, with all that went into it."""
+
+    settings: Settings
+    """With those that a prepared graph fixes."""
+    inputs: Sequence[Input]
+    problem: Problem
+    sinks: Labels | Targets | None
+    rejects: DataFrame | None
+
+
 def run_pipeline(
     run: Run, settings: Settings, tables: Tables, deliver: Callable[[Computed], Delivered]
 ) -> Delivered:
     """Compute a job's result, and pass it to `deliver`, which publishes or keeps it."""
+    measure = MEASURES[settings.job]
+    if settings.job == "propagate":
+        measure = partial(propagate, models=tables.models, previous=tables.previous)
+
+    def compute_and_deliver(stated: Stated) -> Delivered:
+        problem = stated.problem
+        labels = stated.sinks if isinstance(stated.sinks, Labels) else None
+        result, stayed = measure(problem, stated.sinks, settings.measure), None
+        if tables.previous:
+            listable = problem.listed
+            if labels:
+                listable = listable.join(labels.seeds, "node", "left_anti")
+            result, stayed = tables.previous.added_to(run, result, listable)
+        sums = checksums(problem, labels) if settings.job in EXPLAINED_JOBS else None
+        read = (stated.settings, tables, stated.inputs, problem.graph)
+        return deliver(Computed(run, *read, result, stayed, stated.rejects, sums))
+
+    return run_stages(run, settings, tables, compute_and_deliver)
+
+
+def run_stages(
+    run: Run, settings: Settings, tables: Tables, compute: Callable[[Stated], Delivered]
+) -> Delivered:
+    """Go from the opened tables to a problem, and `compute` with that."""
     if getattr(settings.measure, "score", None) == "learned":
         require_learning(run)
     prepared = tables.prepared
@@ -100,24 +137,18 @@ def run_pipeline(
             problem = replace(problem, candidates=candidates, all_candidates=given)
         if settings.needs_features or settings.job == "prepare":
             problem = replace(problem, history=history_of(run, settings, prepared, inputs, graph))
-        measure = MEASURES[settings.job]
-        if tables.models:
-            measure = partial(propagate, models=tables.models)
+        if settings.needs_dealings or problem.history:
+            dealings = dealings_of(run, settings, prepared, graph, problem.history)
+            problem = replace(problem, dealings=dealings)
 
-        # 4. Compute the job's measure, and deliver it. Both start again if an executor is lost.
-        def compute_and_deliver() -> Delivered:
+        # 4. Compute, which starts again if an executor is lost.
+        def read_and_compute() -> Delivered:
             table = lists.attributes
             attributes = table.read(run, graph, settings.sources[0]) if table else None
-            result = measure(replace(problem, attributes=attributes), sinks, settings.measure)
-            stayed = None
-            if tables.previous:
-                listable = problem.listed
-                if isinstance(sinks, Labels):
-                    listable = listable.join(sinks.seeds, "node", "left_anti")
-                result, stayed = tables.previous.added_to(run, result, listable)
-            return deliver(Computed(run, settings, tables, inputs, graph, result, stayed, rejects))
+            own = replace(problem, attributes=attributes)
+            return compute(Stated(settings, inputs, own, sinks, rejects))
 
-        return run.retrying(compute_and_deliver)
+        return run.retrying(read_and_compute)
 
 
 def _read_graph(

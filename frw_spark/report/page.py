@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -10,15 +10,18 @@ from typing import Any
 import jinja2
 
 from frw_spark.errors import InputError
+from frw_spark.fraud.backtest.metrics import precision_range
 from frw_spark.graph.ids import shown
 from frw_spark.report import plots
-from frw_spark.report.sections import Plot, change, sections
+from frw_spark.report.details import Details, colours
+from frw_spark.report.sections import Plot, change, number, sections
 from frw_spark.report.stored import StoredResult
 from frw_spark.settings.caller import for_caller
 from frw_spark.tables import manifest
 from frw_spark.tables.publish.write import replace_file
 
 MARK = '<meta name="generator" content="frw-spark">'
+SCRIPTS = ("drawing.js", "panel.js", "queue.js")
 TITLES = {"rank": "Nearest nodes", "propagate": "Review queue", "backtest": "Backtest"}
 
 
@@ -48,29 +51,39 @@ def render(stored: StoredResult) -> str:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    templates.filters.update(shown=shown, number=_number, amount=_amount, change=change)
-    script = files("frw_spark.report").joinpath("queue.js").read_text("utf-8")
+    templates.filters.update(shown=shown, number=number, change=change)
+    script = "".join(files("frw_spark.report").joinpath(n).read_text("utf-8") for n in SCRIPTS)
+    lists = [] if facts["job"] == "backtest" else list(sections(stored))
     return templates.get_template("page.html").render(
         title=TITLES[facts["job"]],
         name=stored.path.rstrip("/").rpartition("/")[2],
         facts=facts,
-        sections=[] if facts["job"] == "backtest" else list(sections(stored)),
+        sections=lists,
+        more_lists=stored.list_count - len(lists),
+        colours=colours(facts),
+        details=Details(facts, lists).deflated(),
+        precision_ranges=_precision_ranges(stored) if facts["job"] == "backtest" else None,
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         plots=list(_plots(facts)),
     )
 
 
-def _number(value: float | None) -> str:
-    if value is None:
-        return ""
-    if 0 < value < 1e-4:
-        return f"{value:.1e}"
-    return f"{value:,.1f}" if 100 <= value < 1e12 else f"{value:#.4g}"
-
-
-def _amount(value: float) -> str:
-    return f"{value:,.0f}" if 100 <= value < 1e12 else f"{value:.3g}"
+def _precision_ranges(stored: StoredResult) -> dict[str, Sequence[float] | None]:
+    """Those of an earlier release's backtest follow from its rows, and its first split's counts."""
+    facts, k = stored.manifest, stored.manifest["settings"]["k"]
+    whole = facts.get("whole_queue")
+    if "precision_range" in facts:
+        return {
+            "labelled": facts["precision_range"],
+            "whole_queue": facts["whole_queue"]["precision_range"],
+        }
+    counts = [(row["positives"], row["negatives"]) for row in stored.data.to_table().to_pylist()]
+    counts = [each for each in counts if each[0]]
+    return {
+        "labelled": precision_range(counts, k) if counts else None,
+        "whole_queue": whole and precision_range([(whole["positives"], whole["negatives"])], k),
+    }
 
 
 def _plots(facts: dict[str, Any]) -> Iterator[Plot]:

@@ -1,5 +1,6 @@
 """Communities, as the plateaus of the sorted hitting times, and small groups at their start."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -17,6 +18,14 @@ def plateaus(times: Sequence[float]) -> list[tuple[int, int]]:
         if times[k] - times[k - 1] > max(rise, 0.01 * times[k]):
             jumps.append(k)
     return list(pairwise([0, *jumps, len(times)]))
+
+
+def largest_jump(times: Sequence[float], is_logarithmic: bool) -> int | None:
+    """How many sorted times stand before the largest step, if it takes a tenth of their plot."""
+    heights = [*map(math.log, times)] if is_logarithmic else times
+    steps = [(b - a, place) for place, (a, b) in enumerate(pairwise(heights), 1)]
+    step, place = max(steps, default=(0, None))
+    return place if step > 0.1 * (heights[-1] - heights[0]) else None
 
 
 def leading_jumps(times: Sequence[float], reached: int) -> dict[int, float]:

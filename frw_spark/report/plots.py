@@ -30,6 +30,10 @@ def _svg(axes: Axes) -> str:
     return re.sub(r"<metadata>.*?</metadata>", "", svg[svg.index("<svg") :], flags=re.S)
 
 
+def is_logarithmic(times: Sequence[float]) -> bool:
+    return max(times) > 20 * min(times)
+
+
 def hitting_times(times: Sequence[float], reached: int) -> str:
     axes = _axes("rank", "hitting time")
     ranks = np.linspace(1, reached, len(times))
@@ -40,7 +44,7 @@ def hitting_times(times: Sequence[float], reached: int) -> str:
         place = axes.get_xaxis_transform()
         axes.text((left + right) / 2, 0.94, str(number + 1), ha="center", transform=place)
     axes.plot(ranks, times, ".-", color=INK, markersize=3)
-    axes.set_yscale("log" if max(times) > 20 * min(times) else "linear")
+    axes.set_yscale("log" if is_logarithmic(times) else "linear")
     return _svg(axes)
 
 

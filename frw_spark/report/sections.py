@@ -5,17 +5,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from frw_spark.fraud.evidence import words
+from frw_spark.fraud.features import directed_labels
+from frw_spark.fraud.features.recipe import BASIC_FEATURES, NEARNESS
 from frw_spark.graph.ids import shown
 from frw_spark.report import plots
-from frw_spark.report.drawings import Drawing, draw_case, draw_paths
-from frw_spark.report.plateaus import leading_jumps, plateaus
+from frw_spark.report.plateaus import largest_jump, leading_jumps, plateaus
 from frw_spark.report.stored import StoredResult
 
 VALUES = {
     "rank": ("hitting_time", "proximity", "variance", "reverse_time", "error_bound"),
     "propagate": ("score", "hitting_time"),
 }
-DRAWN_PATHS = 12
 
 Row = dict[str, Any]
 
@@ -29,26 +30,30 @@ class Plot:
 
 @dataclass(frozen=True)
 class Section:
-    name: str
+    key: Any
+    """The target or the label."""
     columns: list[str]
+    """Those of numbers."""
+    texts: dict[str, tuple[str, list[str]]]
+    """By heading, the CSS class and the cells of each column of text."""
     rows: list[Row]
+    reasons: list[list[str]]
+    """For each row, what raised its score, in words."""
+    total: int
+    """How many ranks the result has."""
     notes: list[str]
-    cases: dict[int, Drawing]
-    drawing: Drawing | None
-    """The first rows' paths, if there are no cases."""
     plots: list[Plot]
+
+    @property
+    def name(self) -> str:
+        return shown(self.key)
 
 
 def sections(stored: StoredResult) -> Iterator[Section]:
     facts = stored.manifest
-    group = "target" if facts["job"] == "rank" else "label"
     profiles = {profile["name"]: profile for profile in facts["profiles"]}
-    for rows in stored.top_rows(group):
-        key, name = rows[0][group], shown(rows[0][group])
-        cases = {c["case"]: draw_case(c) for c in facts.get("cases") or () if c["label"] == key}
-        first = [] if cases else rows[:DRAWN_PATHS]
-        paths = {row["rank"]: [*map(shown, row["path"])] for row in first if row.get("path")}
-        times = _nearest_times(facts, key, rows)
+    for key, rows in stored.top_rows().items():
+        name, times = shown(key), _nearest_times(facts, key, rows)
         profile = profiles.get(name)
         jumps = leading_jumps(times, profile["reached"] if profile else len(times))
         apart = [
@@ -61,15 +66,60 @@ def sections(stored: StoredResult) -> Iterator[Section]:
             curves.append(Plot(f"The nodes nearest to {name}", svg, " ".join(apart)))
         if profile:
             curves.append(_profile_plot(profile, bool(jumps or not times)))
+        meanings = _meanings(facts, key) if "reasons" in rows[0] else {}
+        reasons = [_reasons(row, meanings) for row in rows]
+        values = ("score",) if "summary" in rows[0] else VALUES[facts["job"]]
         yield Section(
-            name,
-            [column for column in VALUES[facts["job"]] if column in rows[0]],
+            key,
+            [column for column in values if column in rows[0]],
+            _texts(rows, reasons, "a seed" if facts["job"] == "propagate" else "the target"),
             rows,
+            reasons,
+            stored.total(key),
             [*_note_on_changes(facts, rows), *apart, *_note_on_model(facts, key)],
-            cases,
-            draw_paths(paths) if paths else None,
             curves,
         )
+
+
+def number(value: float | None) -> str:
+    if value is None:
+        return ""
+    if 0 < value < 1e-4:
+        return f"{value:.1e}"
+    return f"{value:,.1f}" if 100 <= value < 1e12 else f"{value:#.4g}"
+
+
+def _texts(
+    rows: Sequence[Row], reasons: Sequence[Sequence[str]], end: str
+) -> dict[str, tuple[str, list[str]]]:
+    if "summary" in rows[0]:
+        return {"why": ("why summary-text", [row["summary"] or "" for row in rows])}
+    found = {}
+    if "path" in rows[0]:
+        found[f"path to {end}"] = ("path", [_short_path(row["path"] or ()) for row in rows])
+    if "reasons" in rows[0]:
+        found["raised by"] = ("why", ["; ".join(own[:2]) for own in reasons])
+    return found
+
+
+def _short_path(path: Sequence[Any]) -> str:
+    names = [*map(shown, path[1:])]
+    return " › ".join(names if len(names) < 3 else [f"({len(names) - 1} more)", names[-1]])
+
+
+def _meanings(facts: Mapping[str, Any], label: str) -> dict[str, str]:
+    training = (facts.get("learned") or {}).get(label) or {}
+    found = {each["feature"]: each["meaning"] for each in training.get("importances", ())}
+    ours = (*BASIC_FEATURES, *directed_labels.FEATURES)
+    return found | {e.name: e.meaning.replace("the seeds", words.known(label)) for e in ours}
+
+
+def _reasons(row: Row, meanings: Mapping[str, str]) -> list[str]:
+    if row.get("evidence") is not None:
+        return [each["text"] for each in row["evidence"]]
+    # Earlier releases named a nearness even for a node that reaches no seed.
+    names = (n for n in row.get("reasons") or () if row["hitting_time"] or n not in NEARNESS)
+    return [meanings.get(name, name) for name in names]
 
 
 def _nearest_times(facts: Mapping[str, Any], key: Any, rows: Sequence[Row]) -> list[float]:
@@ -109,10 +159,17 @@ def _note_on_model(facts: Mapping[str, Any], label: Any) -> Iterator[str]:
 
 
 def _profile_plot(profile: Mapping[str, Any], may_have_jumps: bool) -> Plot:
-    caption = f"All {profile['reached']:,} nodes that reach it, nearest first."
-    if (count := len(plateaus(profile["times"]))) > 1:
+    times, reached = profile["times"], profile["reached"]
+    caption = f"All {reached:,} nodes that reach it, nearest first."
+    if (count := len(plateaus(times))) > 1:
         caption += f" Its {count} plateaus, numbered, are communities as seen from here."
+    elif place := largest_jump(times, plots.is_logarithmic(times)):
+        beyond = round((len(times) - place) * reached / len(times))
+        caption += (
+            f" The largest jump is from {number(times[place - 1])} to {number(times[place])}, with "
+            f"{'about ' if reached > len(times) else ''}{words.counted(beyond, 'node')} beyond it."
+        )
     elif not may_have_jumps:
         caption += " No jump parts them into communities."
-    svg = plots.hitting_times(profile["times"], profile["reached"])
+    svg = plots.hitting_times(times, reached)
     return Plot(f"Sorted hitting times to {profile['name']}", svg, caption)

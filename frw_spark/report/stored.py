@@ -1,27 +1,30 @@
 """Reading a published result: with PyArrow, or with Spark where only that can reach it."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.dataset as ds
 from pyarrow import fs
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import to_arrow_schema
 
 from frw_spark.errors import InputError, StorageError
 from frw_spark.graph.labels import USUAL_POSITIVES
+from frw_spark.graph.lists import hashable
 from frw_spark.runtime.run import Run
-from frw_spark.runtime.transfer import to_arrow
 from frw_spark.settings.secrets import redacted
 from frw_spark.tables import manifest
 from frw_spark.tables.catalog.names import PREFIX
-from frw_spark.tables.catalog.warehouse import read_result
-from frw_spark.tables.publish.folder import read_folder
+from frw_spark.tables.earlier import read_any_result
 
 TOP = 1000
 GROUPS = 8
+GROUP_OF = {"rank": "target", "propagate": "label"}
 NEED_SPARK = (PREFIX, "s3a:")
 
 
@@ -30,6 +33,9 @@ class StoredResult:
     path: str
     manifest: dict[str, Any]
     data: ds.Dataset
+    known_totals: Mapping[Any, int] = field(default_factory=dict)
+    known_list_count: int | None = None
+    """Both are given if `data` has only the first rows."""
 
     @classmethod
     def open(cls, path: str) -> "StoredResult":
@@ -58,24 +64,50 @@ class StoredResult:
     @classmethod
     def through_spark(cls, run: Run, path: str) -> "StoredResult":
         """Open a result with Spark, and collect only the rows that `top_rows` may pick."""
-        facts, rows = (read_result if path.startswith(PREFIX) else read_folder)(run, path)
+        facts, rows = read_any_result(run, path)
         if date := facts["settings"].get("run_date"):
             path = f"{path.rstrip('/')}/{manifest.PARTITION}{date}"
-        group = next((name for name in ("target", "label") if name in rows.columns), None)
-        if group is None or "rank" not in rows.columns:
+        if facts["job"] == "backtest":
+            return cls(path, facts, ds.dataset(_collected(rows.select("positives", "negatives"))))
+        if (group := GROUP_OF.get(facts["job"])) is None:
             return cls(path, facts, ds.dataset(pa.table({})))
         order = [~F.col(group).isin(*USUAL_POSITIVES)] if group == "label" else []
-        firsts = rows.where("rank = 1").orderBy(*order, group).select(group).limit(GROUPS)
+        sizes = rows.where("rank is not null").groupBy(group).count()
+        firsts = sizes.orderBy(*order, group).limit(GROUPS)
         top = rows.where(F.col("rank") <= TOP).join(firsts, group, "left_semi")
-        return cls(path, facts, ds.dataset(to_arrow(top)))
+        totals = {hashable(key): count for key, count in firsts.collect()}
+        return cls(path, facts, ds.dataset(_collected(top)), totals, sizes.count())
 
-    def top_rows(self, group: str) -> list[list[dict[str, Any]]]:
+    @property
+    def list_count(self) -> int:
+        """How many targets or labels have rows."""
+        if self.manifest["job"] not in GROUP_OF:
+            return 0
+        return self.known_list_count or self.data.count_rows(filter=pc.field("rank") == 1)
+
+    def total(self, key: Any) -> int:
+        """How many ranks a target or a label has."""
+        if key in self.known_totals:
+            return self.known_totals[key]
+        return self.data.count_rows(filter=self._is_of([key]) & (pc.field("rank") >= 1))
+
+    def top_rows(self) -> dict[Any, list[dict[str, Any]]]:
         """The first ranks of the first few targets or labels."""
-        firsts = self.data.to_table([group], pc.field("rank") == 1)[group].sort()
-        names = firsts.to_pylist()
+        group = GROUP_OF[self.manifest["job"]]
+        names = self.data.to_table([group], pc.field("rank") == 1)[group].sort().to_pylist()
         if group == "label":
             names.sort(key=lambda name: name not in USUAL_POSITIVES)
-        names = names[:GROUPS]
-        wanted = (pc.field("rank") <= TOP) & pc.field(group).isin(pa.array(names, firsts.type))
-        rows = self.data.to_table(filter=wanted).sort_by("rank").to_pylist()
-        return [[row for row in rows if row[group] == name] for name in names]
+        wanted = (pc.field("rank") <= TOP) & self._is_of(names[:GROUPS])
+        columns = [name for name in self.data.schema.names if not name.startswith("feature_")]
+        rows = self.data.to_table(columns, wanted).sort_by("rank").to_pylist()
+        return {name: [row for row in rows if row[group] == name] for name in names[:GROUPS]}
+
+    def _is_of(self, keys: list[Any]) -> pc.Expression:
+        group = GROUP_OF[self.manifest["job"]]
+        return pc.field(group).isin(pa.array(keys, self.data.schema.field(group).type))
+
+
+def _collected(rows: DataFrame) -> pa.Table:
+    """Not by way of pandas, which would make floats of whole ids in a column with nulls."""
+    found = [row.asDict(recursive=True) for row in rows.collect()]
+    return pa.Table.from_pylist(found, to_arrow_schema(rows.schema))

@@ -31,6 +31,8 @@ WRITING_JOBS = (*TARGET_JOBS, *LABEL_JOBS)
 GRAPH_JOBS = (*WRITING_JOBS, "inspect", "prepare")
 SOLVING_JOBS = (*RANKING_JOBS, "backtest", "simulate", "compare", "inspect")
 WALKING_JOBS = (*RANKING_JOBS, "distribution", "simulate", "inspect", "prepare")
+EXPLAINED_JOBS = ("rank", "propagate")
+_READING_JOBS = (*GRAPH_JOBS, "explain")
 _WITH_TARGET = (*TARGET_JOBS, "inspect")
 _OUTPUT_JOBS = (*WRITING_JOBS, "prepare")
 _LISTING_JOBS = (*RANKING_JOBS, "backtest", "distribution", "simulate")
@@ -143,7 +145,11 @@ class GraphOptions:
     """How rows become a graph."""
 
     run_date: datetime.date | None = option(
-        None, v.date, "YYYY-MM-DD", "the day of the run; only DIR/run_date=… is replaced"
+        None,
+        v.date,
+        "YYYY-MM-DD",
+        "the day of the run; only DIR/run_date=… is replaced, or explained",
+        _READING_JOBS,
     )
     duplicates: str = _choice(("sum", "max", "mean"), "how to merge the weights of one pair's rows")
     bad_rows: str = _choice(("fail", "drop"), "what to do with a null id, or a bad weight or time")
@@ -205,9 +211,15 @@ class SolveOptions:
 class EngineOptions:
     """Where the solve runs."""
 
-    engine: str = _choice(("auto", "task", "join"), "task solves in memory; join is distributed")
+    engine: str = _choice(
+        ("auto", "task", "join"), "task solves in memory; join is distributed", _READING_JOBS
+    )
     task_memory: int | None = option(
-        None, v.size, "SIZE", "the memory of one task, such as 8g (default: from Spark's settings)"
+        None,
+        v.size,
+        "SIZE",
+        "the memory of one task, such as 8g (default: from Spark's settings)",
+        _READING_JOBS,
     )
     blocks: int | None = option(
         None, v.whole(1, MOST_BLOCKS), "N", "join's graph partitions (default: by memory and cores)"
@@ -223,7 +235,7 @@ class EngineOptions:
     )
 
 
-def _jars(name: str, jobs: tuple[str, ...] = (*GRAPH_JOBS, "report")) -> Any:
+def _jars(name: str, jobs: tuple[str, ...] = (*_READING_JOBS, "report")) -> Any:
     return _file(v.text, "DIR|maven", f"where a local run gets the jars of {name}", jobs)
 
 
@@ -240,10 +252,12 @@ class RunOptions:
     table_format: str | None = _file(
         v.one_of(*TABLE_FORMATS), "", "for --output table:NAME, if the table is new", WRITING_JOBS
     )
-    strict: bool = _switch("fail on any warning", (*GRAPH_JOBS, "demo", "report"))
-    json: bool = _switch("print the description as JSON", ("inspect",))
-    result: str | None = _file(v.text, "RESULT", "the output of an earlier job", ("report",))
-    graphframes: str | None = _jars("GraphFrames", GRAPH_JOBS)
+    strict: bool = _switch("fail on any warning", (*_READING_JOBS, "demo", "report"))
+    json: bool = _switch("print the answer as JSON", ("inspect", "explain"))
+    result: str | None = _file(
+        v.text, "RESULT", "the output of an earlier job", ("report", "explain")
+    )
+    graphframes: str | None = _jars("GraphFrames", _READING_JOBS)
     delta: str | None = _jars("Delta")
     iceberg: str | None = _jars("Iceberg")
 
@@ -266,6 +280,8 @@ class RankOptions:
     max_rows: int = _max_rows()
     variance: bool = _switch("add the hitting time's variance")
     reverse: bool = _switch("add the hitting time from the target back to the node")
+    evidence: bool = _switch("add each node's path to the target, and the dealings along it")
+    explain: int = option(1000, v.whole(0), "N", "give only the first N ranks their evidence")
 
 
 @dataclass(frozen=True)
@@ -277,6 +293,7 @@ class PropagateOptions:
     score: ScoreName = option("walk", v.one_of(*get_args(ScoreName)), "", "rank by walk or model")
     features: bool = _switch("add the model's features, and rows for the labelled nodes")
     cases: bool = _switch("add a case number, which the nodes of one ring share")
+    evidence: bool = _switch("say why the first ranks are listed; with cases, add a lasting id")
     seed: int = _seed()
 
 
@@ -349,6 +366,12 @@ class CompareOptions:
 
 
 @dataclass(frozen=True)
+class ExplainOptions:
+    node: str | None = option(None, v.name, "ID", "the node to explain", ("explain",))
+    to: str | None = option(None, v.name, "ID", "say how it is connected to this", ("explain",))
+
+
+@dataclass(frozen=True)
 class NoOptions:
     """The options of a job that has none of its own."""
 
@@ -363,6 +386,7 @@ MEASURE_OPTIONS: dict[str, type] = {
     "backtest": BacktestOptions,
     "simulate": SimulateOptions,
     "compare": CompareOptions,
+    "explain": ExplainOptions,
     **dict.fromkeys(("inspect", "prepare", "demo", "report"), NoOptions),
 }
 """Every job, with the options that are its measure's alone."""
@@ -372,11 +396,13 @@ REQUIRED = {
     "target": TARGET_JOBS,
     "labels": LABEL_JOBS,
     "output": _OUTPUT_JOBS,
+    "node": ("explain",),
 }
 """The jobs whose command needs each of these settings. `targets` can stand for `target`."""
 COMMON = (
     *("result", "edges", "target", "targets", "labels", "output", "src", "dst", "weight", "top_k"),
-    *("walk", "score", "cases", "positive", "steps", "walks", "method", "json", "run_date"),
+    *("walk", "score", "cases", "positive", "steps", "walks", "method", "node", "to", "json"),
+    "run_date",
 )
 """The settings that most runs use, which --help lists first, in this order."""
 SUBJECTS = {

@@ -36,7 +36,7 @@ class _All(TypedDict, total=False):
     kind: str | int | None
     """What each row is, such as a payment."""
     run_date: datetime.date | str | None
-    """The day of the run; only DIR/run_date=… is replaced."""
+    """The day of the run; only DIR/run_date=… is replaced, or explained."""
     duplicates: Literal["sum", "max", "mean"]
     """How to merge the weights of one pair's rows (default: sum)."""
     bad_rows: Literal["fail", "drop"]
@@ -93,6 +93,10 @@ class _Resume(TypedDict, total=False):
 class RankKeywords(_All, _Targets, _Solver, _Resume, total=False):
     reverse: bool
     """Add the hitting time from the target back to the node (default: False)."""
+    evidence: bool
+    """Add each node's path to the target, and the dealings along it (default: False)."""
+    explain: int
+    """Give only the first N ranks their evidence (default: 1000)."""
     rank_change: float | None
     """Stop the series when a term moves proximities by under X."""
 
@@ -104,6 +108,8 @@ class PropagateKeywords(_All, _Solver, _Resume, total=False):
     """Add the model's features, and rows for the labelled nodes (default: False)."""
     cases: bool
     """Add a case number, which the nodes of one ring share (default: False)."""
+    evidence: bool
+    """Say why the first ranks are listed; with cases, add a lasting id (default: False)."""
     seed: int
     """The seed of the random numbers (default: 0)."""
     max_labels: int

@@ -36,6 +36,11 @@ class Settings:
         return self.job == "backtest"
 
     @property
+    def needs_dealings(self) -> bool:
+        """Whether the job shows the rows behind some edges."""
+        return any(getattr(self.measure, name, False) for name in ("evidence", "cases"))
+
+    @property
     def needs_earlier_days(self) -> bool:
         """Whether the job builds the graphs of days before the run date."""
         trains = getattr(self.measure, "score", None) == "learned" and "model" not in self.given
@@ -171,8 +176,8 @@ def _missing(job: str, given: Mapping[str, Any]) -> Iterator[str]:
         yield for_caller("give either --target ID or --targets PATH")
     if given.get("attribute") and "attributes" not in given:
         yield for_caller("--attribute needs --attributes, the table that has the column")
-    if job == "report" and "result" not in given:
-        yield "give the folder of a result: frw report RESULT"
-    for name in ("labels", "output"):
+    if job in ("report", "explain") and "result" not in given:
+        yield f"give the folder of a result: frw {job} RESULT"
+    for name in ("labels", "output", "node"):
         if job in declared.REQUIRED[name] and name not in given:
             yield for_caller(f"{flag(name)} is required")

@@ -1,11 +1,14 @@
-"""Opening the earlier result that `--previous` names, in a folder or a catalog table."""
+"""Opening an earlier result, such as `--previous` names, in a folder or a catalog table."""
 
 import datetime
 from dataclasses import dataclass
+from typing import Any
 
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.errors import InputError
+from frw_spark.platform.connect import can_reach_files
 from frw_spark.platform.errors import explaining
 from frw_spark.platform.files import Location
 from frw_spark.runtime.run import Run, log
@@ -14,6 +17,7 @@ from frw_spark.settings.declared import Dialect
 from frw_spark.tables import manifest
 from frw_spark.tables.catalog.names import PREFIX, TableName
 from frw_spark.tables.catalog.owned import DATE
+from frw_spark.tables.catalog.warehouse import read_result
 from frw_spark.tables.dates import day_of
 from frw_spark.tables.partitions import data_files
 from frw_spark.tables.publish.folder import read_folder
@@ -39,6 +43,17 @@ class Earlier:
             return cls(None)
         own = FrameTable(table.name, rows.where(day == F.lit(latest)))
         return cls(own, f"{table.name}, {manifest.PARTITION}{latest}")
+
+
+def read_any_result(
+    run: Run, path: str, until: datetime.date | None = None
+) -> tuple[dict[str, Any], DataFrame]:
+    """The manifest and rows of a result, or of its newest date up to `until`."""
+    if path.startswith(PREFIX):
+        return read_result(run, path, until)
+    if not can_reach_files(run.spark):
+        raise InputError(f"Spark Connect cannot read the folder {path}. Give {PREFIX}NAME.")
+    return read_folder(run, path, until)
 
 
 def open_earlier(

@@ -20,7 +20,7 @@ from frw_spark.fraud.backtest.methods import (
     methods_to_try,
     score_all,
 )
-from frw_spark.fraud.backtest.metrics import Quality, qualities
+from frw_spark.fraud.backtest.metrics import Quality, precision_range, qualities
 from frw_spark.fraud.backtest.replay import Replay, ReplaySummary, median
 from frw_spark.fraud.backtest.splits import Cutoff, Splits, positive_label, splits_by_graph
 from frw_spark.fraud.learned.snapshots import Snapshots
@@ -68,6 +68,8 @@ class Summary:
     standings: Sequence[MethodSummary]
     best: Best
     verdict: Sequence[str]
+    precision_range: tuple[float, float]
+    """The mean precision at k of a random order, and of the best order that there is."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,8 @@ class BacktestFacts(Facts):
     standings: Sequence[MethodSummary]
     best: Best
     verdict: Sequence[str]
-    """These three are among the hidden labelled nodes, or with one label in the whole queue."""
+    precision_range: tuple[float, float]
+    """These four are among the hidden labelled nodes, or with one label in the whole queue."""
     whole_queue: Summary
     """With the unlabelled candidates as negatives too, as `propagate` would list them."""
     cutoffs: Sequence[Cutoff] | None
@@ -131,7 +134,7 @@ def backtest(problem: Problem, labels: Labels, options: BacktestOptions) -> Resu
         if cutoff:
             cutoffs.append(cutoff)
 
-    summary = _summary(judged, flags)
+    summary = _summary(judged, flags, options.k)
     sentences = list(summary.verdict)
     best_features = [name for each in scored for name in each.best_features]
     if None in best_features:
@@ -146,7 +149,8 @@ def backtest(problem: Problem, labels: Labels, options: BacktestOptions) -> Resu
         summary.standings,
         summary.best,
         sentences,
-        _summary(in_queue, flags),
+        summary.precision_range,
+        _summary(in_queue, flags, options.k),
         cutoffs or None,
         best_features,
         replay.summary(flags) if replay else None,
@@ -170,14 +174,15 @@ def _qualities(
     return qualities(run, rows, ["method", "split", "whole"], ["score", "tiebreak"], k)
 
 
-def _summary(judged: Qualities, flags: dict[str, str | None]) -> Summary:
+def _summary(judged: Qualities, flags: dict[str, str | None], k: int) -> Summary:
     methods = [_method_summary(name, flags[name], [*judged[name].values()]) for name in flags]
     methods.sort(key=lambda each: -each.roc_auc[0])
     best = next(each for each in methods if each.flags)
     first = next(iter(judged["degree"].values()))
     positives, negatives = first.positives, first.negatives
     sentences = list(verdict(methods, positives, negatives))
-    return Summary(positives, negatives, methods, Best(best.method, best.flags), sentences)
+    limits = precision_range([(e.positives, e.negatives) for e in judged["degree"].values()], k)
+    return Summary(positives, negatives, methods, Best(best.method, best.flags), sentences, limits)
 
 
 def _method_summary(method: str, flags: str | None, splits: list[Quality]) -> MethodSummary:
@@ -210,15 +215,18 @@ def verdict(methods: list[MethodSummary], positives: int, negatives: int) -> Ite
         )
     if auc <= degree.roc_auc[0]:
         scores = f"{auc:.3f} against {degree.roc_auc[0]:.3f}"
-        yield f"No setting beats ranking by {degree.method}: {scores}."
+        yield f"No setting beats ranking by {degree.method}: a ROC AUC of {scores}."
     if rival is not degree and auc <= rival.roc_auc[0]:
         scores = f"{auc:.3f} against {rival.roc_auc[0]:.3f}"
-        yield f"No setting beats the baseline {rival.method}: {scores}."
+        yield f"No setting beats the baseline {rival.method}: a ROC AUC of {scores}."
     if auc > max(rival.roc_auc[0], 0.5 + luck):
         margin = auc - rival.roc_auc[0]
         spread = max(best.roc_auc[1], rival.roc_auc[1])
         close = ", which is within the spread" if margin <= spread else ""
-        yield f"The best setting leads the best baseline, {rival.method}, by {margin:.3f}{close}."
+        yield (
+            f"The best setting has a ROC AUC of {auc:.3f}, and leads the best baseline, "
+            f"{rival.method}, by {margin:.3f}{close}."
+        )
 
 
 def _table(

@@ -71,6 +71,13 @@ def qualities(
         }
 
 
+def precision_range(counts: Sequence[tuple[int, int]], k: int) -> tuple[float, float]:
+    """From rankings' positives and negatives: the mean precision at k by chance, and at best."""
+    chance = np.mean([hits / (hits + misses) for hits, misses in counts])
+    best = np.mean([min(hits / min(k, hits + misses), 1) for hits, misses in counts])
+    return float(chance), float(best)
+
+
 def _quality(ties: list[Row], pairs: float, precisions: float, k: int) -> Quality:
     """Finish the metrics, from the first tie and those that reach rank k or a point of a curve.
 

@@ -6,12 +6,13 @@ one ring, as in a graph without weights, triangles and the numbers of partners h
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import partial
 from typing import NamedTuple
 
-LARGEST_RING = 50
-LEAST_INSIDE = 1 / 3
-"""The share of its members' weight that a ring keeps to itself."""
+from frw_spark.fraud.cases.connectivity import components, has_cycle, split_at_cut_nodes
+
+LEAST_FAN, SMALL_RING, LARGEST_RING = 3, 50, 2000
+LEAST_INSIDE, APART_INSIDE = 1 / 3, 3 / 4
+"""The share of its members' weight that a ring keeps to itself, and one that *stands apart*."""
 
 Adjacency = Mapping[int, Mapping[int, float]]
 """Each node's partners along strong edges, with the weights."""
@@ -32,11 +33,16 @@ class Node(NamedTuple):
         is_busy = (
             self.neighbours - self.strong_edges >= 20 and self.neighbours >= 3 * other.neighbours
         )
-        return is_busy or self.strong_edges > LARGEST_RING
+        return is_busy or self.strong_edges > SMALL_RING
 
 
-def rings(nodes: Sequence[Node], edges: Iterable[tuple[int, int, float]]) -> list[list[int]]:
-    """Find each ring's nodes, by the rules in docs/method.md. The edges' order does not matter."""
+def rings(
+    nodes: Sequence[Node], edges: Iterable[tuple[int, int, float]], large: float, graph_size: int
+) -> list[list[int]]:
+    """Find each ring's nodes, by the rules in docs/method.md. The edges' order does not matter.
+
+    `large` is the weight from which an edge is large, and `graph_size` counts all nodes.
+    """
     strong: dict[int, dict[int, float]] = {node: {} for node in range(len(nodes))}
     private: dict[int, dict[int, float]] = {node: {} for node in strong}
     for a, b, weight in sorted(edges):
@@ -45,30 +51,38 @@ def rings(nodes: Sequence[Node], edges: Iterable[tuple[int, int, float]]) -> lis
             private[a][b] = private[b][a] = weight
     ring_of = {node: {node} for node in strong}
 
+    def stands_apart(group: set[int], by: Adjacency) -> bool:
+        if not LEAST_FAN < len(group) <= min(LARGEST_RING, graph_size // 2):
+            return False
+        in_order = sorted(group)
+        inside = sum(weight for a in in_order for b, weight in by[a].items() if b in group)
+        return inside >= APART_INSIDE * sum(nodes[node].degree for node in in_order)
+
     def form(groups: Iterable[set[int]], by: Adjacency) -> None:
         for group in groups:
-            if len(group) <= LARGEST_RING:
+            if len(group) <= SMALL_RING or stands_apart(group, by):
                 ring_of.update({node: {node} for node in group})
-                for part in _split_at_cut_nodes(group, by):
+                for part in split_at_cut_nodes(group, by):
                     ring_of.update(dict.fromkeys(part, part))
 
-    for component in _components(set(strong), private):
-        if len(component) <= LARGEST_RING:
+    for component in components(set(strong), private):
+        if len(component) <= SMALL_RING or stands_apart(component, private):
             form([component], private)
             continue
         between_peers = _between_peers(nodes, {node: private[node] for node in component})
         form(_single_linkage(nodes, between_peers), between_peers)
         groups = (ring_of[node] for node in component if node == min(ring_of[node]))
-        loose = {node for group in groups if not _has_cycle(group, private) for node in group}
-        form(_components(loose, private), private)
+        loose = {node for group in groups if not has_cycle(group, private) for node in group}
+        form(components(loose, private), private)
     _attach_strays(nodes, strong, ring_of)
     found = (ring for node, ring in ring_of.items() if len(ring) > 1 and node == min(ring))
-    return [sorted(ring) for ring in found if _keeps_to_itself(nodes, strong, ring)]
+    kept = [ring for ring in found if _keeps_to_itself(nodes, strong, ring)]
 
-
-def _has_cycle(group: set[int], strong: Mapping[int, Iterable[int]]) -> bool:
-    """Whether a connected group has as many edges as nodes."""
-    return sum(len(group.intersection(strong[node])) for node in group) >= 2 * len(group)
+    # A fan, or a large clique, can have members that the rules above take for public hubs.
+    left = set(strong).difference(*kept)
+    heavy = {a: {b: weight for b, weight in strong[a].items() if weight >= large} for a in left}
+    kept += [group for group in components(left, heavy) if stands_apart(group, heavy)]
+    return sorted(map(sorted, kept))
 
 
 def _keeps_to_itself(nodes: Sequence[Node], strong: Adjacency, ring: set[int]) -> bool:
@@ -77,7 +91,7 @@ def _keeps_to_itself(nodes: Sequence[Node], strong: Adjacency, ring: set[int]) -
     inside = sum(weight for _, b, weight in own if b in ring)
     public = sum(w for a, b, w in own if b not in ring and nodes[b].is_public_to(nodes[a]))
     whole = sum(nodes[node].degree for node in sorted(ring))
-    return inside >= LEAST_INSIDE * (whole - public if _has_cycle(ring, strong) else whole)
+    return inside >= LEAST_INSIDE * (whole - public if has_cycle(ring, strong) else whole)
 
 
 def _between_peers(nodes: Sequence[Node], strong: Adjacency) -> Adjacency:
@@ -108,46 +122,11 @@ def _single_linkage(nodes: Sequence[Node], strong: Adjacency) -> Iterator[set[in
         one, other = group_of[a], group_of[b]
         if one is other or (a in stopped and b in stopped):
             continue
-        if a in stopped or b in stopped or len(one) + len(other) > LARGEST_RING:
+        if a in stopped or b in stopped or len(one) + len(other) > SMALL_RING:
             stopped |= one | other
         else:
             _merge(group_of, a, b)
     return (group for node, group in group_of.items() if len(group) > 1 and node == min(group))
-
-
-def _split_at_cut_nodes(group: set[int], strong: Adjacency) -> Iterator[set[int]]:
-    """Split wherever one node is all that holds two groups with cycles together."""
-    inner = {node: group & strong[node].keys() for node in group}
-    has_cycle = partial(_has_cycle, strong=inner)
-    cuts = []
-    if sum(map(len, inner.values())) > 2 * len(group):
-        for node in (node for node in group if len(inner[node]) > 1):
-            parts = list(_components(group - {node}, inner))
-            sizes = sorted(len(p) for p in parts if len(parts) > 1 and has_cycle(p | {node}))
-            if len(sizes) > 1:
-                cuts.append((sizes[-2], -node, parts))
-    if not cuts:
-        yield group
-        return
-    _, negated, parts = max(cuts)
-    # The node stays with the one part whose cycle it closes, if there is just one.
-    closed = [part for part in parts if has_cycle(part | {-negated}) and not has_cycle(part)]
-    if len(closed) == 1:
-        closed[0].add(-negated)
-    for part in parts:
-        yield from _split_at_cut_nodes(part, strong)
-
-
-def _components(nodes: set[int], partners: Mapping[int, Iterable[int]]) -> Iterator[set[int]]:
-    left = set(nodes)
-    for first in sorted(nodes):
-        part, fresh = set[int](), {first} & left
-        while fresh:
-            part |= fresh
-            left -= fresh
-            fresh = {other for node in fresh for other in partners[node] if other in left}
-        if part:
-            yield part
 
 
 def _attach_strays(nodes: Sequence[Node], strong: Adjacency, ring_of: dict[int, set[int]]) -> None:
@@ -162,12 +141,12 @@ def _attach_strays(nodes: Sequence[Node], strong: Adjacency, ring_of: dict[int, 
         found = [
             other
             for other, weight in weights.items()
-            if weight >= enough and other != own[0] and nodes[other].strong_edges <= LARGEST_RING
+            if weight >= enough and other != own[0] and nodes[other].strong_edges <= SMALL_RING
         ]
-        if len(found) == 1 and len(own) + len(ring_of[found[0]]) <= LARGEST_RING:
+        if len(found) == 1 and len(own) + len(ring_of[found[0]]) <= SMALL_RING:
             _merge(ring_of, node, found[0])
 
-    small = [node for node in strong if nodes[node].strong_edges <= LARGEST_RING]
+    small = [node for node in strong if nodes[node].strong_edges <= SMALL_RING]
     hubs = {a for a in small if any(nodes[a].is_hub_to(nodes[b]) for b in strong[a])}
     for node in (node for node in small if node not in hubs and len(ring_of[node]) == 1):
         join(node, 1 / 2)

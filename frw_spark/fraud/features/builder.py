@@ -16,6 +16,7 @@ from frw_spark.graph.ids import as_text
 from frw_spark.graph.totals import RowTotals
 from frw_spark.measures.pagerank import DAMPING, simple_mass
 from frw_spark.measures.problem import Problem
+from frw_spark.runtime.joins import broadcast_if_few
 from frw_spark.runtime.union import union
 
 HORIZONS = {
@@ -32,12 +33,6 @@ COUNTS = ("degree", "double(neighbours) as neighbours")
 GOAL = 10.0 ** -(PLACES + 1)
 WANTED_GROUP, FIRST_GROUP = 2**24 - 1, 2**24
 """Groups below these are the caller's."""
-FEW_NODES = 100_000
-
-
-def broadcast_if_few(nodes: DataFrame, count: int) -> DataFrame:
-    """Joining a few nodes to a wide table then does not shuffle that table."""
-    return F.broadcast(nodes) if count <= FEW_NODES else nodes
 
 
 def draw(problem: Problem, purpose: str, salt: int) -> Column:

@@ -15,6 +15,16 @@ LONGEST_NAME = 60
 
 
 @dataclass(frozen=True)
+class OfRows:
+    """The rows of one kind and direction that a feature is a statistic of."""
+
+    kind: str | None
+    direction: str
+    meaning: str
+    """With braces in the place of those rows."""
+
+
+@dataclass(frozen=True)
 class Feature:
     """A named column, and what it is in plain words."""
 
@@ -22,8 +32,9 @@ class Feature:
     meaning: str
     unit: str = ""
     sign: int = 0
-    """1 if a high value suggests the label, -1 if a low one does, and 0 if only data can tell."""
+    """For a feature of the seeds, 1 if a high value suggests the label, and -1 if a low one."""
     is_category: bool = False
+    rows: OfRows | None = None
 
 
 def name_parts(texts: Sequence[str]) -> list[str]:

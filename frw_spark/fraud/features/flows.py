@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.fraud.features import flow_sums
-from frw_spark.fraud.features.feature import Feature, Floats, name_parts
+from frw_spark.fraud.features.feature import Feature, Floats, OfRows, name_parts
 from frw_spark.fraud.features.flow_sums import DIRECTIONS, Ends
 from frw_spark.measures.problem import Problem
 from frw_spark.runtime.transfer import schema_of
@@ -19,8 +19,8 @@ from frw_spark.settings.declared import has_kinds
 KINDS_APART = 5
 ENDS_PER_TASK = 1_000_000
 _OF_AMOUNTS = {
-    "rows": ("how many {} it has", "rows"),
-    "partners": ("how many nodes are at the other end of its {}", "nodes"),
+    "rows": ("the number of its {}", "rows"),
+    "partners": ("the number of partners in its {}", "nodes"),
     "total": ("the sum of its {}", "amount"),
     "mean": ("the mean of its {}", "amount"),
     "largest": ("the largest of its {}", "amount"),
@@ -98,8 +98,14 @@ class Flows:
             kinds = [*(f"the kind '{kind}'" for kind in self.kinds), "other kinds"]
             rows += f" of {kinds[place]}"
         statistics = _OF_AMOUNTS | _OF_DAYS if self.is_timed else _OF_AMOUNTS
+        kind, is_pooled = [*self.kinds, None][place], bool(self.kinds) and place == len(self.kinds)
         return {
-            name: Feature(f"{direction}_{name}{suffix}", meaning.format(rows), unit)
+            name: Feature(
+                f"{direction}_{name}{suffix}",
+                meaning.format(rows),
+                unit,
+                rows=None if is_pooled else OfRows(kind or None, direction, meaning),
+            )
             for name, (meaning, unit) in statistics.items()
         }
 

@@ -16,21 +16,26 @@ FOLDS = 5
 LEAST_OTHERS = 5
 """With fewer seeds than this, the other labels get no features."""
 DIFFUSIONS = {
-    "near": "within a few steps of the frustrated walk",
-    "far": "within many steps of the frustrated walk",
-    "simple": "by the simple walk",
+    "near": "over a few close dealings",
+    "far": "over long chains of close dealings",
+    "simple": "over all dealings",
 }
 FEATURES = (
     *(
         feature
         for name, how in DIFFUSIONS.items()
         for feature in (
-            Feature(f"{name}_diffusion", f"how near it is to the seeds, {how}", sign=1),
-            Feature(f"{name}_odds", f"how much nearer to seeds than to others, {how}", "log", 1),
+            Feature(f"{name}_diffusion", f"its nearness to the seeds, {how}", sign=1),
+            Feature(
+                f"{name}_odds",
+                f"how much nearer it is to the seeds than to others, {how}",
+                "log",
+                1,
+            ),
         )
     ),
-    Feature("label_share", "how much of its weight goes to the seeds", "share", 1),
-    Feature("other_share", "how much of its weight goes to other labels' seeds", "share", -1),
+    Feature("label_share", "the share of its dealings that are with the seeds", "share", 1),
+    Feature("other_share", "the share of its dealings that are with other labels", "share", -1),
 )
 
 

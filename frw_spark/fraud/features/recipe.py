@@ -17,6 +17,12 @@ from frw_spark.settings.declared import has_kinds
 
 BASIC_FEATURES = (*labels.FEATURES, *graph.FEATURES)
 """Every run has these."""
+NEARNESS = {
+    each.name: each.name.replace("_odds", "_diffusion")
+    for each in (*labels.FEATURES, *directed_labels.FEATURES)
+    if each.sign > 0
+}
+"""For each feature of the nearness to the seeds, the one that is 0 if a node has none."""
 
 
 @dataclass(frozen=True)

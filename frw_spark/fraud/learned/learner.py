@@ -4,6 +4,8 @@ import datetime
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from pyspark.sql import DataFrame
@@ -64,7 +66,7 @@ class Learner:
     ) -> tuple[Models, dict[str, Training]]:
         """Learn each label against all other seeds and candidates, if it has enough examples."""
         models, trainings = {}, {}
-        queue = self._queue_sample() if self.with_figures else None
+        queue = self.queue_sample if self.with_figures else None
         for group, name in enumerate(self.names):
             trainings[name] = training = self._counted(examples, group, is_by_time)
             if examples and training.has_enough:
@@ -93,7 +95,7 @@ class Learner:
 
     def note_drift(self, models: Models) -> None:
         """Name the features whose values in tonight's queue are unlike those at training."""
-        if (queue := self._queue_sample()) is None:
+        if (queue := self.queue_sample) is None:
             return
         for group, scorer in self.scorers(models).items():
             own, columns = models.labels[self.names[group]], scorer.features(queue)
@@ -112,7 +114,14 @@ class Learner:
         """The nodes that may be listed."""
         return self.problem.listed.join(self.seeds, "node", "left_anti")
 
-    def _queue_sample(self) -> NodeValues | None:
+    def values_of(self, nodes: Sequence[Any]) -> NodeValues:
+        """The features of a few nodes, in their order."""
+        wanted = F.broadcast(self.problem.node_table(nodes))
+        rows = to_arrow(self.table.rows.join(wanted, "node", "inner").drop("node"))
+        return NodeValues.of(rows.sort_by("index").drop_columns("index"), len(self.sizes))
+
+    @cached_property
+    def queue_sample(self) -> NodeValues | None:
         size = min(QUEUE_SAMPLE, max(sample_size(self.recipe, len(self.sizes)), 100))
         nodes = self.queue.orderBy(draw(self.problem, "queue", 0), "node").limit(size)
         rows = to_arrow(self.table.rows.join(F.broadcast(nodes), "node", "left_semi").drop("node"))

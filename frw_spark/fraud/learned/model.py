@@ -10,6 +10,7 @@ import pandas as pd
 
 from frw_spark.fraud.features.feature import Floats
 from frw_spark.fraud.features.ranks import Ranks
+from frw_spark.fraud.features.recipe import NEARNESS
 from frw_spark.fraud.features.values import Columns
 
 REASONS = 3
@@ -89,8 +90,11 @@ class Model:
         sign = np.sign(self.blend[0].weight) if self.blend else 0.0
         return sign * ordered(columns[self.best_feature])
 
-    def contributions(self, columns: Columns) -> Floats:
-        """Each feature's part of each node's log odds. The trees' parts are their SHAP values."""
+    def effects(self, columns: Columns) -> Floats:
+        """Each feature's part of each node's log odds. The trees' parts are their SHAP values.
+
+        A nearness to the seeds that a node does not have is no reason for its score, and gets 0.
+        """
         import xgboost
 
         matrix, types = self.encoding.matrix(columns), self.encoding.types
@@ -99,15 +103,15 @@ class Model:
         found = self.tree_share * parts.astype(np.float64)
         for each in self.blend:
             found[:, each.place] += (1 - self.tree_share) * each.log_odds(matrix)
+        for place, name in enumerate(self.encoding.features):
+            if name in NEARNESS:
+                found[columns[NEARNESS[name]] == 0, place] = 0
         return found
 
     def reasons(self, columns: Columns) -> list[list[str]]:
         """For each node, the features that raised its score the most."""
         names = self.encoding.features
-        return [
-            [names[k] for k in np.argsort(-parts, kind="stable")[:REASONS] if parts[k] > 1e-4]
-            for parts in self.contributions(columns)
-        ]
+        return [[names[k] for k in strongest(parts, REASONS)] for parts in self.effects(columns)]
 
     def importances(self) -> dict[str, float]:
         """Each feature's share of the trees' gain and of the blend. They add up to 1, or to 0."""
@@ -117,6 +121,11 @@ class Model:
             of_trees = gains.get(f"f{place}", 0) / (sum(gains.values()) or 1)
             found[name] = self.tree_share * of_trees + (1 - self.tree_share) * weights.get(place, 0)
         return {name: each / (sum(found.values()) or 1) for name, each in found.items()}
+
+
+def strongest(effects: Floats, most: int) -> list[int]:
+    """The places of the features that raised one node's score, the strongest first."""
+    return [k for k in np.argsort(-effects, kind="stable")[:most].tolist() if effects[k] > 1e-4]
 
 
 @lru_cache(maxsize=8)

@@ -10,11 +10,11 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, DataType, StringType
 
 from frw_spark.errors import SetupError
-from frw_spark.fraud.features.builder import broadcast_if_few
 from frw_spark.fraud.features.feature import Feature
 from frw_spark.fraud.features.labels import OneVsRest
 from frw_spark.fraud.learned import on_executors
 from frw_spark.fraud.learned.on_executors import Compute, Scorer
+from frw_spark.runtime.joins import broadcast_if_few
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.transfer import schema_of
 from frw_spark.settings.caller import for_caller

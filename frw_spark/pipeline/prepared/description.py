@@ -1,6 +1,5 @@
 """Reading and writing `_graph.json`, which describes a prepared graph."""
 
-import datetime
 import hashlib
 import json
 import re
@@ -12,7 +11,8 @@ from frw_spark.errors import DamagedError, InputError
 from frw_spark.graph.clean import Counts, WeightBin
 from frw_spark.graph.totals import GraphTotals, RowTotals
 from frw_spark.pipeline.record import InputFiles, InputSnapshot, Origin
-from frw_spark.settings.declared import Dialect, GraphOptions, Source
+from frw_spark.pipeline.restored import restored, restored_source
+from frw_spark.settings.declared import GraphOptions, Source
 from frw_spark.settings.secrets import redacted_paths
 from frw_spark.tables.manifest import plain
 
@@ -73,13 +73,10 @@ class Description:
 def _typed(facts: dict[str, Any]) -> dict[str, Any]:
     if not re.fullmatch(_ID_TYPE, facts["id_type"]):
         raise ValueError
-    options: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in facts["options"].items()}
-    if options["run_date"]:
-        options["run_date"] = datetime.date.fromisoformat(options["run_date"])
     origin = facts["origin"]
     return {
-        "sources": [Source(**s | {"dialect": Dialect(**s["dialect"])}) for s in facts["sources"]],
-        "options": GraphOptions(**options),
+        "sources": [*map(restored_source, facts["sources"])],
+        "options": restored(GraphOptions, facts["options"]),
         "origin": Origin(
             origin["columns"],
             [InputFiles(**each) for each in origin["inputs"]],

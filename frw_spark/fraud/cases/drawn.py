@@ -1,0 +1,171 @@
+"""The cases of the first ranks on the driver: their members, dealings and shapes."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyspark.sql import DataFrame, Row, Window
+from pyspark.sql import functions as F
+
+from frw_spark.fraud.cases.shapes import Shape, shapes
+from frw_spark.graph.dealings import Dealings, Links
+from frw_spark.graph.ids import look_up, shown
+from frw_spark.graph.labels import Labels
+from frw_spark.graph.lists import hashable
+from frw_spark.measures.problem import Problem
+from frw_spark.runtime.transfer import schema_of, to_spark
+
+DRAWN_RANKS, DRAWN_LABELS, DRAWN_PATH = 1000, 8, 12
+LEAST_EDGES, EDGES_PER_NODE = 100, 4
+"""A ring keeps its heaviest edges: the larger of these numbers."""
+
+
+@dataclass(frozen=True)
+class Member:
+    """A seed has its label, and a listed node its rank."""
+
+    node: str
+    rank: int | None
+    label: str | None
+
+
+@dataclass(frozen=True)
+class Case:
+    """A ring or a lone node. The fields are stored keys."""
+
+    label: str
+    case: int
+    nodes: Sequence[Member]
+    edges: Sequence[tuple[int, int, float]]
+    """The heaviest edges among them, each as two indices of `nodes` and a weight."""
+    edge_count: int
+    """How many edges there are among them."""
+    shapes: Sequence[Shape]
+
+
+@dataclass(frozen=True)
+class Ring:
+    members: Sequence[Any]
+    edges: Sequence[tuple[int, int, float]] = ()
+    edge_count: int = 0
+    shapes: Sequence[Shape] = ()
+
+    @property
+    def pairs(self) -> list[frozenset[Any]]:
+        return [frozenset((self.members[a], self.members[b])) for a, b, _ in self.edges]
+
+
+@dataclass(frozen=True)
+class Cases:
+    drawn: Sequence[Case]
+    """Those of the first ranks of the first labels."""
+    links: Links
+    """The dealings within those."""
+    places: Mapping[Any, Sequence[str]]
+    """For each node in a cycle or a fan, its place there in words."""
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        labels: Labels,
+        names: Sequence[str],
+        rows: DataFrame,
+        members: DataFrame,
+        deepest: int,
+    ) -> "Cases":
+        """`rows` are those of `with_case`. Shapes are sought in the cases up to `deepest`."""
+        rings, links = rings_of(problem, members, rows.where(F.col("case") <= deepest))
+        groups = drawn_groups(labels, names)
+        top = rows.where(F.col("group").isin(groups) & (F.col("case") <= DRAWN_RANKS))
+        listed: dict[tuple[int, int], list[Row]] = defaultdict(list)
+        for row in top.select("group", "case", "rank", "node", "ring").collect():
+            listed[groups.index(row.group), row.case].append(row)
+        own_rings = {
+            key: rings.get(own[0].ring) or Ring([hashable(own[0].node)])
+            for key, own in sorted(listed.items())
+        }
+        ids = [*{node for ring in own_rings.values() for node in ring.members}]
+        known = look_up(dict(enumerate(ids)), labels.seeds, "label")
+        label_of = {ids[index]: label for index, label in known}
+
+        drawn = []
+        for (place, case), ring in own_rings.items():
+            rank_of = {hashable(row.node): row["rank"] for row in listed[place, case]}
+            nodes = [Member(shown(n), rank_of.get(n), label_of.get(n)) for n in ring.members]
+            named = [replace(each, nodes=(*map(shown, each.nodes),)) for each in ring.shapes]
+            drawn.append(
+                Case(names[groups[place]], case, nodes, ring.edges, ring.edge_count, named)
+            )
+        pairs = (pair for ring in own_rings.values() for pair in ring.pairs)
+        return cls(drawn, {pair: links[pair] for pair in pairs}, places_in(rings.values()))
+
+
+def drawn_groups(labels: Labels, names: Sequence[str]) -> list[int]:
+    return [names.index(name) for name in labels.usual_first if name in names][:DRAWN_LABELS]
+
+
+def drawn_path(path: Sequence[Any]) -> list[Any]:
+    """A long path loses the nodes before its seed."""
+    return [*path] if len(path) <= DRAWN_PATH else [*path[: DRAWN_PATH - 1], path[-1]]
+
+
+def places_in(rings: Iterable[Ring]) -> dict[Any, list[str]]:
+    places = defaultdict(list)
+    for shape in (shape for ring in rings for shape in ring.shapes):
+        for node in shape.nodes:
+            places[node].append(shape.place_of(node, shown(shape.nodes[0])))
+    return dict(places)
+
+
+def rings_of(
+    problem: Problem, members: DataFrame, rows: DataFrame
+) -> tuple[dict[int, Ring], Links]:
+    """The rings that `rows` name, by their number, and the dealings within them."""
+    dealings, found = problem.dealings, defaultdict(list)
+    assert dealings is not None
+    for row in members.join(rows.select("ring"), "ring", "left_semi").collect():
+        found[row.ring].append(hashable(row.node))
+    rings = _with_edges(problem, {number: sorted(own) for number, own in found.items()})
+    links = dealings.collected([pair for ring in rings.values() for pair in ring.pairs])
+    return {number: _with_shapes(ring, links, dealings) for number, ring in rings.items()}, links
+
+
+def _with_edges(problem: Problem, members: Mapping[int, Sequence[Any]]) -> dict[int, Ring]:
+    if not members:
+        return {}
+    columns = {
+        "ring": [number for number, own in members.items() for _ in own],
+        "place": [place for own in members.values() for place in range(len(own))],
+        "node": [node for own in members.values() for node in own],
+        "size": [len(own) for own in members.values() for _ in own],
+    }
+    schema = schema_of(ring="integer", place="integer", node=problem.graph.id_type, size="integer")
+    nodes = to_spark(problem.run.spark, columns, schema)
+    edges = problem.graph.edges.join(F.broadcast(nodes.toDF("ring", "a", "src", "size")), "src")
+    others = F.broadcast(nodes.drop("size").toDF("ring", "b", "dst"))
+    place = F.row_number().over(Window.partitionBy("ring").orderBy(F.desc("weight"), "a", "b"))
+    edges = edges.join(others, ["ring", "dst"], "inner").withColumn("place", place)
+    is_kept = F.expr(f"place <= greatest({LEAST_EDGES}, {EDGES_PER_NODE} * size)")
+    kept = F.sort_array(F.collect_list(F.when(is_kept, F.struct("place", "a", "b", "weight"))))
+    return {
+        number: Ring(members[number], [(e.a, e.b, e.weight) for e in own], count)
+        for number, own, count in edges.groupBy("ring").agg(kept, F.count("*")).collect()
+    }
+
+
+def _with_shapes(ring: Ring, links: Links, dealings: Dealings) -> Ring:
+    """Money is followed, or if no row has an amount, any directed row that is not to a thing."""
+    directed = [link for pair in ring.pairs for link in links[pair] if link.is_directed]
+    if not directed:
+        return ring
+    arcs: dict[tuple[Any, Any], float] = defaultdict(float)
+    any_amounts = any(each.has_amounts for each in dealings.kinds.values())
+    for link in directed:
+        traits = dealings.kinds.get(link.kind)
+        if not traits or (traits.has_amounts == any_amounts and not traits.names_a_thing):
+            arcs[link.src, link.dst] += link.amount or 0
+    # Where edges were left out, a fan could have more nodes than were seen.
+    is_whole = len(ring.edges) == ring.edge_count
+    return replace(ring, shapes=[s for s in shapes(arcs) if is_whole or s.name == "cycle"])

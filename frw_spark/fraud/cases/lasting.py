@@ -1,0 +1,63 @@
+"""`case_id`: a text that a ring keeps from one result to the next.
+
+An id is C, the night on which it was made, a dash and a hash of its ring's first node. The night is
+the run date as a number, or one more than the latest in the previous result if that is higher. So
+the older of two ids has the lower night, and a new id is never an earlier one.
+"""
+
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+from frw_spark.graph.ids import as_text
+from frw_spark.graph.labels import Labels
+from frw_spark.measures.previous import Previous
+from frw_spark.measures.problem import Problem
+
+_NIGHT = r"coalesce(try_cast(regexp_extract(case_id, '^C([0-9]{1,15})-', 1) as long), 0)"
+"""An id that the user made counts as older than any of ours."""
+HASH_DIGITS = 10
+
+
+def with_case_id(
+    problem: Problem, labels: Labels, rows: DataFrame, rings: DataFrame, previous: Previous | None
+) -> DataFrame:
+    """Add `case_id` to rows that have a `ring`. It is the same in every label's list."""
+    run, day = problem.run, problem.day
+    # A case is known by its first node, which is a lone node itself.
+    members = rings.withColumn("first", F.min("node").over(Window.partitionBy("ring")))
+    members = F.broadcast(run.materialise(members.select("node", "first")))
+
+    def with_first(nodes: DataFrame) -> DataFrame:
+        return nodes.join(members, "node", "left").withColumn("first", F.coalesce("first", "node"))
+
+    rows, night = with_first(rows), int(f"{day:%Y%m%d}") if day else 1
+    earlier = previous.case_ids(run, problem.graph.id_type) if previous else None
+    if earlier is None:
+        rows = rows.withColumn("case_id", F.lit(None).cast("string"))
+    else:
+        earlier = earlier.withColumn("night", F.expr(_NIGHT))
+        night = max(night, 1 + (earlier.agg(F.max("night")).collect()[0][0] or 0))
+        judged = members.join(labels.seeds, "node", "left_semi").join(earlier, "node", "left_anti")
+        rows = rows.join(_kept_ids(with_first(earlier), judged, rows), "first", "left")
+    hashed = F.pmod(F.xxhash64(as_text(F.col("first"), problem.graph.id_type)), 36**HASH_DIGITS)
+    digits = F.lpad(F.conv(hashed.cast("string"), 10, 36), HASH_DIGITS, "0")
+    new_id = F.concat(F.lit(f"C{night}-"), digits)
+    return rows.withColumn("case_id", F.coalesce("case_id", new_id)).drop("first")
+
+
+def _kept_ids(earlier: DataFrame, judged: DataFrame, rows: DataFrame) -> DataFrame:
+    """first and case_id, for the listed cases that keep an id.
+
+    `earlier` has the previous result's nodes, and `judged` the rings' seeds that it did not list.
+    """
+    parts = earlier.join(rows, "first", "left_semi").groupBy("first", "case_id", "night").count()
+    seeds = judged.groupBy("first").agg(F.count("*").alias("seeds"))
+    # A seed had no id, so it is shared out among the ids that its ring's other members had.
+    share = F.col("count") / F.sum("count").over(Window.partitionBy("first"))
+    size = F.col("count") + share * F.coalesce("seeds", F.lit(0))
+    parts = parts.join(seeds, "first", "left").withColumn("size", size)
+    largest_part = Window.partitionBy("case_id").orderBy(F.desc("size"), "first")
+    oldest_id = Window.partitionBy("first").orderBy("night", F.desc("count"), "case_id")
+    for order in (largest_part, oldest_id):
+        parts = parts.withColumn("place", F.row_number().over(order)).where("place = 1")
+    return parts.select("first", "case_id")

@@ -1,0 +1,112 @@
+"""Finding the *strong edges* in Spark, and bringing those near the listed nodes to the driver."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.fraud.cases.rings import LARGEST_RING, SMALL_RING, Node
+from frw_spark.graph.clean import Graph
+from frw_spark.graph.walks import both_ways, with_end_values
+from frw_spark.runtime.run import Run, log
+from frw_spark.runtime.transfer import to_arrow
+
+MOST_STRONG_EDGES = 250_000
+"""The driver takes this many. If there are more, it takes those around the first ranks."""
+HOPS = 8
+LARGE = 10
+"""An edge with this many times the median weight is large."""
+
+
+@dataclass(frozen=True)
+class StrongGraph:
+    """Nodes are numbered in the order of their `ids`."""
+
+    ids: Sequence[Any]
+    nodes: Sequence[Node]
+    edges: Sequence[tuple[int, int, float]]
+    large_weight: float
+
+
+def strong_graph(run: Run, graph: Graph, ranked: DataFrame) -> StrongGraph:
+    below = accumulate(band.edges for band in graph.weights)
+    bands = zip(graph.weights, below, strict=True)
+    large = LARGE * next(band.high for band, count in bands if 2 * count >= graph.counts.edges)
+    with run.scope() as scope:
+        strong = scope.materialise(_strong_edges(scope, graph, ranked, large))
+        if strong.count() > MOST_STRONG_EDGES:
+            heaviest = strong.where(F.col("weight") >= large).orderBy(
+                F.desc("weight"), "src", "dst"
+            )
+            around = _around_the_top(scope, strong, ranked)
+            strong = around.union(heaviest.limit(MOST_STRONG_EDGES)).distinct()
+        return _near_the_listed(to_arrow(strong), large)
+
+
+def _strong_edges(scope: Run, graph: Graph, ranked: DataFrame, large: float) -> DataFrame:
+    """The edges that are heavy for both ends, with each end's `Node` fields and `is_listed`."""
+    heaviest = both_ways(graph.edges, "weight").groupBy("node").agg(F.max("weight").alias("top"))
+    # An amount that is large for this graph may fall further short of its ends' largest.
+    slack = F.when(F.col("weight") >= large, 25).otherwise(5)
+    edges = with_end_values(graph.edges, scope.materialise(heaviest), "top")
+    heavy = edges.where(F.col("weight") * slack >= F.greatest("src_top", "dst_top"))
+    heavy = scope.materialise(heavy.select("src", "dst", "weight"))
+    counts = both_ways(heavy, "weight").groupBy("node").agg(F.count("*").alias("strong_edges"))
+    listed = ranked.groupBy("node").agg(F.lit(True).alias("is_listed"))
+    nodes = counts.join(graph.degrees, "node", "inner").join(listed, "node", "left")
+    nodes = scope.materialise(nodes.fillna(False, ["is_listed"]))
+    strong = with_end_values(heavy, nodes, *Node._fields, "is_listed")
+    fewer, more = (f"{pick}(src_strong_edges, dst_strong_edges)" for pick in ("least", "greatest"))
+    may_be_in_a_ring = F.expr(f"{more} < {LARGEST_RING}") & (F.col("weight") >= large)
+    # An edge to a larger hub matters only to the ring of its other end, which a leaf has not.
+    is_of_a_leaf = F.expr(f"{fewer} = 1 and {more} >= {LARGEST_RING}")
+    return strong.where(may_be_in_a_ring | (F.expr(f"{fewer} <= {SMALL_RING}") & ~is_of_a_leaf))
+
+
+def _around_the_top(scope: Run, strong: DataFrame, ranked: DataFrame) -> DataFrame:
+    """The strong edges of the first ranks, and of their partners, for as many hops as fit."""
+    first = MOST_STRONG_EDGES // SMALL_RING
+    log.info("there are too many strong edges: rings are sought around %d top rows", first)
+    reached = ranked.orderBy("rank", "group").limit(first).select("node")
+    taken, count = strong.limit(0), 0
+    for _ in range(HOPS):
+        marked = F.broadcast(reached.distinct().withColumn("reached", F.lit(True)))
+        edges = strong
+        for end in ("src", "dst"):
+            edges = edges.join(marked.toDF(end, f"{end}_reached"), end, "left")
+        leads = (f"{e}_reached and {e}_strong_edges <= {SMALL_RING}" for e in ("src", "dst"))
+        more = scope.materialise(edges.where(" or ".join(leads)).select(*strong.columns))
+        if not count < (found := more.count()) <= MOST_STRONG_EDGES:
+            break
+        taken, count = more, found
+        reached = both_ways(more, "weight").select("node")
+    return taken
+
+
+def _near_the_listed(rows: pa.Table, large: float) -> StrongGraph:
+    """Number the nodes, and drop the edges that cannot affect a listed node's ring."""
+    from scipy.sparse import coo_array, csgraph
+
+    def of_ends(name: str) -> np.ndarray:
+        return np.concatenate([rows[f"{end}{name}"].to_numpy() for end in ("src", "dst")])
+
+    ids, first, ends = np.unique(of_ends(""), return_index=True, return_inverse=True)
+    if not len(ids):
+        return StrongGraph([], [], [], large)
+    (a, b), weight = ends.reshape(2, -1), rows["weight"].to_numpy()
+    values = {name: of_ends(f"_{name}")[first] for name in Node._fields}
+    more = np.maximum(values["strong_edges"][a], values["strong_edges"][b])
+    joins = (more <= SMALL_RING) | ((more < LARGEST_RING) & (weight >= large))
+    linked = coo_array((weight[joins], (a[joins], b[joins])), (len(ids), len(ids)))
+    _, component = csgraph.connected_components(linked, directed=False)
+    is_wanted = np.isin(component, component[of_ends("_is_listed")[first]])
+    kept = np.flatnonzero(is_wanted[a] | is_wanted[b])
+    used, ends = np.unique(np.concatenate([a[kept], b[kept]]), return_inverse=True)
+    nodes = map(Node._make, zip(*(own[used].tolist() for own in values.values()), strict=True))
+    edges = zip(*ends.reshape(2, -1).tolist(), weight[kept].tolist(), strict=True)
+    return StrongGraph(ids[used].tolist(), [*nodes], [*edges], large)

@@ -1,0 +1,112 @@
+"""What the manifest keeps of the first rows for `frw report`. Ids are text, as `shown` gives it."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.fraud.cases.drawn import DRAWN_RANKS, Cases, drawn_groups, drawn_path
+from frw_spark.fraud.evidence import words
+from frw_spark.fraud.evidence.findings import Finding, Tie
+from frw_spark.fraud.evidence.tie_words import Wording
+from frw_spark.fraud.scores import Scores
+from frw_spark.graph.dealings import Link
+from frw_spark.graph.ids import node_table, shown
+from frw_spark.graph.kind_traits import KindTraits
+from frw_spark.graph.lists import hashable
+
+MORE_SEEDS = 5000
+"""So many seeds are kept besides those in a drawing, so that the page's search can find them."""
+
+
+@dataclass(frozen=True)
+class TieDetails:
+    seed: str
+    text: str
+    via: str | None
+    shared: Sequence[tuple[str | None, int, Sequence[str]]]
+    """The fields of each `Shared`."""
+
+
+@dataclass(frozen=True)
+class RowDetails:
+    label: str
+    rank: int
+    ties: Sequence[TieDetails]
+    activity: Sequence[tuple[Any, ...]]
+    """The fields of each `Activity`."""
+
+
+@dataclass(frozen=True)
+class Details:
+    """The fields are stored keys."""
+
+    links: Sequence[tuple[Any, ...]]
+    """The fields of each `Link` on a path, in a tie or in a case."""
+    kinds: Sequence[tuple[str | None, KindTraits]]
+    seeds: Mapping[str, Sequence[str]]
+    """By label."""
+    rows: Sequence[RowDetails]
+    """Empty without `--evidence`."""
+
+
+def details_of(
+    scores: Scores, rows: DataFrame, findings: Sequence[Finding], cases: Cases | None
+) -> Details:
+    """`rows` have group, rank and path."""
+    dealings, groups = scores.problem.dealings, drawn_groups(scores.labels, scores.names)
+    assert dealings is not None
+    findings = [each for each in findings if each.group in groups]
+    top = rows.where(F.col("group").isin(groups) & (F.col("rank") <= DRAWN_RANKS))
+    paths = [[*map(hashable, path)] for (path,) in top.select("path").dropna().collect()]
+    steps = {frozenset(step) for path in paths for step in pairwise(drawn_path(path))}
+    links = {link for own in dealings.collected(steps).values() for link in own}
+    links |= {link for own in (cases.links.values() if cases else ()) for link in own}
+    ties = [tie for each in findings for tie in each.ties]
+    links |= {link for tie in ties for link in (*tie.links, *tie.via_links)}
+    nodes = {node for link in links for node in (link.src, link.dst)}
+    nodes |= {tie.other for tie in ties} | {path[-1] for path in paths}
+    wording = Wording(dealings.kinds)
+    return Details(
+        sorted(map(_as_text, links), key=lambda link: (link[0], link[1], link[2] or "")),
+        [*dealings.kinds.items()],
+        _seeds(scores, nodes),
+        [_row(wording, scores.names[each.group], each) for each in findings],
+    )
+
+
+def _as_text(link: Link) -> tuple[Any, ...]:
+    return shown(link.src), shown(link.dst), *[*vars(link).values()][2:]
+
+
+def _seeds(scores: Scores, drawn: set[Any]) -> dict[str, list[str]]:
+    problem = scores.problem
+    marked = node_table(problem.run.spark, dict(enumerate(drawn)), problem.graph.id_type)
+    seeds = scores.labels.seeds.join(F.broadcast(marked), "node", "left")
+    is_sought = F.col("label") == F.lit(scores.labels.usual_first[0])
+    first = seeds.orderBy(F.isnull("index"), ~is_sought, "node").select("label", "node", "index")
+    rows = first.take(len(drawn) + MORE_SEEDS)
+    found = defaultdict(list)
+    for row in rows[: sum(row["index"] is not None for row in rows) + MORE_SEEDS]:
+        found[row.label].append(shown(row.node))
+    return dict(found)
+
+
+def _row(wording: Wording, label: str, finding: Finding) -> RowDetails:
+    def ties() -> Iterator[TieDetails]:
+        for tie in finding.ties:
+            text = wording.tie(finding.node, tie, words.known(label, tie.other))
+            shared = [(e.kind, e.count, [*map(shown, e.examples)]) for e in tie.shared]
+            yield TieDetails(shown(tie.other), text, _via(wording, tie), shared)
+
+    activity = [(*vars(each).values(),) for each in finding.activity]
+    return RowDetails(label, finding.rank or 0, [*ties()], activity)
+
+
+def _via(wording: Wording, tie: Tie) -> str | None:
+    """A shared thing needs no drawing of its own."""
+    return None if tie.via is None or wording.things(tie.shared) else shown(tie.via)

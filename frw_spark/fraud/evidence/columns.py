@@ -1,0 +1,98 @@
+"""Giving the first ranks their `summary`, `evidence` and `links`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.types import ArrayType
+
+from frw_spark.fraud.evidence import reasons
+from frw_spark.fraud.evidence.findings import Finding, findings
+from frw_spark.fraud.evidence.reasons import Comparing, Reasons
+from frw_spark.fraud.evidence.summary import summary
+from frw_spark.fraud.evidence.tie_words import Wording
+from frw_spark.fraud.scores import Scores
+from frw_spark.measures.links import with_links
+from frw_spark.runtime.transfer import schema_of, to_spark
+from frw_spark.runtime.union import union
+
+ROWS_AT_ONCE = 20_000
+"""How many rows' facts the driver holds."""
+_REASON = schema_of(
+    feature="string", value="double", usual="double", effect="double", text="string"
+)
+Places = Mapping[Any, Sequence[str]]
+"""For each node in a cycle or a fan, its place there in words."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """One row's."""
+
+    finding: Finding
+    reasons: Reasons
+    summary: str
+
+
+def with_evidence(
+    scores: Scores, rows: DataFrame, explain: int, places: Places, kept_ranks: int
+) -> tuple[DataFrame, list[Finding]]:
+    """Add the columns to the first `explain` ranks, and return the findings of `kept_ranks`."""
+    problem = scores.problem
+    assert problem.dealings is not None
+    run, id_type = problem.run, problem.graph.id_type
+    schema = schema_of(group="integer", node=id_type, summary="string", evidence=ArrayType(_REASON))
+    tables, kept = [], []
+    for top in _portions(rows, min(explain, problem.graph.counts.nodes), len(scores.names)):
+        found = evidence_of(scores, top, places)
+        columns = {
+            "group": [each.finding.group for each in found],
+            "node": [each.finding.node for each in found],
+            "summary": [each.summary for each in found],
+            "evidence": [[*map(vars, each.reasons.entries)] for each in found],
+        }
+        tables.append(run.materialise(to_spark(run.spark, columns, schema)))
+        kept += [each.finding for each in found if (each.finding.rank or 0) <= kept_ranks]
+        if not found:
+            break
+    rows = with_links(run, rows, "group", problem.dealings)
+    return rows.join(union(tables), ["group", "node"], "left"), kept
+
+
+def _portions(rows: DataFrame, ranks: int, groups: int) -> Iterator[DataFrame]:
+    step = max(ROWS_AT_ONCE // groups, 1)
+    for first in range(1, max(ranks, 1) + 1, step):
+        yield rows.where(F.col("rank").between(first, min(first + step - 1, ranks)))
+
+
+def evidence_of(scores: Scores, top: DataFrame, places: Places) -> list[Evidence]:
+    """For some rows of group, node, rank, hitting_time, seed and path."""
+    problem, names = scores.problem, scores.names
+    assert problem.dealings is not None
+    seed_count = sum(each.seeds for each in scores.labels.counts)
+    found = findings(problem, scores.seeds, seed_count, top)
+    wording, day = Wording(problem.dealings.kinds), problem.graph.options.run_date
+    evidence = []
+    for group in sorted({each.group for each in found}):
+        own = [each for each in found if each.group == group]
+        for each, why in zip(own, _reasons(scores, wording, group, own), strict=True):
+            text = summary(wording, names[group], each, why, places.get(each.node, ()), day)
+            evidence.append(Evidence(each, why, text))
+    return evidence
+
+
+def _reasons(scores: Scores, wording: Wording, group: int, own: Sequence[Finding]) -> list[Reasons]:
+    """A node without a rank has no learned score, and gets the walk's."""
+    label, learned = scores.names[group], scores.learned
+    if learned is None or group not in learned.scorers or own[0].rank is None:
+        usual = scores.usual_times.get(group)
+        return [reasons.of_the_walk(label, each.hitting_time, usual) for each in own]
+    learner, scorer = learned.learner, learned.scorers[group]
+    assert learner.queue_sample is not None
+    columns = scorer.features(learner.values_of([each.node for each in own]))
+    comparing = Comparing(wording, label, scorer.features(learner.queue_sample))
+    by_name = {each.name: each for each in learner.recipe.features}
+    features = [by_name[name] for name in scorer.model.encoding.features]
+    return reasons.of_the_model(features, columns, scorer.model.effects(columns), comparing)

@@ -1,0 +1,103 @@
+"""What some nodes' own rows add up to, and which partners pairs of them have in common."""
+
+import datetime
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+from frw_spark.graph.dealings import Dealings
+from frw_spark.graph.ids import node_table
+from frw_spark.graph.lists import hashable
+from frw_spark.runtime.run import Run
+from frw_spark.runtime.transfer import schema_of, to_spark
+
+EXAMPLES, MOST_KINDS = 10, 12
+
+
+@dataclass(frozen=True)
+class Activity:
+    """A node's rows of one kind and direction: `sent`, `received`, or `all` if they have none."""
+
+    kind: str | None
+    direction: str
+    rows: int | None
+    partners: int
+    amount: float | None
+    first: datetime.date | None
+    last: datetime.date | None
+
+
+@dataclass(frozen=True)
+class Shared:
+    """The partners with which two nodes both have rows of one kind."""
+
+    kind: str | None
+    """None if the rows have no kind, or if the two nodes' rows with that partner share none."""
+    count: int
+    examples: Sequence[Any]
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    activity: Mapping[Any, Sequence[Activity]]
+    """By node: its latest kind, and those with the most rows."""
+    shared: Mapping[tuple[Any, Any], Sequence[Shared]]
+    """By pair, the largest count first."""
+
+
+def surroundings(
+    run: Run, dealings: Dealings, nodes: Collection[Any], pairs: Sequence[tuple[Any, Any]]
+) -> Surroundings:
+    """The activity of `nodes` and what `pairs` share. The counts are exact, hubs included."""
+    id_type = dealings.graph.id_type
+    every = dict(enumerate({*nodes, *(node for pair in pairs for node in pair)}))
+    with run.scope() as scope:
+        ends = dealings.ends_at(node_table(run.spark, every, id_type), len(every))
+        ends = scope.materialise(ends)
+        own = F.broadcast(node_table(run.spark, dict(enumerate(nodes)), id_type))
+        activity = _activity(dealings, ends.join(own, "node", "left_semi"))
+        return Surroundings(activity, _shared(scope, ends, pairs) if pairs else {})
+
+
+def _activity(dealings: Dealings, ends: DataFrame) -> dict[Any, list[Activity]]:
+    keys = ["node", "kind", "direction"]
+    sums = dealings.summed(ends, keys, F.count_distinct("partner").alias("partners"))
+    places = {
+        f"by_{name}": F.row_number().over(Window.partitionBy("node").orderBy(F.desc(name), *keys))
+        for name in ("rows", "last")
+    }
+    rows = sums.withColumns(places).where(f"by_rows <= {MOST_KINDS} or by_last = 1").collect()
+    found = defaultdict(list)
+    for row in sorted(rows, key=lambda row: row.by_rows):
+        values = (row[name] for name in Activity.__dataclass_fields__)
+        found[hashable(row.node)].append(Activity(*values))
+    return dict(found)
+
+
+def _shared(
+    scope: Run, ends: DataFrame, pairs: Sequence[tuple[Any, Any]]
+) -> dict[tuple[Any, Any], list[Shared]]:
+    partners = ends.groupBy("node", "partner").agg(F.collect_set("kind").alias("kinds"))
+    partners = scope.materialise(partners)
+    sizes = {hashable(node): count for node, count in partners.groupBy("node").count().collect()}
+    # Starting from the end with fewer partners, a hub's are never repeated for each of its pairs.
+    few, many = zip(*(sorted(pair, key=lambda node: sizes[node]) for pair in pairs), strict=True)
+    id_type = ends.schema["node"].dataType
+    schema = schema_of(pair="integer", node=id_type, other=id_type)
+    table = to_spark(scope.spark, {"pair": range(len(pairs)), "node": few, "other": many}, schema)
+    both = partners.join(F.broadcast(table), "node", "inner").join(
+        partners.toDF("other", "partner", "other_kinds"), ["other", "partner"], "inner"
+    )
+    kind = F.explode_outer(F.array_intersect("kinds", "other_kinds")).alias("kind")
+    place = F.row_number().over(Window.partitionBy("pair", "kind").orderBy("partner"))
+    rows = both.select("pair", "partner", kind).withColumn("place", place)
+    examples = F.sort_array(F.collect_list(F.when(F.col("place") <= EXAMPLES, F.col("partner"))))
+    counts = rows.groupBy("pair", "kind").agg(F.count("*"), examples).collect()
+    found = defaultdict(list)
+    for pair, name, count, own in sorted(counts, key=lambda row: (-row[2], row.kind or "")):
+        found[pairs[pair]].append(Shared(name, count, [*map(hashable, own)]))
+    return dict(found)

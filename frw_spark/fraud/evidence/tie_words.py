@@ -1,0 +1,106 @@
+"""The dealings of two nodes, and what they share, as a sentence."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from frw_spark.fraud.evidence import words
+from frw_spark.fraud.evidence.findings import Tie
+from frw_spark.fraud.evidence.shares import Shared
+from frw_spark.graph.dealings import Link
+from frw_spark.graph.ids import shown
+from frw_spark.graph.kind_traits import KindTraits
+
+MOST_CLAUSES = 3
+"""A sentence names the largest dealings, and as many kinds of what is shared."""
+
+
+@dataclass(frozen=True)
+class Wording:
+    """Puts dealings in words, given what each kind of row stands for."""
+
+    kinds: Mapping[str | None, KindTraits]
+
+    def traits(self, kind: str | None) -> KindTraits:
+        return self.kinds.get(kind, KindTraits())
+
+    def row_noun(self, kind: str | None, is_directed: bool) -> str:
+        traits = self.traits(kind)
+        return words.row_noun(kind, traits.names_a_thing, is_directed and traits.has_amounts)
+
+    def shared_noun(self, kind: str | None) -> str:
+        """What one shared partner is called."""
+        if kind is None:
+            return "partner"
+        if self.traits(kind).names_a_thing and words.is_noun(kind):
+            return kind
+        return f"{words.kind_as_adjective(kind)} partner"
+
+    def things(self, shared: Sequence[Shared]) -> list[Shared]:
+        return [each for each in shared if self.traits(each.kind).names_a_thing]
+
+    def shared(self, shared: Sequence[Shared]) -> str:
+        """Such as "9 cards and 2 devices". Things come before other partners."""
+        things = self.things(shared)
+        in_order = [*things, *(each for each in shared if each not in things)][:MOST_CLAUSES]
+        return words.listing([words.counted(e.count, self.shared_noun(e.kind)) for e in in_order])
+
+    def tie(self, node: Any, tie: Tie, other: str) -> str:
+        """A sentence without its subject, the `node`. It calls the tie's other end `other`."""
+        if tie.links:
+            clauses = self._clauses(node, tie.links, other)
+            clauses += [f"shares {self.shared(tie.shared)} with it"] if tie.shared else []
+            return words.sentence(words.listing(clauses, ", and "))
+        text = f"shares {self.shared(tie.shared)} with {other}"
+        if tie.via is None or self.things(tie.shared):
+            return words.sentence(text)
+        first = [link for link in tie.via_links if node in (link.src, link.dst)]
+        second = [link for link in tie.via_links if link not in first]
+        own = self._clauses(node, first, shown(tie.via))[0]
+        return words.sentence(
+            f"{text}: {own}, which {self._clauses(tie.via, second, shown(tie.other))[0]}"
+        )
+
+    def _clauses(self, node: Any, links: Sequence[Link], other: str) -> list[str]:
+        largest = sorted(self.merged(links), key=self._importance)[:MOST_CLAUSES]
+        return [self._clause(node, link, "it" if k else other) for k, link in enumerate(largest)]
+
+    def _importance(self, link: Link) -> tuple[bool, float]:
+        return not self.traits(link.kind).has_amounts, -(link.amount or 0)
+
+    def _has_direction(self, link: Link) -> bool:
+        return link.is_directed and not self.traits(link.kind).names_a_thing
+
+    def merged(self, links: Sequence[Link]) -> Iterator[Link]:
+        """Add up the two directions of rows that have none."""
+        parts = defaultdict(list)
+        for link in links:
+            parts[link.kind, link.src if self._has_direction(link) else None].append(link)
+        for one, *rest in parts.values():
+            both = (one, *rest)
+            days = sorted(day for link in both for day in (link.first, link.last) if day)
+            yield replace(
+                one,
+                rows=one.rows and sum(link.rows or 0 for link in both),
+                amount=one.amount and math.fsum(link.amount or 0 for link in both),
+                first=days[0] if days else None,
+                last=days[-1] if days else None,
+                is_directed=all(map(self._has_direction, both)),
+            )
+
+    def _clause(self, node: Any, link: Link, other: str) -> str:
+        has_amount = link.amount and self.traits(link.kind).has_amounts
+        amount = words.amount(link.amount or 0)
+        in_all = f", for {amount} in all" if has_amount else ""
+        if link.rows is None:
+            return f"has dealings with {other}{in_all}"
+        rows = words.counted(link.rows, self.row_noun(link.kind, link.is_directed))
+        when = words.period(link.first, link.last)
+        if not link.is_directed:
+            return f"has {rows} with {other}{when}{in_all}"
+        verb, way = ("sent", "to") if link.src == node else ("received", "from")
+        if has_amount:
+            return f"{verb} {amount} {way} {other} in {rows}{when}"
+        return f"{verb} {rows} {way} {other}{when}"

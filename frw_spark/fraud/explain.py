@@ -1,0 +1,174 @@
+"""The job `explain`: one node's rank and evidence in a result, or how two nodes are connected."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.engines.requests import TargetRequest
+from frw_spark.fraud.cases.drawn import places_in, rings_of
+from frw_spark.fraud.cases.numbering import find_rings
+from frw_spark.fraud.evidence.columns import evidence_of
+from frw_spark.fraud.evidence.findings import Tie
+from frw_spark.fraud.evidence.reasons import Reason
+from frw_spark.fraud.evidence.shares import Activity, Shared, surroundings
+from frw_spark.fraud.evidence.tie_words import Wording
+from frw_spark.fraud.scores import Scores
+from frw_spark.graph.dealings import Link
+from frw_spark.graph.ids import shown
+from frw_spark.graph.lists import hashable
+from frw_spark.measures.paths import paths, paths_to_targets
+from frw_spark.measures.problem import Problem
+from frw_spark.settings.declared import PropagateOptions
+
+
+@dataclass(frozen=True)
+class Standing:
+    """A node in the list of one `label`, or else of one `target`, computed from today's inputs."""
+
+    label: str | None
+    target: Any
+    rank: int | None
+    """None if the node is a seed or no candidate, or if a walk's score does not reach it."""
+    score: float | None
+    hitting_time: float | None
+    path: Sequence[Any] | None
+    links: Sequence[Link]
+    summary: str | None = None
+    evidence: Sequence[Reason] = ()
+    ties: Sequence[Tie] = ()
+    listed: Mapping[str, Any] = field(default_factory=dict)
+    """The rank, score and case of the result's own row, if it has one."""
+
+
+@dataclass(frozen=True)
+class Connection:
+    """How a node is connected to the node `to`."""
+
+    to: Any
+    summary: str
+    direct: Sequence[Link]
+    shared: Sequence[Shared]
+    hitting_time: float | None
+    path: Sequence[Any] | None
+    """That of largest flow, or None if they are in different components."""
+    links: Sequence[Link]
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """What `explain` returns. It has either `rows` or a `connection`."""
+
+    node: Any
+    known_label: str | None
+    activity: Sequence[Activity]
+    rows: Sequence[Standing] = ()
+    connection: Connection | None = None
+    changed: Sequence[str] = ()
+    """The inputs that are not as they were in the run, such as "edges" or "labels"."""
+    warnings: Sequence[str] = ()
+    notes: Sequence[str] = ()
+
+
+def in_the_queues(scores: Scores, options: PropagateOptions, node: Any) -> list[Standing]:
+    """The node's standing for each label, those that users usually look for first."""
+    problem, run = scores.problem, scores.problem.run
+    with run.stage("rank and explain"):
+        ranked, wanted = scores.ranked(0), F.broadcast(problem.node_table([node]).select("node"))
+        every = wanted.withColumn("group", F.explode(F.lit([*range(len(scores.names))])))
+        is_seed = scores.seeds.selectExpr("group", "node", "0d as hitting_time")
+        times = scores.walks.times.join(wanted, "node", "left_semi").drop("successor")
+        own_times = times.unionByName(is_seed.join(wanted, "node", "left_semi"))
+        ranks = ranked.join(wanted, "node", "left_semi").select("group", "node", "rank", "score")
+        own = every.join(own_times, ["group", "node"], "left").join(
+            ranks, ["group", "node"], "left"
+        )
+        found = paths(run, run.materialise(times), scores.walks.times)
+        own = run.materialise(own.join(found, ["group", "node"], "left"))
+    places = {}
+    if options.cases:
+        with run.stage("find the cases"):
+            top = ranked.where(F.col("rank") <= options.top_k) if options.top_k else ranked
+            # Where rings are sought only around the first ranks, the node counts as one of those.
+            near = top.select("group", "node", "rank").union(
+                every.selectExpr("group", "node", "0L")
+            )
+            members = find_rings(problem, near)
+            rings, _ = rings_of(problem, members, members.join(wanted, "node", "left_semi"))
+            places = places_in(rings.values())
+    with run.stage("gather the evidence"):
+        score_of = dict(map(tuple, own.select("group", "score").collect()))
+        evidence = evidence_of(scores, own, places)
+        links = _links_along(problem, [each.finding.path for each in evidence])
+    standings = [
+        Standing(
+            scores.names[each.finding.group],
+            None,
+            each.finding.rank,
+            score_of[each.finding.group],
+            each.finding.hitting_time,
+            each.finding.path,
+            own_links,
+            each.summary,
+            each.reasons.entries,
+            each.finding.ties,
+        )
+        for each, own_links in zip(evidence, links, strict=True)
+    ]
+    return sorted(standings, key=lambda each: scores.labels.usual_first.index(each.label or ""))
+
+
+def to_the_targets(problem: Problem, targets: list[Any], node: Any) -> list[Standing]:
+    """The node's standing for each of some targets."""
+    plan, solver = problem.plan_for(targets), problem.solver
+    request = TargetRequest(solver, solver.precision.time_goal, top_k=0)
+    solved, _, _ = problem.hitting_times(plan, targets, request)
+    wanted = F.broadcast(problem.node_table([node]).select("node"))
+    own = solved.rows.join(wanted, "node", "left_semi").select("target", "rank").collect()
+    rank_of = {hashable(target): rank for target, rank in own}
+    standings = _routes(problem, targets, node)
+    return [replace(each, rank=rank_of.get(each.target)) for each in standings]
+
+
+def connection(problem: Problem, node: Any, to: Any) -> Connection:
+    dealings = problem.dealings
+    assert dealings is not None
+    (route,) = _routes(problem, [to], node)
+    with problem.run.stage("gather the evidence"):
+        direct = dealings.collected([frozenset((node, to))]).get(frozenset((node, to)), ())
+        shared = surroundings(problem.run, dealings, [], [(node, to)]).shared.get((node, to), ())
+    if direct or shared:
+        summary = Wording(dealings.kinds).tie(node, Tie(to, direct, shared), shown(to))
+    elif route.path:
+        summary = (
+            f"Has no dealings with {shown(to)}, and shares no partner with it. The strongest path "
+            f"between them takes {len(route.path) - 1:,} steps."
+        )
+    else:
+        summary = f"Is not connected to {shown(to)}: no chain of dealings leads there."
+    return Connection(to, summary, direct, shared, route.hitting_time, route.path, route.links)
+
+
+def _routes(problem: Problem, targets: list[Any], node: Any) -> list[Standing]:
+    """For each target, the node's time and path to it."""
+    starts: DataFrame = problem.node_table(targets).selectExpr("node as target")
+    starts = starts.crossJoin(problem.node_table([node]).select("node"))
+    with problem.run.stage("gather the evidence"):
+        rows = paths_to_targets(problem, problem.plan_for(targets), targets, starts).collect()
+        times = {hashable(row.target): row.hitting_time for row in rows}
+        found = {hashable(row.target): [*map(hashable, row.path)] for row in rows if row.path}
+        links = _links_along(problem, [found.get(target) for target in targets])
+    return [
+        Standing(None, target, None, None, times.get(target), found.get(target), own)
+        for target, own in zip(targets, links, strict=True)
+    ]
+
+
+def _links_along(problem: Problem, paths: Sequence[Sequence[Any] | None]) -> list[list[Link]]:
+    assert problem.dealings is not None
+    steps = [[*map(frozenset, pairwise(path or ()))] for path in paths]
+    links = problem.dealings.collected({step for own in steps for step in own})
+    return [[link for step in own for link in links[step]] for own in steps]

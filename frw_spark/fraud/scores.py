@@ -1,0 +1,83 @@
+"""Every node's score for each label, by the walk or by a model, and the ranks that follow."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.engines.plan import Plan
+from frw_spark.engines.requests import Convergence, worst
+from frw_spark.fraud.learned.stored import Models
+from frw_spark.fraud.learned_score import LearnedScore, QueueFeatures
+from frw_spark.fraud.walk_scores import WalkScores, walk_requests
+from frw_spark.graph.labels import Labels
+from frw_spark.measures.problem import Problem
+from frw_spark.runtime.ranking import with_rank
+from frw_spark.settings.caller import for_caller
+from frw_spark.settings.declared import PropagateOptions
+
+USUAL_SAMPLE = 5000
+
+
+@dataclass(frozen=True)
+class Scores:
+    """A row's label is its `group`: the label's index in `names`, those that get a queue."""
+
+    problem: Problem
+    labels: Labels
+    names: list[str]
+    seeds: DataFrame
+    """group, node, strength."""
+    walks: WalkScores
+    has_probabilities: bool
+    features: QueueFeatures | None
+    learned: LearnedScore | None
+    plan: Plan
+    convergence: Convergence
+    error_bound: float
+
+    @classmethod
+    def of(
+        cls, problem: Problem, labels: Labels, options: PropagateOptions, models: Models | None
+    ) -> "Scores":
+        names = labels.names
+        if options.only_label is not None:
+            names = [labels.named(options.only_label, for_caller("--only-label"))]
+        seeds = _grouped_seeds(labels, names)
+
+        requests = walk_requests(problem, names, options.horizon, not labels.are_certain)
+        features = None
+        if options.score == "learned" or options.features:
+            features = QueueFeatures(problem, labels, names, options, models)
+            plan = features.builder.plan
+            solved, bounds = features.builder.solve_with(problem.walk, seeds, requests)
+        else:
+            plan = problem.planner.plan(seeds)
+            solved, bounds = problem.solve_for_seeds(plan, seeds, requests)
+
+        learned = features.learned_score() if features and options.score == "learned" else None
+        with problem.run.stage("rank and explain"):
+            walks = WalkScores.of(problem, labels, seeds, len(names), solved.rows, bounds)
+        found = (walks, len(requests) > len(names), features, learned)
+        return cls(problem, labels, names, seeds, *found, plan, worst(solved.solves), max(bounds))
+
+    def ranked(self, top_k: int) -> DataFrame:
+        """The columns of `WalkScores.rows`, and `rank`."""
+        run = self.problem.run
+        rows = self.learned.in_place_of(self.walks.rows) if self.learned else self.walks.rows
+        order = [F.desc("score"), F.asc_nulls_last("hitting_time"), F.col("node")]
+        return run.materialise(with_rank(run, rows, "group", order, top_k))
+
+    @cached_property
+    def usual_times(self) -> dict[int, float]:
+        """Each group's median hitting time, in a sample of the nodes that may be listed."""
+        one_in = 1 + self.walks.reached // USUAL_SAMPLE
+        sample = self.walks.rows.where(F.pmod(F.xxhash64("node"), F.lit(one_in)) == 0)
+        return dict(map(tuple, sample.groupBy("group").agg(F.median("hitting_time")).collect()))
+
+
+def _grouped_seeds(labels: Labels, names: list[str]) -> DataFrame:
+    group = (F.call_function("array_position", F.lit(names), F.col("label")) - 1).cast("int")
+    seeds = labels.seeds.select(group.alias("group"), "node", F.col("confidence").alias("strength"))
+    return seeds.where(F.col("group") >= 0)

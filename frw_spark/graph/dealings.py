@@ -1,0 +1,123 @@
+"""Who dealt with whom, in the input's own terms: its rows by pair, kind and direction."""
+
+import datetime
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from pyspark.sql import Column, DataFrame, Row
+from pyspark.sql import functions as F
+
+from frw_spark.graph.clean import Graph
+from frw_spark.graph.history import History
+from frw_spark.graph.kind_traits import KindTraits, kind_traits
+from frw_spark.graph.lists import hashable
+from frw_spark.runtime.joins import broadcast_if_few
+from frw_spark.runtime.sums import order_free_sums
+from frw_spark.runtime.transfer import schema_of, to_spark
+from frw_spark.settings.declared import Source
+
+LINK_FIELDS = ("src", "dst", "kind", "rows", "amount", "first", "last")
+"""Those of the column `links`."""
+
+
+@dataclass(frozen=True)
+class Link:
+    """The rows of one kind from one node to another. What the input does not say is None."""
+
+    src: Any
+    dst: Any
+    kind: str | None
+    rows: int | None
+    amount: float | None
+    """Their sum, before any scale, half-life or damping."""
+    first: datetime.date | None
+    last: datetime.date | None
+    is_directed: bool
+
+    @classmethod
+    def of(cls, row: Row) -> "Link":
+        ends = (hashable(row.src), hashable(row.dst))
+        return cls(*ends, *(row[name] for name in (*LINK_FIELDS[2:], "directed")))
+
+
+Links = Mapping[frozenset[Any], Sequence[Link]]
+"""By their pair of nodes."""
+
+
+@dataclass(frozen=True)
+class Dealings:
+    """The rows that made a graph."""
+
+    rows: DataFrame
+    """src, dst, kind, amount, day, directed."""
+    graph: Graph
+    are_merged: bool = False
+    """Whether they are only the edges, so that their number, direction and days are unknown."""
+
+    @classmethod
+    def of(cls, history: History, graph: Graph) -> "Dealings":
+        rows = history.on(graph.options.run_date).where("weight > 0")
+        kind = "nullif(kind, '') as kind"
+        return cls(rows.selectExpr("src", "dst", kind, "amount", "day", "directed"), graph)
+
+    @classmethod
+    def of_edges(cls, graph: Graph, sources: Sequence[Source]) -> "Dealings":
+        """For a prepared graph that keeps no rows. A weight is an amount if nothing changed it."""
+        options = graph.options
+        changes = (options.damp_weights, options.min_weight, options.balance_kinds)
+        is_sum = options.duplicates == "sum" and all(each.scale == 1 for each in sources)
+        amount = "weight" if is_sum and not any(changes) else "double(null)"
+        unknown = ("string(null) as kind", "date(null) as day", "false as directed")
+        return cls(
+            graph.edges.selectExpr("src", "dst", f"{amount} as amount", *unknown), graph, True
+        )
+
+    @cached_property
+    def kinds(self) -> Mapping[str | None, KindTraits]:
+        return kind_traits(self.rows)
+
+    def between(self, pairs: DataFrame, count: int) -> DataFrame:
+        """The `Link` fields for about `count` pairs of a and b, with `pair_key` as low and high."""
+        wanted = broadcast_if_few(pairs.select(*pair_key("a", "b")), count)
+        rows = self.rows.select("*", *pair_key("src", "dst"))
+        rows = rows.join(wanted, ["low", "high"], "left_semi")
+        return self.summed(
+            rows, ["low", "high", "src", "dst", "kind"], F.min("directed").alias("directed")
+        )
+
+    def summed(self, rows: DataFrame, keys: Sequence[str], *others: Column) -> DataFrame:
+        """For each value of `keys`: rows, amount, first, last and `others`."""
+        count = F.lit(None).cast("long") if self.are_merged else F.count("*")
+        days = (F.min("day").alias("first"), F.max("day").alias("last"))
+        known = F.count("amount").alias("amounts")
+        sums = order_free_sums(rows, keys, "amount", count.alias("rows"), *days, known, *others)
+        return sums.withColumn("amount", F.expr("if(amounts > 0, amount, null)")).drop("amounts")
+
+    def collected(self, pairs: Collection[frozenset[Any]]) -> Links:
+        """The links of some pairs, the largest amount first."""
+        found = defaultdict(list)
+        if pairs:
+            ends = dict(zip("ab", map(list, zip(*pairs, strict=True)), strict=True))
+            schema = schema_of(a=self.graph.id_type, b=self.graph.id_type)
+            table = to_spark(self.rows.sparkSession, ends, schema)
+            links = map(Link.of, self.between(table, len(pairs)).collect())
+            for link in sorted(links, key=lambda e: (-(e.amount or 0), e.kind or "", e.src)):
+                found[frozenset((link.src, link.dst))].append(link)
+        return dict(found)
+
+    def ends_at(self, nodes: DataFrame, count: int) -> DataFrame:
+        """The rows of about `count` nodes, as node, partner, `direction`, kind, amount and day."""
+        ends = self.rows.withColumn("is_src", F.explode(F.lit([True, False]))).selectExpr(
+            "if(is_src, src, dst) as node",
+            "if(is_src, dst, src) as partner",
+            "if(directed, if(is_src, 'sent', 'received'), 'all') as direction",
+            *("kind", "amount", "day"),
+        )
+        return ends.join(broadcast_if_few(nodes.select("node"), count), "node", "left_semi")
+
+
+def pair_key(one: str, other: str) -> tuple[Column, Column]:
+    return F.least(one, other).alias("low"), F.greatest(one, other).alias("high")

@@ -1,0 +1,83 @@
+"""The path of largest flow from a node to a seed or a target."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.engines.plan import Plan
+from frw_spark.engines.requests import SeedRequest, Solver
+from frw_spark.graph.ids import shown
+from frw_spark.measures.problem import Problem
+from frw_spark.runtime import column_math
+from frw_spark.runtime.run import Run
+from frw_spark.runtime.union import union
+from frw_spark.settings.declared import SolveOptions
+
+HOPS_PER_ROUND = 4
+TIMES_AT_ONCE, MOST_TARGETS_AT_ONCE = 8_000_000, 256
+
+
+def paths(run: Run, starts: DataFrame, times: DataFrame) -> DataFrame:
+    """Follow successors from `starts` (group, node, hitting_time), to give seed and path.
+
+    `times` has group, node, hitting_time and successor, for every node but the group's seeds.
+    This is pointer jumping: each round takes a few hops, and then doubles the length of a hop.
+    """
+    # The time falls along a path, so nodes beyond the farthest start are on none.
+    farthest = starts.groupBy("group").agg(F.max("hitting_time").alias("farthest"))
+    near = times.join(F.broadcast(farthest), "group", "inner").where("hitting_time <= farthest")
+    hops = run.materialise(near.select("group", "node", F.array("successor").alias("path")))
+    walks = starts.select("group", "node", F.array("node").alias("path"))
+    while True:
+        for _ in range(HOPS_PER_ROUND):
+            walks = _extended(walks, hops)
+        walks = run.materialise(walks)
+        if walks.where("moved").isEmpty():
+            break
+        hops = run.materialise(_extended(hops, hops).drop("moved"))
+    # Only an unconverged solve leaves a node with no way down.
+    arrived = walks.withColumn("seed", F.element_at("path", -1)).where(F.col("seed").isNotNull())
+    return arrived.select("group", "node", "seed", "path")
+
+
+def paths_to_targets(
+    problem: Problem, plan: Plan, targets: Sequence[Any], starts: DataFrame
+) -> DataFrame:
+    """For the `starts` (target, node) that reach their target, `hitting_time` and `path`.
+
+    Each target is solved for as the seed of a label is, which gives every node's successor.
+    """
+    solver, precision = problem.solver, problem.solver.precision
+    if solver.name != "cg":
+        problem = replace(problem, solver=Solver.of(SolveOptions(tolerance=precision.tolerance)))
+    size = min(max(TIMES_AT_ONCE // problem.graph.counts.nodes, 1), MOST_TARGETS_AT_ONCE)
+    found = []
+    for batch in (targets[first : first + size] for first in range(0, len(targets), size)):
+        requests = [
+            (f"the target '{shown(target)}'", SeedRequest("time", (group,), precision.time_goal))
+            for group, target in enumerate(batch)
+        ]
+        seeds = problem.node_table(batch).selectExpr("index as group", "node", "1d as strength")
+        solved, _ = problem.solve_for_seeds(plan, seeds, requests)
+        time = precision.rounded(F.col("value"), column_math).alias("hitting_time")
+        times = solved.rows.select("group", "node", time, "successor")
+        own = starts.select("target", "node")
+        own = own.join(F.broadcast(seeds.selectExpr("group", "node as target")), "target", "inner")
+        with problem.run.scope() as scope:
+            own = scope.materialise(own.join(times, ["group", "node"], "inner"))
+            rows = own.join(paths(scope, own, times), ["group", "node"], "left")
+            rows = rows.select("target", "node", "hitting_time", "path")
+            found.append(problem.run.materialise(rows))
+    return union(found)
+
+
+def _extended(walks: DataFrame, hops: DataFrame) -> DataFrame:
+    """Append to each path the hop that leaves its end. Both tables have group, node and path."""
+    ends = walks.select("group", "node", "path", F.element_at("path", -1).alias("end"))
+    moved = F.col("hop").isNotNull()
+    path = F.when(moved, F.concat("path", "hop")).otherwise(F.col("path"))
+    joined = ends.join(hops.toDF("group", "end", "hop"), ["group", "end"], "left")
+    return joined.select("group", "node", path.alias("path"), moved.alias("moved"))

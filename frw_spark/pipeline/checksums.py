@@ -1,0 +1,36 @@
+"""Counts and checksums of what a run read, by which `explain` tells that an input has changed."""
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from frw_spark.graph.labels import Labels
+from frw_spark.graph.totals import RowTotals
+from frw_spark.measures.problem import Problem
+from frw_spark.runtime.union import union
+
+
+def checksums(problem: Problem, labels: Labels | None) -> dict[str, RowTotals]:
+    """Of the edges, and of the rows, labels, candidates and attributes if the run has those.
+
+    They cover what the run used, so later days' rows and verdicts change none.
+    """
+    tables: dict[str, DataFrame] = {}
+    if problem.dealings and not problem.dealings.are_merged:
+        tables["rows"] = problem.dealings.rows
+    if labels:
+        tables["labels"] = labels.seeds.select("node", "label", "confidence")
+    if problem.candidates is not None:
+        tables["candidates"] = problem.candidates
+    if problem.attributes:
+        tables["attributes"] = problem.attributes.rows.join(problem.graph.degrees, "node", "semi")
+    found = {"edges": problem.graph.totals.edges}
+    if tables:
+        sums = (
+            table.agg(F.lit(name), F.count("*"), F.sum(F.hash(*table.columns))).toDF(
+                "name", "rows", "sum"
+            )
+            for name, table in tables.items()
+        )
+        with problem.run.stage("identify the input"):
+            found |= {name: RowTotals(*totals) for name, *totals in sorted(union(sums).collect())}
+    return found

@@ -1,0 +1,87 @@
+"""Opening the tables that a job's settings name by their paths."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from frw_spark.errors import InputError
+from frw_spark.fraud.learned.stored import Models
+from frw_spark.graph.lists import NodeList
+from frw_spark.measures.previous import Previous
+from frw_spark.pipeline.learning import open_attributes, open_models
+from frw_spark.pipeline.prepared.folder import Prepared
+from frw_spark.pipeline.tables import Tables
+from frw_spark.runtime.run import Run
+from frw_spark.settings.caller import for_caller
+from frw_spark.settings.declared import Dialect
+from frw_spark.settings.parse import Settings
+from frw_spark.tables.catalog.names import PREFIX
+from frw_spark.tables.earlier import open_earlier
+from frw_spark.tables.read.inputs import open_source, open_table
+from frw_spark.tables.table import Table
+
+
+def open_tables(run: Run, settings: Settings, models: Models | None = None) -> Tables:
+    """Open every table that the settings name, and their model unless `models` are given."""
+    edges, prepared = _edges(run, settings)
+    settings = prepared.settings if prepared else settings
+    paths = settings.lists
+    first = settings.sources[0]
+    dialect = Dialect(paths.list_separator, paths.list_header, first.dialect.encoding)
+    dialect = replace(dialect, comment=paths.list_comment, sheet=paths.list_sheet)
+    open_list = partial(open_table, run, dialect=dialect, is_list=True)
+
+    sinks = None
+    if paths.targets:
+        sinks = NodeList.of(run, open_list(paths.targets))
+    elif paths.target:
+        sinks = NodeList.of_ids(run, for_caller("--target"), list(paths.target))
+    elif paths.labels:
+        with_decimal = replace(dialect, decimal=first.dialect.decimal)
+        table = open_list(paths.labels, dialect=with_decimal, time=settings.match.label_time)
+        sinks = NodeList.of(run, table, settings.match, first.date_order)
+    embeddings = {name: open_list(path) for name, path in _embeddings(settings)}
+    previous = None
+    if paths.previous:
+        output = settings.run.output or ""
+        earlier = open_earlier(run, paths.previous, output, settings.graph.run_date, dialect)
+        previous = Previous.of(earlier, settings.job)
+    candidates = NodeList.of(run, open_list(paths.candidates)) if paths.candidates else None
+    day = prepared.day if prepared else settings.graph.run_date
+    models = open_models(run, paths.model, day) if paths.model else models
+    attributes = None
+    if paths.attributes:
+        attributes = open_attributes(run, open_list(paths.attributes), settings, models)
+    return Tables(edges, sinks, candidates, embeddings, previous, prepared, attributes, models)
+
+
+def _edges(run: Run, settings: Settings) -> tuple[list[Table], Prepared | None]:
+    """Open each source as a table, or failing that as a prepared graph.
+
+    Looking for a prepared graph only after a failure saves requests to an object store.
+    """
+    tables = []
+    for source in settings.opened_sources:
+        try:
+            tables.append(open_source(run, source, settings.graph.run_date))
+        except InputError:
+            path = source.edges or ""
+            if not path.startswith(PREFIX) and (prepared := Prepared.at(run, path, settings)):
+                return [], prepared
+            raise
+    return tables, None
+
+
+def _embeddings(settings: Settings) -> tuple[tuple[str, str], ...]:
+    return settings.measure.embeddings if settings.job == "compare" else ()
+
+
+def input_paths(settings: Settings) -> Iterator[str]:
+    lists = settings.lists
+    paths = [
+        *(each.edges for each in settings.sources),
+        lists.targets,
+        lists.labels,
+        lists.attributes,
+    ]
+    return filter(None, [*paths, lists.candidates, *dict(_embeddings(settings)).values()])

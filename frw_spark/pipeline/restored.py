@@ -1,0 +1,70 @@
+"""The settings of an earlier run, from its manifest, as far as `explain` needs them again."""
+
+import datetime
+import glob
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+from frw_spark.errors import InputError
+from frw_spark.settings import declared
+from frw_spark.settings.declared import EXPLAINED_JOBS, Dialect, Source
+from frw_spark.settings.parse import Settings
+
+Options = TypeVar("Options")
+
+
+def restored_settings(facts: Mapping[str, Any], where: str, asked: Settings) -> Settings:
+    """The engine and the run are as `asked`. A setting that the run lacked has its default."""
+    job, stored = facts["job"], facts["settings"]
+    if job not in EXPLAINED_JOBS:
+        raise InputError(f"{where} is a result of {job}. Give one of rank or propagate.")
+    sources = [*map(restored_source, stored["sources"])]
+    given = {"run_date"} if stored.get("run_date") else set()
+    if prepared := facts.get("prepared"):
+        first = sources[0]
+        sources = [Source(prepared["path"], date_order=first.date_order, dialect=first.dialect)]
+        given |= {name for name in ("encoding", "decimal") if getattr(first.dialect, name)}
+    lists = restored(declared.ListPaths, stored)
+    paths = {n: _found(getattr(lists, n), facts) for n in ("labels", "candidates", "attributes")}
+    return Settings(
+        job,
+        tuple(replace(each, edges=_found(each.edges, facts)) for each in sources),
+        restored(declared.MEASURE_OPTIONS[job], stored),
+        replace(lists, target=(), targets=None, previous=None, model=None, **paths),
+        restored(declared.GraphOptions, stored),
+        restored(declared.MatchOptions, stored),
+        restored(declared.SolveOptions, stored),
+        asked.engine,
+        asked.run,
+        frozenset(given),
+    )
+
+
+def restored(owner: type[Options], stored: Mapping[str, Any]) -> Options:
+    """A class of settings, from its values as JSON has them."""
+    values = {f.name: stored[f.name] for f in fields(owner) if f.name in stored}  # type: ignore[arg-type]
+    if values.get("run_date"):
+        values["run_date"] = datetime.date.fromisoformat(values["run_date"])
+    return owner(**{k: tuple(v) if isinstance(v, list) else v for k, v in values.items()})
+
+
+def restored_source(stored: Mapping[str, Any]) -> Source:
+    return replace(restored(Source, stored), dialect=restored(Dialect, stored["dialect"]))
+
+
+def _found(path: str | None, facts: Mapping[str, Any]) -> Any:
+    """A relative path to local files starts from the run's directory, if they are still there."""
+    files: list[str] = next((each["files"] for each in facts["inputs"] if each["path"] == path), [])
+    is_local = all(name.startswith(("file:", "/")) for name in files)
+    if (
+        not path
+        or not facts.get("directory")
+        or re.match(r"[a-z][a-z0-9+]*:", path)
+        or not is_local
+    ):
+        return path
+    whole = os.path.join(facts["directory"], path)
+    return whole if os.path.exists(whole) or glob.glob(whole) else path

@@ -1,0 +1,174 @@
+"""What the page's script needs for the panel of each row, as compressed JSON.
+
+A node is an index of `names`. All wording is done here, so the script only lays text out.
+"""
+
+import base64
+import json
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import cycle
+from typing import Any
+
+from frw_spark.fraud.cases.drawn import drawn_path
+from frw_spark.fraud.evidence import words
+from frw_spark.fraud.evidence.shares import Activity, Shared
+from frw_spark.graph.dealings import Link
+from frw_spark.graph.ids import shown
+from frw_spark.graph.labels import USUAL_POSITIVES
+from frw_spark.report.links import stored_links, stored_wording
+from frw_spark.report.sections import Row, Section, number
+
+RED, GREEN = "#c0392b", "#2e8b57"
+OTHER_COLOURS = ("#8e44ad", "#e67e22", "#17a2b8", "#8c564b", "#e377c2", "#b5a800", "#2c3e50")
+USUAL_NEGATIVES = ("cleared", "0", "false", "no", "legit", "legitimate", "honest", "benign")
+NAMED_IN_A_SHAPE = 12
+
+
+def colours(facts: Mapping[str, Any]) -> dict[str, str]:
+    """Each label's colour, which is the same in every list. A rank's targets have one."""
+    labels = [each["label"] for each in facts.get("labels", ()) if each["seeds"]] or ["target"]
+    found: dict[str, str] = {}
+    for colour, usual in ((RED, (*USUAL_POSITIVES, "target")), (GREEN, USUAL_NEGATIVES)):
+        found |= dict.fromkeys([name for name in usual if name in labels][:1], colour)
+    more = (f"hsl({k * 137.5 % 360:.0f} 55% {light}%)" for k, light in enumerate(cycle((35, 55))))
+    unused = iter(OTHER_COLOURS)
+    return found | {name: next(unused, None) or next(more) for name in labels if name not in found}
+
+
+class Details:
+    """Those of one page."""
+
+    def __init__(self, facts: Mapping[str, Any], sections: Sequence[Section]) -> None:
+        self._facts, self._sections = facts, sections
+        self._stored = facts.get("details") or {}
+        self._wording = stored_wording(facts)
+        self._numbers: dict[str, int] = {}
+
+    def deflated(self) -> str:
+        text = json.dumps(self.content(), separators=(",", ":"), ensure_ascii=False)
+        return base64.b64encode(zlib.compress(text.encode(), 9)).decode()
+
+    def content(self) -> dict[str, Any]:
+        labels = colours(self._facts)
+        roles = {"fraud": "known fraud"} | ({"target": "target"} if self._is_rank else {})
+        places = {label: place for place, label in enumerate(labels)}
+        links = stored_links(self._facts, self._sections, self._wording)
+        return {
+            "lists": [*map(self._list, self._sections)],
+            "links": [*map(self._link, links)],
+            "labels": [
+                {"role": roles.get(label, f"labelled {shown(label)}"), "colour": colour}
+                for label, colour in labels.items()
+            ],
+            "labelOf": {self._node(node): places[label] for node, label in self._seeds()},
+            "names": [*self._numbers],
+        }
+
+    @property
+    def _is_rank(self) -> bool:
+        return self._facts["job"] == "rank"
+
+    def _node(self, name: str) -> int:
+        return self._numbers.setdefault(name, len(self._numbers))
+
+    def _seeds(self) -> Iterator[tuple[str, str]]:
+        for label, nodes in self._stored.get("seeds", {}).items():
+            yield from ((node, label) for node in nodes)
+        for case in self._facts.get("cases") or ():
+            yield from ((each["node"], each["label"]) for each in case["nodes"] if each["label"])
+        for row in (row for section in self._sections for row in section.rows):
+            if row.get("seed") is not None:
+                yield shown(row["seed"]), row["label"]
+
+    def _list(self, section: Section) -> dict[str, Any]:
+        own = {e["rank"]: e for e in self._stored.get("rows", ()) if e["label"] == section.key}
+        cases = (each for each in self._facts.get("cases") or () if each["label"] == section.key)
+        pairs = zip(section.rows, section.reasons, strict=True)
+        return {
+            "target": self._node(section.name) if self._is_rank else None,
+            "seeds": None if self._is_rank else words.known(section.key),
+            "rows": [self._row(row, own.get(row["rank"], {}), reasons) for row, reasons in pairs],
+            "cases": {each["case"]: self._case(each) for each in cases},
+        }
+
+    def _row(self, row: Row, stored: Mapping[str, Any], reasons: Sequence[str]) -> dict[str, Any]:
+        path = row.get("path") or ()
+        values = (name for name in ("score", "hitting_time") if row.get(name) is not None)
+        facts = [f"{name.replace('_', ' ')} {number(row[name])}" for name in values]
+        if self._facts.get("previous"):
+            before = row["previous_rank"]
+            facts.append(f"was rank {before:,}" if before else "was not in the previous result")
+        return {
+            "node": self._node(shown(row["node"])),
+            "rank": row["rank"],
+            "facts": " · ".join(facts),
+            "case": row.get("case"),
+            "caseId": row.get("case_id"),
+            "path": [self._node(shown(node)) for node in drawn_path(path)],
+            "skipped": len(path) - len(drawn_path(path)),
+            "reasons": reasons,
+            "ties": [*map(self._tie, stored.get("ties", ()))],
+            "activity": [self._activity(Activity(*each)) for each in stored.get("activity", ())],
+        }
+
+    def _tie(self, tie: Mapping[str, Any]) -> dict[str, Any]:
+        shared = [Shared(*each) for each in tie["shared"]]
+        things = self._wording.things(shared)
+        return {
+            "seed": self._node(tie["seed"]),
+            "via": None if tie["via"] is None else self._node(tie["via"]),
+            "text": tie["text"],
+            "shares": self._wording.shared(things),
+            "examples": [
+                f"{self._wording.shared([each])}: {_first_of(each.examples, each.count, ', ')}"
+                for each in shared
+            ],
+        }
+
+    def _case(self, case: Mapping[str, Any]) -> dict[str, Any]:
+        kept, edges = len(case["edges"]), case.get("edge_count", 0)
+        cut = f"Of the case's {edges:,} pairs, these have only the heaviest {kept:,}."
+        return {
+            "members": [self._node(each["node"]) for each in case["nodes"]],
+            "ranks": [each["rank"] for each in case["nodes"]],
+            "shapes": [_shape(**each) for each in case.get("shapes", ())],
+            "cut": cut if kept < edges else None,
+        }
+
+    def _link(self, link: Link) -> list[Any]:
+        what, amount = self._rows_and_amount(link.kind, link.is_directed, link.rows, link.amount)
+        ends, weight = (self._node(link.src), self._node(link.dst)), link.amount if amount else 0
+        return [*ends, link.is_directed, weight, what, amount, _days(link.first, link.last)]
+
+    def _activity(self, own: Activity) -> list[str]:
+        is_directed = own.direction != "all"
+        what, amount = self._rows_and_amount(own.kind, is_directed, own.rows, own.amount)
+        if is_directed and not self._wording.traits(own.kind).names_a_thing:
+            what = f"{own.direction} {what}"
+        return [what, f"{own.partners:,}", amount, _days(own.first, own.last)]
+
+    def _rows_and_amount(
+        self, kind: str | None, is_directed: bool, rows: int | None, amount: float | None
+    ) -> tuple[str, str]:
+        what = words.counted(rows, self._wording.row_noun(kind, is_directed)) if rows else ""
+        has_amount = self._wording.traits(kind).has_amounts
+        return what, words.amount(amount) if amount and has_amount else ""
+
+
+def _days(first: object, last: object) -> str:
+    return "" if first is None else str(first) if first == last else f"{first} to\n{last}"
+
+
+def _shape(name: str, nodes: Sequence[str]) -> str:
+    if name == "cycle":
+        tour = _first_of(nodes[:NAMED_IN_A_SHAPE], len(nodes), " → ")
+        return f"A cycle of {len(nodes):,} nodes: {tour} → {nodes[0]}."
+    centre, *others = nodes
+    named = _first_of(others[:NAMED_IN_A_SHAPE], len(others), ", ")
+    verb = "received from" if name == "fan-in" else "sent to"
+    return f"A {name}: {centre} {verb} {len(others):,} nodes of the case ({named})."
+
+
+def _first_of(names: Sequence[str], count: int, separator: str) -> str:
+    return separator.join([*names, f"{count - len(names):,} more"] if count > len(names) else names)

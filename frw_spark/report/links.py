@@ -1,0 +1,43 @@
+"""The dealings that a result has for the page, from whichever release and flags wrote it."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from frw_spark.fraud.evidence.tie_words import Wording
+from frw_spark.graph.dealings import Link
+from frw_spark.graph.ids import shown
+from frw_spark.graph.kind_traits import KindTraits
+from frw_spark.report.sections import Section
+
+
+def stored_wording(facts: Mapping[str, Any]) -> Wording:
+    kinds = (facts.get("details") or {}).get("kinds", ())
+    return Wording({kind: KindTraits(**traits) for kind, traits in kinds})
+
+
+def stored_links(
+    facts: Mapping[str, Any], sections: Sequence[Section], wording: Wording
+) -> list[Link]:
+    """Each once, with ids as text. Rows without a direction are added up over both."""
+    by_pair = defaultdict(list)
+    for link in dict.fromkeys(_links(facts, sections)):
+        by_pair[frozenset((link.src, link.dst))].append(link)
+    return [link for own in by_pair.values() for link in wording.merged(own)]
+
+
+def _links(facts: Mapping[str, Any], sections: Sequence[Section]) -> Iterator[Link]:
+    if details := facts.get("details"):
+        yield from (Link(*each) for each in details["links"])
+        return
+    # The cases of earlier releases have only the weights of their edges.
+    for case in facts.get("cases") or ():
+        for a, b, weight in case["edges"]:
+            src, dst = sorted(case["nodes"][end]["node"] for end in (a, b))
+            yield Link(src, dst, None, None, weight, None, None, False)
+    # A result of rank has them in its rows.
+    is_directed = all(each.get("directed") for each in facts["settings"]["sources"])
+    for row in (row for section in sections for row in section.rows):
+        for link in row.get("links") or ():
+            ends = {end: shown(link[end]) for end in ("src", "dst")}
+            yield Link(**link | ends, is_directed=is_directed)

@@ -1,0 +1,11 @@
+"""Joining a small table to a large one."""
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+FEW_ROWS = 100_000
+
+
+def broadcast_if_few(rows: DataFrame, count: int) -> DataFrame:
+    """Joining a few rows to a large table then does not shuffle that table."""
+    return F.broadcast(rows) if count <= FEW_ROWS else rows
