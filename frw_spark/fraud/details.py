@@ -109,4 +109,4 @@ def _row(wording: Wording, label: str, finding: Finding) -> RowDetails:
 
 def _via(wording: Wording, tie: Tie) -> str | None:
     """A shared thing needs no drawing of its own."""
-    return None if tie.via is None or wording.things(tie.shared) else shown(tie.via)
+    return shown(tie.via) if tie.via_links and not wording.things(tie.shared) else None

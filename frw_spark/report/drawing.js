@@ -1,6 +1,6 @@
 // Drawing a few nodes in two columns, with their names outside and their edges between. Nothing is
 // scaled, and each name has lines of its own, so that names stay legible and never overlap.
-const FONT = 12, LINE = 14, RADIUS = 7, GAP = 14, MOST_LINES = 7;
+const FONT = 12, LINE = 14, RADIUS = 7, GAP = 14, MOST_LINES = 10;
 
 function svgElement(tag, attributes, ...children) {
   const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -74,7 +74,8 @@ function curveOf(a, b, twin, twins, between) {
     const mix = (axis) => (1 - t) ** 2 * a[axis] + 2 * t * (1 - t) * control[axis] + t ** 2 * b[axis];
     return { x: mix("x"), y: mix("y") };
   };
-  return { at, path: `M${a.x},${a.y}Q${control.x},${control.y} ${b.x},${b.y}` };
+  const points = Array.from({ length: 15 }, (_, k) => at((k + 1) / 16));
+  return { at, points, path: `M${a.x},${a.y}Q${control.x},${control.y} ${b.x},${b.y}` };
 }
 
 function arrowHead(curve, end) {
@@ -87,19 +88,22 @@ function arrowHead(curve, end) {
   return svgElement("polygon", { class: "arrow", points: "1,0 -10,-4.5 -10,4.5", transform });
 }
 
-// Put a text on its edge, between the columns, where it covers no other. Null if there is no room.
-function edgeText(text, curve, taken, left, right) {
+// Put a text on its edge, between the columns, where it covers no other text and is the farthest
+// from the other edges. Null if there is no room.
+function edgeText(text, curve, curves, taken, left, right) {
   const half = textWidth(text) / 2 + 3;
-  if (2 * half > right - left) return null;
-  for (const t of [0.5, 0.35, 0.65, 0.25, 0.75, 0.42, 0.58, 0.18, 0.82]) {
-    const point = curve.at(t), x = Math.min(Math.max(point.x, left + half), right - half);
-    const isFree = taken.every((o) => Math.abs(o.x - x) > o.half + half || Math.abs(o.y - point.y) > LINE + 2);
-    if (isFree && Math.abs(x - point.x) <= half) {
-      taken.push({ x, y: point.y, half });
-      return svgElement("text", { class: "amount", x, y: point.y + 4 }, text);
-    }
-  }
-  return null;
+  const others = curves.filter((each) => each !== curve).flatMap((each) => each.points);
+  const places = [0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8].map(curve.at).map((point) => {
+    const x = Math.min(Math.max(point.x, left + half), right - half), { y } = point;
+    const clear = Math.min(LINE, ...others.map((o) => Math.max(Math.abs(o.x - x) - half, Math.abs(o.y - y))));
+    const isFree = taken.every((o) => Math.abs(o.x - x) > o.half + half || Math.abs(o.y - y) > LINE + 2);
+    return isFree && 2 * half <= right - left && Math.abs(x - point.x) <= half && { x, y, half, clear };
+  });
+  const [best] = places.filter(Boolean).sort((a, b) => b.clear - a.clear);
+  if (!best) return null;
+  taken.push(best);
+  const ground = svgElement("rect", { x: best.x - half, y: best.y - LINE / 2, width: 2 * half, height: LINE, rx: 3 });
+  return svgElement("g", {}, ground, svgElement("text", { class: "amount", x: best.x, y: best.y + 4 }, text));
 }
 
 function nodeMark(node) {
@@ -121,15 +125,17 @@ function drawGraph(givenNodes, edges, room) {
   const heaviest = Math.max(...edges.map((edge) => edge.weight), Number.MIN_VALUE);
   const pairOf = (edge) => [edge.from, edge.to].sort().join();
   const lines = [], arrows = [], texts = [], taken = [];
-  const margin = (width - between) / 2 + RADIUS + 8;
-  for (const edge of edges) {
+  const margin = (width - between) / 2 + RADIUS + 4;
+  const curves = edges.map((edge) => {
     const twins = edges.filter((other) => pairOf(other) === pairOf(edge));
-    const curve = curveOf(byId.get(edge.from), byId.get(edge.to), twins.indexOf(edge), twins.length, between);
-    const thickness = 1.2 + 2.3 * edge.weight / heaviest;
+    return curveOf(byId.get(edge.from), byId.get(edge.to), twins.indexOf(edge), twins.length, between);
+  });
+  edges.forEach((edge, place) => {
+    const curve = curves[place], thickness = 1.2 + 2.3 * edge.weight / heaviest;
     lines.push(svgElement("path", { d: curve.path, class: edge.style ?? "", "stroke-width": thickness }));
     if (edge.isDirected) arrows.push(arrowHead(curve, byId.get(edge.to)));
-    if (edge.text) texts.push(edgeText(edge.text, curve, taken, margin, width - margin));
-  }
+    if (edge.text) texts.push(edgeText(edge.text, curve, curves, taken, margin, width - margin));
+  });
   const size = { class: "drawing", role: "img", "aria-label": "The chosen row's ties", width, height };
   const svg = svgElement("svg", size, ...lines, ...arrows, ...texts.filter(Boolean), ...nodes.map(nodeMark));
   return { svg, unwritten: texts.filter((text) => !text).length };

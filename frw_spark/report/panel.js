@@ -1,5 +1,5 @@
 // The panel for the chosen row. Users' text only ever becomes text nodes.
-const MOST_DRAWN = 20;
+const MOST_DRAWN = 20, MOST_EDGES = 60;
 const count = (number) => number.toLocaleString("en");
 const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 
@@ -40,7 +40,7 @@ function linksAmong(details, nodes) {
   return links.sort((a, b) => isOwn(b) - isOwn(a) || b.weight - a.weight);
 }
 
-// One edge for each pair and direction, with the text of its largest link.
+// One edge for each pair and direction, with the text of its largest link, and how many there are.
 function edgesOf(row, links, drawn) {
   const edges = new Map();
   for (const link of links.filter((each) => drawn.includes(each.from) && drawn.includes(each.to))) {
@@ -57,7 +57,9 @@ function edgesOf(row, links, drawn) {
   });
   const shared = row.ties.filter((tie) => tie.shares).map((tie) => (
     { from: row.node, to: tie.seed, weight: 0, style: "shared", text: tie.shares }));
-  return [...shared, ...found].filter((edge) => drawn.includes(edge.from) && drawn.includes(edge.to));
+  const isOnThePath = (edge) => row.path.includes(edge.from) && row.path.includes(edge.to);
+  const kept = [...shared, ...found].filter((edge) => drawn.includes(edge.from) && drawn.includes(edge.to));
+  return [kept.filter((edge, place) => place < MOST_EDGES || isOnThePath(edge)), kept.length];
 }
 
 function drawingOf(details, list, row, nodes, links, room) {
@@ -69,10 +71,12 @@ function drawingOf(details, list, row, nodes, links, room) {
     const role = label?.role ?? (rank ? `rank ${count(rank)}` : "");
     return { id, name: details.names[id], role, style, colour: label?.colour };
   });
-  const { svg, unwritten } = drawGraph(marks, edgesOf(row, links, drawn), room);
+  const [edges, edgeCount] = edgesOf(row, links, drawn);
+  const { svg, unwritten } = drawGraph(marks, edges, room);
   const notes = [
     nodes.length > drawn.length && `The nearest ${drawn.length} of ${count(nodes.length)} nodes are drawn.`,
-    unwritten && `${counted(unwritten, "number")} had no room here. The dealings below have them all.`,
+    edgeCount > edges.length && `Only ${edges.length} of their ${count(edgeCount)} edges are drawn.`,
+    unwritten && `${counted(unwritten, "edge")} had no room for a text: see the dealings below.`,
   ];
   return element("figure", "", svg, element("figcaption", "", notes.filter(Boolean).join(" ")));
 }

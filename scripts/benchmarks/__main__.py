@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from benchmarks import commands, connect, features, join, labels, paper, solvers
+from benchmarks import commands, connect, features, join, labels, paper, rings, solvers
 from benchmarks.graphs import graph_file
 
 
@@ -58,6 +58,13 @@ def main() -> None:
         "the learned score with every kind of feature, against none",
         lambda w, a: features.all_flags(w, a.graph),
     )
+    suite(
+        "evidence",
+        "what cases and evidence add to a learned run",
+        lambda w, a: features.evidence(w, a.graph),
+    )
+    suite("star", "the same around one large hub", lambda w, a: features.star(w), False)
+    suite("rings", "planted rings, against Leiden", lambda w, a: rings.measure(), False)
     suite("ids", "the cost of checking text ids", lambda w, a: commands.id_checks(w, a.graph))
     suite(
         "deepwalk", "against training DeepWalk", lambda w, a: solvers.against_deepwalk(w, a.graph)

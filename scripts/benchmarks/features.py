@@ -1,4 +1,4 @@
-"""What direction, days, kinds, attributes and dated labels add to the time of a learned run."""
+"""What more features, dated labels, cases and evidence add to the time of a learned run."""
 
 import datetime
 from pathlib import Path
@@ -11,6 +11,8 @@ from benchmarks.processes import frw, some_nodes, warm_up
 
 LAST_DAY, DAYS = datetime.date(2026, 3, 1), 365
 KINDS = {"payment": 0.7, "card": 0.2, "device": 0.1}
+LEAVES = (200_000, 1_000_000)
+ADDED = ("find the cases", "gather the evidence")
 SEEDS, NUMBERS, CATEGORIES = 10_000, 16, 4
 
 
@@ -61,3 +63,34 @@ def all_flags(work: Path, edges: Path) -> dict:
         figures[name] = {**run.figures(), "driver GiB": run.driver_gib, "ratio": ratio}
         figures[name]["stages"] = manifest["timings"]
     return figures
+
+
+def evidence(work: Path, edges: Path) -> dict:
+    warm_up(work)
+    return _with_and_without(work, edges, some_nodes(edges, SEEDS, work / "seeds.parquet"))
+
+
+def star(work: Path) -> dict:
+    """All leaves pay one hub, which is listed. A hundred of them are seeds."""
+    warm_up(work)
+    figures = {}
+    for leaves in LEAVES:
+        rng, ends = np.random.default_rng(0), np.arange(1, leaves + 1)
+        rows = {"src": ends, "dst": 0 * ends, "weight": rng.uniform(10, 50, leaves)}
+        pq.write_table(pa.table(rows), edges := work / f"star{leaves}.parquet")
+        pq.write_table(pa.table({"node": ends[:100]}), seeds := work / "seeds.parquet")
+        figures[leaves] = _with_and_without(work, edges, seeds, "walk")
+    return figures
+
+
+def _with_and_without(work: Path, edges: Path, seeds: Path, score: str = "learned") -> dict:
+    flags = ("--edges", edges, "--labels", seeds, "--score", score, "--top-k", 1000)
+    without, _ = frw("propagate", work / "without", *flags)
+    run, manifest = frw("propagate", work / "with", *flags, "--cases", "--evidence")
+    added = {stage: manifest["timings"][stage] for stage in ADDED}
+    return {
+        "without": without.figures(),
+        "with": run.figures(),
+        "ratio": run.seconds / without.seconds,
+        **added,
+    }

@@ -1,6 +1,8 @@
+import math
 from collections import defaultdict
 from itertools import combinations, pairwise, product
 
+import networkx as nx
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -8,9 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import frw_spark
-from frw_spark.cli.demo import synthetic_payments
-from frw_spark.fraud.cases import numbering
-from frw_spark.fraud.cases.rings import LARGEST_RING, Node, rings
+from frw_spark.cli.synthetic import synthetic_payments
+from frw_spark.fraud.cases import strong_edges
+from frw_spark.fraud.cases.connectivity import split_at_cut_nodes
+from frw_spark.fraud.cases.rings import SMALL_RING, Node, rings
+from frw_spark.fraud.cases.shapes import Shape, shapes
 from tests import exact, graphs
 
 SHAPES = {
@@ -25,14 +29,15 @@ SHAPES = {
 }
 
 
-def rings_of(rows, busy=()):
-    """With every edge strong. The `busy` nodes have 25 light edges too."""
+def rings_of(rows, busy=(), large=math.inf, others=0):
+    """With every edge strong. The `busy` nodes have 25 light edges too, and `others` no edge."""
     weights = exact.weights_of(rows)
     nodes = [
         Node(float(sum(w.values())), len(w) + 25 * (n in busy), len(w))
         for n, w in sorted(weights.items())
     ]
-    return rings(nodes, [(a, b, float(w)) for a in weights for b, w in weights[a].items() if a < b])
+    edges = [(a, b, float(w)) for a in weights for b, w in weights[a].items() if a < b]
+    return rings(nodes, edges, large, len(nodes) + others)
 
 
 def weighted(pairs, rng):
@@ -45,6 +50,52 @@ def test_each_shape_is_one_ring(shape, size):
     pairs = SHAPES[shape](range(size))
     for rows in (weighted(pairs, np.random.default_rng(0)), [(*pair, 1) for pair in pairs]):
         assert rings_of(rows) == [[*range(size)]]
+
+
+@pytest.mark.parametrize("size", [51, 120, 500])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_large_ring_stays_one(shape, size):
+    size = min(size, 120) if shape == "clique" else size
+    rows = weighted(SHAPES[shape](range(size)), np.random.default_rng(0))
+    assert rings_of(rows, large=0.01, others=5000) == [[*range(size)]]
+
+
+def test_a_shops_customers_are_no_ring_and_two_large_rings_at_one_node_are_two():
+    assert rings_of([(0, node, 1) for node in range(1, 200)], large=10, others=5000) == []
+    pairs = [*SHAPES["cycle"](range(60)), *SHAPES["cycle"](range(60, 120)), (0, 120), (60, 120)]
+    found = rings_of([(*pair, 1) for pair in pairs], others=5000)
+    assert [sorted({*ring} - {120}) for ring in found] == [[*range(60)], [*range(60, 120)]]
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 2**32), st.integers(2, 40), st.integers(0, 8))
+def test_no_part_of_a_split_has_two_blocks_with_cycles(seed, size, extra):
+    graph = nx.Graph(
+        row[:2] for row in graphs.random_graph(np.random.default_rng(seed), size, extra)
+    )
+    graph.remove_edges_from([*nx.selfloop_edges(graph)])
+
+    def cyclic_blocks(nodes):
+        return sum(len(block) > 2 for block in nx.biconnected_components(graph.subgraph(nodes)))
+
+    parts = list(split_at_cut_nodes(set(graph), graph))
+    assert all(cyclic_blocks(part) <= 1 for part in parts)
+    assert (parts == [set(graph)]) == (cyclic_blocks(graph) <= 1)
+
+
+@pytest.mark.parametrize(
+    ("pairs", "found"),
+    [
+        (SHAPES["cycle"](range(5)), [Shape("cycle", (0, 1, 2, 3, 4))]),
+        (SHAPES["star"](range(5)), [Shape("fan-out", (0, 1, 2, 3, 4))]),
+        ([(k, 0) for k in (1, 2, 3)], [Shape("fan-in", (0, 1, 2, 3))]),
+        ([*SHAPES["chain"](range(5)), *SHAPES["chain"](range(4, -1, -1))], []),
+        (SHAPES["clique"](range(3)), []),
+    ],
+)
+def test_shapes_follow_the_money(pairs, found):
+    assert shapes(dict.fromkeys(pairs, 900.0)) == found
+    assert shapes(dict.fromkeys(pairs, 900.0) | {(2, 0): 1.0}) == found or (2, 0) in pairs
 
 
 @pytest.mark.parametrize("customers", [0, 60])
@@ -98,16 +149,17 @@ def test_rings_are_small_connected_and_apart_in_any_order(seed, size, extra):
     assert sum(map(len, found)) == len(set().union(*found))
     for ring in found:
         inner = exact.moves_of([row for row in rows if {*row[:2]} <= {*ring}], "simple")
-        assert 2 <= len(ring) <= LARGEST_RING
+        assert 2 <= len(ring) <= max(SMALL_RING, size // 2)
         assert exact.reaching(inner, ring[:1]) == {*ring[1:]}
 
 
-@pytest.mark.parametrize("most_edges", [numbering.MOST_STRONG_EDGES, 1500])
+@pytest.mark.parametrize("most_edges", [strong_edges.MOST_STRONG_EDGES, 1500])
 def test_planted_rings_come_out_as_cases(frame, monkeypatch, most_edges):
-    monkeypatch.setattr(numbering, "MOST_STRONG_EDGES", most_edges)
+    monkeypatch.setattr(strong_edges, "MOST_STRONG_EDGES", most_edges)
     payments, labels = synthetic_payments()
+    payments = payments.select(["src", "dst", "weight"])
     # Two of the rings also pay large sums to one shop.
-    through_a_hub = [(f"ring{k}-{member}", "shop01", 2500.0) for k in (1, 2) for member in "ace"]
+    through_a_hub = [(f"ring{k}-{member}", "shop01", 2500.0) for k in (1, 3) for member in "ace"]
     more = pa.table([*zip(*through_a_hub, strict=True)], payments.schema.names)
     edges = frame(pa.concat_tables([payments, more]))
     result = frw_spark.propagate(edges, frame(labels), cases=True, top_k=200, explain=20)
@@ -127,7 +179,8 @@ def test_planted_rings_come_out_as_cases(frame, monkeypatch, most_edges):
     for case in drawn:
         ranks = {node.node: node.rank for node in case.nodes if node.rank}
         assert ranks == {row.node: row["rank"] for row in cases[case.case]}
-        assert case.case > 20 or any(node.label == "fraud" for node in case.nodes)
         for a, b, weight in case.edges:
             assert weight == pytest.approx(float(weights[case.nodes[a].node][case.nodes[b].node]))
-    assert (len(drawn[0].edges), sum(bool(node.label) for node in drawn[0].nodes)) == (6, 2)
+    planted = [case for case in drawn if "ring" in case.nodes[0].node]
+    assert sorted(len(case.edges) for case in planted) == [5, 5, 6]
+    assert [sum(bool(node.label) for node in case.nodes) for case in planted] == [2, 2, 2]

@@ -64,7 +64,7 @@ def test_few_labels_lean_on_the_best_single_feature_and_many_on_the_trees():
     assert {reasons[0] for reasons in model.reasons(top)} == {"move_rate"}
     assert np.array_equal(model.scores(top), np.sort(scores)[::-1][:20])
     # The contributions add up to the log odds, but for one constant.
-    rest = np.log(1 / model.scores(top) - 1) + model.contributions(top).sum(axis=1)
+    rest = np.log(1 / model.scores(top) - 1) + model.effects(top).sum(axis=1)
     assert np.ptp(rest) < 1e-4
 
 

@@ -18,7 +18,7 @@ def test_the_written_keywords_are_up_to_date():
 
 def test_every_public_function_that_runs_a_job_is_covered():
     functions = {name for name in frw_spark.__all__ if name.islower()}
-    assert functions == {*keywords.FUNCTIONS, "record_of"}
+    assert functions == {*keywords.FUNCTIONS, "explain", "record_of"}
 
 
 @pytest.mark.parametrize("name", keywords.FUNCTIONS)

@@ -52,9 +52,10 @@ def _kept_ids(earlier: DataFrame, judged: DataFrame, rows: DataFrame) -> DataFra
     """
     parts = earlier.join(rows, "first", "left_semi").groupBy("first", "case_id", "night").count()
     seeds = judged.groupBy("first").agg(F.count("*").alias("seeds"))
-    # A seed had no id, so it is shared out among the ids that its ring's other members had.
-    share = F.col("count") / F.sum("count").over(Window.partitionBy("first"))
-    size = F.col("count") + share * F.coalesce("seeds", F.lit(0))
+    # A seed had no id, so it counts for the one that most of its ring's other members had.
+    commonest = Window.partitionBy("first").orderBy(F.desc("count"), "night", "case_id")
+    own_seeds = F.when(F.row_number().over(commonest) == 1, F.col("seeds"))
+    size = F.col("count") + F.coalesce(own_seeds, F.lit(0))
     parts = parts.join(seeds, "first", "left").withColumn("size", size)
     largest_part = Window.partitionBy("case_id").orderBy(F.desc("size"), "first")
     oldest_id = Window.partitionBy("first").orderBy("night", F.desc("count"), "case_id")

@@ -11,6 +11,8 @@ from typing import NamedTuple
 from frw_spark.fraud.cases.connectivity import components, has_cycle, split_at_cut_nodes
 
 LEAST_FAN, SMALL_RING, LARGEST_RING = 3, 50, 2000
+BRANCH = 4
+"""A ring of up to this many nodes without a cycle may be one branch of a fan."""
 LEAST_INSIDE, APART_INSIDE = 1 / 3, 3 / 4
 """The share of its members' weight that a ring keeps to itself, and one that *stands apart*."""
 
@@ -65,10 +67,12 @@ def rings(
                 for part in split_at_cut_nodes(group, by):
                     ring_of.update(dict.fromkeys(part, part))
 
+    rebuilt: set[int] = set()
     for component in components(set(strong), private):
         if len(component) <= SMALL_RING or stands_apart(component, private):
             form([component], private)
             continue
+        rebuilt |= component
         between_peers = _between_peers(nodes, {node: private[node] for node in component})
         form(_single_linkage(nodes, between_peers), between_peers)
         groups = (ring_of[node] for node in component if node == min(ring_of[node]))
@@ -78,11 +82,33 @@ def rings(
     found = (ring for node, ring in ring_of.items() if len(ring) > 1 and node == min(ring))
     kept = [ring for ring in found if _keeps_to_itself(nodes, strong, ring)]
 
-    # A fan, or a large clique, can have members that the rules above take for public hubs.
-    left = set(strong).difference(*kept)
-    heavy = {a: {b: weight for b, weight in strong[a].items() if weight >= large} for a in left}
-    kept += [group for group in components(left, heavy) if stands_apart(group, heavy)]
-    return sorted(map(sorted, kept))
+    # A fan, or a large clique, can have members that the rules above take for public hubs. A ring
+    # that was found whole stays apart from those, as one that cashes out at an exchange should.
+    heavy = {a: {b: w for b, w in own.items() if w >= large} for a, own in strong.items()}
+    left = {node for node, own in heavy.items() if 2 * sum(own.values()) >= nodes[node].degree}
+    whole = (ring for ring in kept if not ring & rebuilt)
+    left.difference_update(*(r for r in whole if len(r) > BRANCH or has_cycle(r, private)))
+    ringed = set[int]().union(*kept)
+    wide = [
+        part
+        for group in components(left, heavy)
+        if (len(group) > SMALL_RING or not group & ringed) and stands_apart(group, heavy)
+        for part in split_at_cut_nodes(group, heavy)
+        if len(part) > 1
+    ]
+    return sorted(map(sorted, _absorbing(wide, kept)))
+
+
+def _absorbing(wide: Sequence[set[int]], others: Iterable[set[int]]) -> Iterator[set[int]]:
+    """The `wide` rings, and the others that they do not overlap. One mostly within one joins it."""
+    wide_of = {node: ring for ring in wide for node in ring}
+    for ring in others:
+        overlap = sorted(ring & wide_of.keys())
+        if not overlap:
+            yield ring
+        elif 2 * len(ring & wide_of[overlap[0]]) >= len(ring):
+            wide_of[overlap[0]].update(ring.difference(overlap))
+    yield from wide
 
 
 def _keeps_to_itself(nodes: Sequence[Node], strong: Adjacency, ring: set[int]) -> bool:

@@ -23,9 +23,9 @@ class Tie:
     """Their direct dealings."""
     shared: Sequence[Shared]
     via: Any = None
-    """Their strongest common partner, if they have no direct dealings."""
+    """Their strongest common partner that is no hub."""
     via_links: Sequence[Link] = ()
-    """That partner's dealings with both."""
+    """That partner's dealings with both, if they have no direct ones."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def findings(problem: Problem, seeds: DataFrame, seed_count: int, top: DataFrame
         seed, shared = ends(tie)[1], around.shared.get(ends(tie), ())
         own = [link for pair in steps(tie) for link in links[pair]]
         if tie.is_direct:
-            return Tie(seed, own, shared)
+            return Tie(seed, own, shared, hashable(tie.via))
         return Tie(seed, (), shared, hashable(tie.via), own)
 
     def finding(row: Any) -> Finding:

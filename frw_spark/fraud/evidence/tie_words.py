@@ -42,26 +42,27 @@ class Wording:
         return [each for each in shared if self.traits(each.kind).names_a_thing]
 
     def shared(self, shared: Sequence[Shared]) -> str:
-        """Such as "9 cards and 2 devices". Things come before other partners."""
-        things = self.things(shared)
-        in_order = [*things, *(each for each in shared if each not in things)][:MOST_CLAUSES]
-        return words.listing([words.counted(e.count, self.shared_noun(e.kind)) for e in in_order])
+        """Such as "9 cards and 2 devices"."""
+        largest = shared[:MOST_CLAUSES]
+        return words.listing([words.counted(e.count, self.shared_noun(e.kind)) for e in largest])
 
     def tie(self, node: Any, tie: Tie, other: str) -> str:
         """A sentence without its subject, the `node`. It calls the tie's other end `other`."""
+        things = self.things(tie.shared)
         if tie.links:
+            # Beside direct dealings, a hub that both use is not worth a word.
+            shared = things or (tie.shared if tie.via is not None else ())
             clauses = self._clauses(node, tie.links, other)
-            clauses += [f"shares {self.shared(tie.shared)} with it"] if tie.shared else []
+            clauses += [f"shares {self.shared(shared)} with it"] if shared else []
             return words.sentence(words.listing(clauses, ", and "))
-        text = f"shares {self.shared(tie.shared)} with {other}"
-        if tie.via is None or self.things(tie.shared):
+        text = f"shares {self.shared(things or tie.shared)} with {other}"
+        if things or not tie.via_links:
             return words.sentence(text)
         first = [link for link in tie.via_links if node in (link.src, link.dst)]
         second = [link for link in tie.via_links if link not in first]
         own = self._clauses(node, first, shown(tie.via))[0]
-        return words.sentence(
-            f"{text}: {own}, which {self._clauses(tie.via, second, shown(tie.other))[0]}"
-        )
+        onward = self._clauses(tie.via, second, shown(tie.other))[0]
+        return words.sentence(f"{text}: it {own}, and {shown(tie.via)} {onward}")
 
     def _clauses(self, node: Any, links: Sequence[Link], other: str) -> list[str]:
         largest = sorted(self.merged(links), key=self._importance)[:MOST_CLAUSES]

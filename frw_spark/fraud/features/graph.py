@@ -7,9 +7,11 @@ import numpy as np
 from frw_spark.fraud.features.feature import PLACES, Feature, Floats, to_20_bits
 
 FEATURES = (
-    Feature("degree", "the size of all its dealings", "weight"),
+    Feature("degree", "the volume of all its dealings", "weight"),
     Feature("neighbours", "the number of its partners", "nodes"),
-    Feature("neighbour_degree", "the size of its partners", "mean logarithm of a degree"),
+    Feature(
+        "neighbour_degree", "the volume of its partners' dealings", "mean logarithm of a degree"
+    ),
     Feature("move_rate", "how much it and its partners matter to each other", "chance of a move"),
     Feature("component_size", "the size of its connected group", "nodes"),
 )
