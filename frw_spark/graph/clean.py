@@ -56,7 +56,7 @@ class Graph:
     edges: DataFrame
     """src, dst, weight: each pair once, with src < dst."""
     degrees: DataFrame
-    """node, degree, neighbours, checksum."""
+    """node, degree, neighbours, checksum, and unless it was prepared the `heaviest` weight."""
     rows: DataFrame
     """The input, as `edge_rows` gives it. It is not cached."""
     counts: Counts
@@ -196,12 +196,13 @@ def merged_pairs(rows: DataFrame, duplicates: str) -> DataFrame:
 
 
 def degrees_of(edges: DataFrame) -> DataFrame:
-    """Each node's sum of weights, its number of neighbours, and its checksum."""
+    """Each node's sum of weights, its number of neighbours, its checksum and its largest weight."""
     ends = edges.withColumn("checksum", edge_checksum()).select(
         F.explode(F.array("src", "dst")).alias("node"), F.col("weight").alias("degree"), "checksum"
     )
     counts = (F.count("*").alias("neighbours"), F.sum("checksum").alias("checksum"))
-    return order_free_sums(_shuffled_by(ends, "node"), ["node"], "degree", *counts)
+    heaviest = F.max("degree").alias("heaviest")
+    return order_free_sums(_shuffled_by(ends, "node"), ["node"], "degree", heaviest, *counts)
 
 
 def _shuffled_by(table: DataFrame, *keys: str) -> DataFrame:

@@ -11,6 +11,8 @@ from typing import NamedTuple
 from frw_spark.fraud.cases.connectivity import components, has_cycle, split_at_cut_nodes
 
 LEAST_FAN, SMALL_RING, LARGEST_RING = 3, 50, 2000
+TWO_CYCLES = 5
+"""The fewest nodes that two cycles with one common node have."""
 BRANCH = 4
 """A ring of up to this many nodes without a cycle may be one branch of a fan."""
 LEAST_INSIDE, APART_INSIDE = 1 / 3, 3 / 4
@@ -62,7 +64,9 @@ def rings(
 
     def form(groups: Iterable[set[int]], by: Adjacency) -> None:
         for group in groups:
-            if len(group) <= SMALL_RING or stands_apart(group, by):
+            if len(group) < TWO_CYCLES:
+                ring_of.update(dict.fromkeys(group, group))
+            elif len(group) <= SMALL_RING or stands_apart(group, by):
                 ring_of.update({node: {node} for node in group})
                 for part in split_at_cut_nodes(group, by):
                     ring_of.update(dict.fromkeys(part, part))
@@ -159,16 +163,16 @@ def _attach_strays(nodes: Sequence[Node], strong: Adjacency, ring_of: dict[int, 
     """Lone nodes join their main partners. Then the group of a hub joins the one that it serves."""
 
     def join(node: int, least: float) -> None:
-        own = sorted(ring_of[node])
-        weights: dict[int, float] = defaultdict(float)
-        for other, weight in (pair for member in own for pair in strong[member].items()):
-            weights[min(ring_of[other])] += weight
+        ring, weights = ring_of[node], defaultdict[int, float](float)
+        own, rings_by_id = sorted(ring), {}
+        for member in own:
+            for other, weight in strong[member].items():
+                if other not in ring:
+                    rings_by_id[key := id(ring_of[other])] = ring_of[other]
+                    weights[key] += weight
         enough = least * sum(nodes[member].degree for member in own)
-        found = [
-            other
-            for other, weight in weights.items()
-            if weight >= enough and other != own[0] and nodes[other].strong_edges <= SMALL_RING
-        ]
+        firsts = (min(rings_by_id[key]) for key, weight in weights.items() if weight >= enough)
+        found = [first for first in firsts if nodes[first].strong_edges <= SMALL_RING]
         if len(found) == 1 and len(own) + len(ring_of[found[0]]) <= SMALL_RING:
             _merge(ring_of, node, found[0])
 
@@ -176,8 +180,11 @@ def _attach_strays(nodes: Sequence[Node], strong: Adjacency, ring_of: dict[int, 
     hubs = {a for a in small if any(nodes[a].is_hub_to(nodes[b]) for b in strong[a])}
     for node in (node for node in small if node not in hubs and len(ring_of[node]) == 1):
         join(node, 1 / 2)
+    tried = set()
     for node in sorted(hubs):
-        join(node, 0.35)
+        if (state := (min(ring_of[node]), len(ring_of[node]))) not in tried:
+            tried.add(state)
+            join(node, 0.35)
 
 
 def _merge(group_of: dict[int, set[int]], a: int, b: int) -> None:

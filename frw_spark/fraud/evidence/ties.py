@@ -4,7 +4,6 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from frw_spark.graph.clean import Graph
-from frw_spark.graph.walks import both_ways
 from frw_spark.runtime.joins import broadcast_if_few
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.sums import order_free_sums
@@ -22,22 +21,26 @@ def close_ties(run: Run, graph: Graph, seeds: DataFrame, count: int, top: DataFr
     `place` from 1, `is_direct`, the strongest partner `via` which it runs, and `direct_ties`: with
     how many seeds the node has an edge.
     """
-    ends = both_ways(graph.edges, "weight")
-    own = ends.join(F.broadcast(top.select("group", "node")), "node", "inner")
-    own = run.materialise(own.withColumnRenamed("neighbour", "via"))
     seeds = broadcast_if_few(seeds.select("group", F.col("node").alias("seed")), count)
-
+    own = _ends_at(graph, F.broadcast(top.select("group", "node")), "node", "via")
+    own = run.materialise(own)
     direct = own.withColumnRenamed("via", "seed").join(seeds, ["group", "seed"], "left_semi")
-    last_steps = ends.toDF("via", "seed", "last_weight").join(seeds, "seed", "inner")
+
     small = graph.degrees.where(F.col("neighbours") <= HUB).selectExpr("node as via", "degree")
+    first_steps = own.join(seeds.withColumnRenamed("seed", "via"), ["group", "via"], "left_anti")
+    first_steps = run.materialise(small.join(broadcast_if_few(first_steps, own.count()), "via"))
     indirect = (
-        own.join(seeds.withColumnRenamed("seed", "via"), ["group", "via"], "left_anti")
-        .join(last_steps, ["group", "via"], "inner")
+        _ends_at(
+            graph,
+            broadcast_if_few(first_steps.withColumnRenamed("weight", "first"), first_steps.count()),
+            "via",
+            "seed",
+        )
+        .join(seeds, ["group", "seed"], "left_semi")
         .where("seed != node")
-        .join(small, "via", "inner")
-        .selectExpr("group", "node", "seed", "via", "weight * (last_weight / degree) as weight")
+        .selectExpr("group", "node", "seed", "via", "first * (weight / degree) as weight")
     )
-    routes = direct.unionByName(indirect, allowMissingColumns=True)
+    routes = run.materialise(direct.unionByName(indirect, allowMissingColumns=True))
     ties = order_free_sums(
         routes.withColumn("strength", F.col("weight")),
         ["group", "node", "seed"],
@@ -58,3 +61,11 @@ def close_ties(run: Run, graph: Graph, seeds: DataFrame, count: int, top: DataFr
     ties = ties.join(ends_of_paths, ["group", "node"], "inner")
     kept = ties.where(f"place <= {STRONGEST} or direct_place = 1 or seed = own_seed")
     return kept.select("group", "node", "seed", "place", "is_direct", "via", "direct_ties")
+
+
+def _ends_at(graph: Graph, nodes: DataFrame, own: str, other: str) -> DataFrame:
+    """Join the edges to the `nodes` at either end, in one pass, and name their two ends."""
+    ends = F.expr(
+        f"inline(array(struct(src as {own}, dst as {other}), struct(dst as {own}, src as {other})))"
+    )
+    return graph.edges.select(ends, "weight").join(nodes, own, "inner")
