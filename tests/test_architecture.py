@@ -18,6 +18,7 @@ PAST_THE_DATAFRAME_API = {
 FLAGS = {flag(name) for job in MEASURE_OPTIONS for name in options_of(job)}
 NAME_FLAGS_AS_THEY_ARE = {
     "settings/declared.py": "its help is for the command line",
+    "cli/demo.py": "it prints the commands that it runs",
     "fraud/backtest/methods.py": "a backtest's rows hold flags",
     "tables/read/text/rows.py": "graph/bad_rows.py spells the faults that tasks find",
     "tables/read/text/decoding.py": "the same",

@@ -29,7 +29,7 @@ def explanation(found: Explanation, as_json: bool) -> str:
         for e in found.activity
     ]
     headings = ["kind", "direction", "rows", "partners", "amount", "first", "last"]
-    return "\n\n".join([*sections, f"All its dealings:\n{aligned(headings, rows)}"])
+    return "\n\n".join([*sections, f"Its own rows, by kind:\n{aligned(headings, rows)}"])
 
 
 def _standing(name: str, own: Standing) -> Iterator[str]:

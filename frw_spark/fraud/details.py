@@ -28,7 +28,7 @@ class TieDetails:
     seed: str
     text: str
     via: str | None
-    shared: Sequence[tuple[str | None, int, Sequence[str]]]
+    shared: Sequence[tuple[str | None, int, Sequence[str], bool]]
     """The fields of each `Shared`."""
 
 
@@ -100,7 +100,9 @@ def _row(wording: Wording, label: str, finding: Finding) -> RowDetails:
     def ties() -> Iterator[TieDetails]:
         for tie in finding.ties:
             text = wording.tie(finding.node, tie, words.known(label, tie.other))
-            shared = [(e.kind, e.count, [*map(shown, e.examples)]) for e in tie.shared]
+            shared = [
+                (e.kind, e.count, [*map(shown, e.examples)], e.are_things) for e in tie.shared
+            ]
             yield TieDetails(shown(tie.other), text, _via(wording, tie), shared)
 
     activity = [(*vars(each).values(),) for each in finding.activity]

@@ -127,10 +127,9 @@ def to_the_targets(problem: Problem, targets: list[Any], node: Any) -> list[Stan
     request = TargetRequest(solver, solver.precision.time_goal, top_k=0)
     solved, _, _ = problem.hitting_times(plan, targets, request)
     wanted = F.broadcast(problem.node_table([node]).select("node"))
-    own = solved.rows.join(wanted, "node", "left_semi").select("target", "rank").collect()
-    rank_of = {hashable(target): rank for target, rank in own}
-    standings = _routes(problem, targets, node)
-    return [replace(each, rank=rank_of.get(each.target)) for each in standings]
+    own = solved.rows.join(wanted, "node", "left_semi").collect()
+    found = {hashable(r.target): {"rank": r["rank"], "hitting_time": r.hitting_time} for r in own}
+    return [replace(each, **found.get(each.target, {})) for each in _routes(problem, targets, node)]
 
 
 def connection(problem: Problem, node: Any, to: Any) -> Connection:

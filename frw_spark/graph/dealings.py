@@ -109,12 +109,21 @@ class Dealings:
         return dict(found)
 
     def ends_at(self, nodes: DataFrame, count: int) -> DataFrame:
-        """The rows of about `count` nodes, as node, partner, `direction`, kind, amount and day."""
-        ends = self.rows.withColumn("is_src", F.explode(F.lit([True, False]))).selectExpr(
+        """The rows of about `count` nodes, as node, partner, direction, kind, amount and day.
+
+        `is_thing` says whether the partner is a thing that the kind names.
+        """
+        things = {
+            end: F.col("kind").isin([k for k, each in self.kinds.items() if each.thing_end == end])
+            for end in ("src", "dst")
+        }
+        is_thing = F.when(F.col("is_src"), things["dst"]).otherwise(things["src"])
+        ends = self.rows.withColumn("is_src", F.explode(F.lit([True, False])))
+        ends = ends.withColumn("is_thing", F.coalesce(is_thing, F.lit(False))).selectExpr(
             "if(is_src, src, dst) as node",
             "if(is_src, dst, src) as partner",
             "if(directed, if(is_src, 'sent', 'received'), 'all') as direction",
-            *("kind", "amount", "day"),
+            *("kind", "amount", "day", "is_thing"),
         )
         return ends.join(broadcast_if_few(nodes.select("node"), count), "node", "left_semi")
 

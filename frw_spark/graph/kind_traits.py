@@ -3,13 +3,16 @@
 import re
 from dataclasses import dataclass
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from frw_spark.graph.kinds import MOST_KINDS
 
-SAMPLED_ROWS = 200_000
-_EVENTS = re.compile("(?i)pay|transfer|transaction|purchase|order|trade|call|review|rating|log")
+SAMPLED_ROWS, LEAST_SAMPLED_NODES = 1_000_000, 20
+_EVENTS = re.compile(
+    "(?i)pay|transfer|transaction|purchase|order|trade|sale|refund|deposit|withdraw|debit|charge"
+    "|cash|call|message|review|rating|visit|login"
+)
 
 
 @dataclass(frozen=True)
@@ -18,8 +21,8 @@ class KindTraits:
 
     has_amounts: bool = True
     """False if every row has the weight 1."""
-    names_a_thing: bool = False
-    """Whether its rows tie nodes to things of that name, such as devices, which they can share."""
+    thing_end: str | None = None
+    """`src` or `dst`, if the nodes at that end are things of the kind's name, such as devices."""
 
 
 def kind_traits(rows: DataFrame) -> dict[str | None, KindTraits]:
@@ -35,22 +38,36 @@ def kind_traits(rows: DataFrame) -> dict[str | None, KindTraits]:
     )
     kinds = sums.orderBy(F.desc("rows"), "kind").take(MOST_KINDS)
     any_directed = any(each.directed for each in kinds)
-    possible = {
-        each.kind: each.rows
+    possible = [
+        each.kind
         for each in kinds
         if each.kind and not _EVENTS.search(each.kind)
         if not each.has_amounts or (any_directed and not each.directed)
+    ]
+    one_in = 1 + sum(each.rows for each in kinds) // SAMPLED_ROWS
+    ends = _thing_ends(rows, possible, one_in) if possible else {}
+    return {each.kind: KindTraits(each.has_amounts, ends.get(each.kind)) for each in kinds}
+
+
+def _thing_ends(rows: DataFrame, kinds: list[str], one_in: int) -> dict[str, str]:
+    """From a sample of the nodes. The things are at the end whose nodes have fewer other kinds."""
+    ends = rows.select("kind", F.posexplode(F.array("src", "dst")).alias("end", "node"))
+    sample = ends.where(F.pmod(F.xxhash64("node"), F.lit(one_in)) == 0)
+    own = sample.groupBy("node", "kind").agg(F.min("end").alias("low"), F.max("end").alias("high"))
+    own = own.withColumn("kinds", F.count("*").over(Window.partitionBy("node")))
+    counts = (
+        own.where(F.col("kind").isin(kinds))
+        .groupBy("kind")
+        .agg(
+            F.expr("count_if(low != high) as at_both"),
+            F.count("*").alias("nodes"),
+            F.expr(
+                "avg(if(high = 0, int(kinds > 1), null)) < avg(if(low = 1, int(kinds > 1), null))"
+            ),
+        )
+    )
+    return {
+        kind: "src" if is_src else "dst"
+        for kind, at_both, nodes, is_src in counts.collect()
+        if not at_both and (one_in == 1 or nodes >= LEAST_SAMPLED_NODES)
     }
-    things = possible.keys() - _with_nodes_at_both_ends(rows, possible) if possible else set()
-    return {each.kind: KindTraits(each.has_amounts, each.kind in things) for each in kinds}
-
-
-def _with_nodes_at_both_ends(rows: DataFrame, counts: dict[str, int]) -> set[str]:
-    """Of the kinds in `counts`. On many rows, only a sample of the nodes is looked at."""
-    ends = rows.where(F.col("kind").isin(*counts))
-    ends = ends.select("kind", F.posexplode(F.array("src", "dst")).alias("end", "node"))
-    many = {kind: count // SAMPLED_ROWS for kind, count in counts.items() if count > SAMPLED_ROWS}
-    one_in = F.coalesce(*(F.when(F.col("kind") == F.lit(k), n) for k, n in many.items()), F.lit(1))
-    sample = ends.where(F.pmod(F.xxhash64("node"), one_in) == 0)
-    nodes = sample.groupBy("kind", "node").agg(F.expr("min(end) != max(end) as is_both"))
-    return {row.kind for row in nodes.where("is_both").select("kind").distinct().collect()}

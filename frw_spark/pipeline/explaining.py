@@ -165,12 +165,18 @@ def _standings(
         found = explain.to_the_targets(problem, _targets(problem, rows, [*listed], node), node)
     found = [replace(e, listed=listed.get(e.label if labels else e.target, {})) for e in found]
     if not result.has_lost_its_model:
-        return found
+        # With too few labels for a model, a learned run lists even the nodes that reach no seed.
+        is_unreached = (e.rank is None and e.listed.get("hitting_time", 0) is None for e in found)
+        return [_as_listed(e) if own else e for e, own in zip(found, is_unreached, strict=True)]
     problem.run.note(
         "The result is of an earlier release, which kept no model. A node has a rank and a score "
         "only if the result lists it, and the evidence is the walk's."
     )
-    return [replace(e, rank=e.listed.get("rank"), score=e.listed.get("score")) for e in found]
+    return [*map(_as_listed, found)]
+
+
+def _as_listed(standing: Standing) -> Standing:
+    return replace(standing, rank=standing.listed.get("rank"), score=standing.listed.get("score"))
 
 
 def _targets(problem: Problem, rows: DataFrame, nearest: list[Any], node: Any) -> list[Any]:

@@ -133,6 +133,8 @@ class Details:
             "members": [self._node(each["node"]) for each in case["nodes"]],
             "ranks": [each["rank"] for each in case["nodes"]],
             "shapes": [_shape(**each) for each in case.get("shapes", ())],
+            # The cases of earlier releases also hold the nodes on the way to a seed.
+            "hasOnlyMembers": "edge_count" in case,
             "cut": cut if kept < edges else None,
         }
 
@@ -144,7 +146,7 @@ class Details:
     def _activity(self, own: Activity) -> list[str]:
         is_directed = own.direction != "all"
         what, amount = self._rows_and_amount(own.kind, is_directed, own.rows, own.amount)
-        if is_directed and not self._wording.traits(own.kind).names_a_thing:
+        if is_directed and not self._wording.traits(own.kind).thing_end:
             what = f"{own.direction} {what}"
         return [what, f"{own.partners:,}", amount, _days(own.first, own.last)]
 

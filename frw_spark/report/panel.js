@@ -92,8 +92,8 @@ function caseOf(details, list, row, own, showRows) {
   const parts = [
     `${counted(here, "row")} in this table`,
     beyond && `${count(beyond)} more past rank ${count(list.rows.length)}`,
-    ...[...labelled].map(([role, number]) => `${count(number)} ${role}`),
-    others > 0 && `${counted(others, "other node")}`,
+    ...[...labelled].map(([role, number]) => own.hasOnlyMembers && `${count(number)} ${role}`),
+    own.hasOnlyMembers && others > 0 && `${counted(others, "other node")}`,
   ];
   const button = here > 1 && element("button", "", "Show these rows");
   if (button) button.onclick = showRows;
@@ -129,7 +129,7 @@ function fillPanel(panel, details, list, row, cells, actions) {
     row.reasons.length && partOf("What raised its score", listOf("reasons", row.reasons)),
     path.length && partOf("Strongest path", element("p", "whole-path", path.join(" › "))),
     links.length && dealingsOf(details, links, own),
-    row.activity.length && partOf("All of its own rows", tableOf("activity", activity, row.activity)),
+    row.activity.length && partOf("Its own rows, by kind", tableOf("activity", activity, row.activity)),
   ].flat().filter(Boolean));
   panel.scrollTop = 0;
 }

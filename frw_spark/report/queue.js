@@ -26,7 +26,8 @@ function search(details, list, text, total) {
     const isTied = (row) => row.path.at(-1) === seed || row.ties.some((tie) => tie.seed === seed)
       || list.cases[row.case]?.members.includes(seed);
     const tied = where(isTied), role = details.labels[details.labelOf[seed]].role;
-    const rest = tied.length ? "These rows are tied to it." : "No row here is tied to it.";
+    const rest = `${tied.length ? "Each of these rows has" : "No row here has"} it in its case or among its strongest ties. `
+      + "For any other tie, run frw explain RESULT --node ID --to ID.";
     return { places: tied, said: `${details.names[seed]} is ${role}, so it has no rank. ${rest}` };
   }
   const inCase = where((row) => row.case && [`case ${row.case}`, folded(row.caseId ?? "")].includes(words));

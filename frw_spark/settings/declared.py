@@ -98,7 +98,7 @@ class Source:
     date_order: str | None = option(None, v.one_of("dmy", "mdy"), "", "how to read 01/02/2024")
     window_days: int | None = option(None, v.whole(1), "N", "keep the N days up to --run-date")
     half_life_days: float | None = option(None, v.positive, "X", "halve a weight every X days")
-    directed: bool = _switch("src paid dst; features use that, and the walks do not")
+    directed: bool = _switch("src paid dst; features and evidence use that, not the walks")
     kind: str | None = option(None, v.name, "COLUMN", "what each row is, such as a payment")
     name: str | None = _file(v.name, "TEXT", "the kind of the rows that --kind does not name")
     dialect: Dialect = Dialect()

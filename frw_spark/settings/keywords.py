@@ -32,7 +32,7 @@ class _All(TypedDict, total=False):
     half_life_days: float | None
     """Halve a weight every X days."""
     directed: bool
-    """Src paid dst; features use that, and the walks do not (default: False)."""
+    """Src paid dst; features and evidence use that, not the walks (default: False)."""
     kind: str | int | None
     """What each row is, such as a payment."""
     run_date: datetime.date | str | None

@@ -11,6 +11,7 @@ from scipy import sparse
 import frw_spark
 from frw_spark.cli.session import spark_session
 from frw_spark.fraud.cases.rings import LARGEST_RING
+from frw_spark.runtime.transfer import to_driver
 from frw_spark.settings.declared import RunOptions
 
 CUSTOMERS, SHOPS = 20_000, 200
@@ -39,7 +40,9 @@ def planted(trial: str) -> tuple[pd.DataFrame, list[np.ndarray]]:
         *zip(payers.repeat(4), shops, strict=True),
         *zip(payers.repeat(2), friends, strict=True),
     ]
-    rows = [(a, b, w) for (a, b), w in zip(pairs, rng.lognormal(3, 1, len(pairs)), strict=True)]
+    rows: list[tuple] = [
+        (a, b, w) for (a, b), w in zip(pairs, rng.lognormal(3, 1, len(pairs)), strict=True)
+    ]
     sizes = SIZES * len(SHAPES)
     rings = np.split(rng.permutation(CUSTOMERS)[: sum(sizes)], np.cumsum(sizes)[:-1])
     for number, ring in enumerate(rings):
@@ -58,7 +61,7 @@ def measure() -> dict:
             rows, rings = planted(trial)
             seeds = [int(ring[-1]) for ring in rings]
             queue = frw_spark.propagate(spark.createDataFrame(rows), seeds, cases=True, explain=0)
-            cases = queue.select("node", "case").toPandas().groupby("case").node
+            cases = to_driver(queue.select("node", "case")).groupby("case").node
             methods = {"ours": [own.to_numpy() for _, own in cases], **dict(_standard(rows, seeds))}
             for name, groups in methods.items():
                 figures.setdefault(name, {})[trial] = _found(rings, groups, {*seeds})

@@ -1,7 +1,9 @@
 """Credentials in paths are masked. Ids and labels that look like such paths are not."""
 
-import html
+import base64
 import json
+import re
+import zlib
 
 import pytest
 
@@ -49,7 +51,6 @@ def test_ids_and_labels_stay_whole_in_the_manifest_the_table_and_the_drawings(fr
     assert all(f"'{text}'" in warnings for text in (ONE, f"{ONE}0", LABEL))
     assert all(text in ran.out for text in (ONE, TWO, LABEL))
     assert frw("report", ran.output, output=tmp_path / "r.html").code == 0
-    page = html.unescape((tmp_path / "r.html").read_text())
-    drawing = page.partition('class="drawing"')[2].partition("</svg>")[0]
-    assert (ONE in drawing, TWO in drawing) == (True, True)
+    deflated = re.search('data-deflated="(.*?)"', (tmp_path / "r.html").read_text())[1]
+    assert {ONE, TWO} <= {*json.loads(zlib.decompress(base64.b64decode(deflated)))["names"]}
     assert "secret" not in json.dumps(ran.manifest["settings"]) + warnings + ran.out + ran.err

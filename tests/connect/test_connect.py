@@ -199,10 +199,11 @@ def test_a_model_learns_by_time_from_every_family_and_is_kept_with_its_table(
     tables = {"edges": rows, "labels": verdicts, "attributes": ages}
     for name, table in tables.items():
         remote.createDataFrame(table).coalesce(1).write.saveAsTable(f"{schema}.{name}_in")
-    asked = {"time": "day", "kind": "kind", "label_time": "judged", "run_date": NIGHT, "explain": 0}
+    asked = {"time": "day", "kind": "kind", "label_time": "judged", "run_date": NIGHT, "explain": 3}
     flags = [f"--{name}=table:{schema}.{name}_in" for name in tables]
     flags += [f"--{name.replace('_', '-')}={value}" for name, value in asked.items()]
     flags += ["--directed", "--balance-kinds", "--score=learned", "--table-format=parquet"]
+    flags += ["--cases", "--evidence"]
     ran = frw("propagate", *flags, output=(queue := f"table:{schema}.queue"))
     assert (ran.code, "Forward in time it has a ROC AUC of" in ran.out) == (0, True), ran.err
     scores = {row.node: row.score for row in remote.table(f"{schema}.queue").collect()}
@@ -212,6 +213,10 @@ def test_a_model_learns_by_time_from_every_family_and_is_kept_with_its_table(
     asked |= {"directed": True, "balance_kinds": True, "attributes": ages}
     again = frw_spark.propagate(edges, labels, model=queue, **asked)
     assert {row.node: row.score for row in again.collect()} == scores
+    (row,) = remote.table(f"{schema}.queue").where("rank = 2").collect()
+    said = frw("explain", queue, "--node", row.node, output=None).out
+    assert said.startswith(f"{row.node} for 'fraud': rank 2,")
+    assert (row.summary in said, row.case_id in said, len(row.links) > 0) == (True,) * 3
 
 
 @on("bare")

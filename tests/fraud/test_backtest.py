@@ -63,7 +63,12 @@ def test_precision_at_k_shares_out_a_tie_across_the_cut(run, frame):
     [
         (0.52, 0.49, 0.45, "No setting beats chance"),
         (0.7, 0.8, 0.6, "No setting beats ranking by degree"),
-        (0.7, 0.2, 0.6, "No setting beats ranking by low degree: 0.700 against 0.800."),
+        (
+            0.7,
+            0.2,
+            0.6,
+            "No setting beats ranking by low degree: a ROC AUC of 0.700 against 0.800.",
+        ),
         (0.7, 0.5, 0.8, "No setting beats the baseline PageRank"),
         (0.9, 0.5, 0.8, "leads the best baseline, PageRank, by 0.100."),
     ],

@@ -27,7 +27,7 @@ def night(run, frame):
             previous = Previous.of(Earlier(table, "previous"), "propagate")
         problem = SimpleNamespace(run=run, day=day, graph=SimpleNamespace(id_type=StringType()))
         labels = SimpleNamespace(seeds=frame(pa.table({"node": [*seeds]})))
-        rows = frame(pa.table({"node": listed}))
+        rows = frame(pa.table({"node": listed})).join(frame(pa.table(members)), "node", "left")
         found = with_case_id(problem, labels, rows, frame(pa.table(members)), previous)
         return {row.node: row.case_id for row in found.collect()}
 
@@ -37,7 +37,7 @@ def night(run, frame):
 def test_an_id_outlasts_verdicts_merges_and_splits(night):
     day = datetime.date(2026, 3, 1)
     first = night(["abcd", "efghijk", "lmn"], "xy", "efg", None, day)
-    assert all(re.fullmatch("C20260301-[0-9A-Z]{10}", each) for each in first.values())
+    assert all(re.fullmatch("[CL]20260301-[0-9A-Z]{10}", each) for each in first.values())
     assert len({first[node] for node in "ahlxy"}) == len({*first.values()}) == 5
 
     # With its seeds, efgh is the larger part. Only judged members tie abz to the first night.
@@ -45,9 +45,9 @@ def test_an_id_outlasts_verdicts_merges_and_splits(night):
     assert [second[node] for node in "zhlxy"] == [first[node] for node in "ahlxy"]
     new = {second[node] for node in "cdip"}
     assert len(new) == 4
-    assert all(each.startswith("C20260302-") for each in new)
+    assert all(each[1:].startswith("20260302-") for each in new)
 
     # The older id stands in a merge, however small its ring. One that loses a member keeps its own.
-    third = night(["lmpqrst", "efghi", "jk"], "n", "efg", second)
+    third = night(["lmpqrst", "efghi", "jkx"], "n", "efg", second)
     assert [third[node] for node in "plhij"] == [first["l"]] * 2 + [first["h"]] * 2 + [second["j"]]
-    assert third["n"].startswith("C20260303-")
+    assert (third["n"][:10], third["x"]) == ("L20260303-", second["j"])

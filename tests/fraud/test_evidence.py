@@ -1,14 +1,19 @@
 import datetime
 import json
 import os
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from pyspark.sql.types import StringType
 
 import frw_spark
 from frw_spark.fraud.evidence import columns, ties
+from frw_spark.fraud.evidence.shares import surroundings
+from frw_spark.fraud.evidence.tie_words import Wording
+from frw_spark.graph.dealings import Dealings
 from frw_spark.runtime.run import spark_settings
 from tests import exact, graphs
 from tests.fraud import claims, payments
@@ -91,6 +96,24 @@ def test_a_rank_has_the_path_of_largest_flow_and_its_rows(frame, engine):
         order = sorted(range(0, 25, 2), key=times[3].get)
         assert (found[3].rank, found[3].path[-1]) == (order.index(24) + 1, 3)
         assert found[4].hitting_time == pytest.approx(float(times[4][24]), rel=1e-6)
+
+
+def test_things_are_at_the_end_that_has_no_other_kind(frame, run):
+    rows = [("a", "b", "payment", 9), ("a", "b", "referral", 1), ("b", "c", "referral", 1)]
+    rows += [(device, user, "device", 1) for device in ("d1", "d2") for user in "ab"]
+    rows += [("a", "k", "card", 1), ("b", "k", "card", 1), ("a", "m", "refund", 1)]
+    table = frame(pa.table([*zip(*rows, strict=True)], ["src", "dst", "kind", "amount"]))
+    table = table.selectExpr(
+        "src", "dst", "kind", "double(amount) as amount", "true as directed", "date(null) as day"
+    )
+    dealings = Dealings(table, SimpleNamespace(id_type=StringType()))
+    ends = {kind: each.thing_end for kind, each in dealings.kinds.items() if each.thing_end}
+    assert ends == {"device": "src", "card": "dst"}
+    shared = surroundings(run, dealings, [], [("a", "b"), ("d1", "d2")]).shared
+    texts = [
+        Wording(dealings.kinds).shared(each) for each in (shared["a", "b"], shared["d1", "d2"])
+    ]
+    assert texts == ["2 devices and 1 card", "2 device partners"]
 
 
 def test_explain_says_how_two_nodes_are_connected(frw, write, tmp_path):
@@ -183,6 +206,7 @@ def test_explain_gives_any_node_the_row_that_the_run_would_have(frw, write, tmp_
     assert "No tie to" not in said
 
 
+@pytest.mark.slow
 def test_a_prepared_graph_without_rows_claims_no_counts(frw, write, tmp_path):
     edges = write("e.parquet", [("a", "b", 30.0), ("b", "a", 40.0), ("b", "c", 5.0)])
     assert frw("prepare", "--edges", edges, output=tmp_path / "graph").code == 0

@@ -275,6 +275,8 @@ def test_a_replay_reviews_each_node_once_and_counts_a_changed_verdict_from_its_d
     page = ran.output.with_name("page.html")
     assert frw("report", ran.output, output=page).code == 0
     assert "With 2 reviews on each of 3 night(s)" in page.read_text()
+    # The two nights that had something to find had 3 of 7, and 2 of 5.
+    assert ran.manifest["precision_range"] == pytest.approx([(3 / 7 + 2 / 5) / 2, 1])
     assert (
         "is after the run date"
         in frw(*flags, "simple", "--run-date", day(11), output=page.parent / "o").err

@@ -17,9 +17,9 @@ from frw_spark.graph.dealings import Link
 from frw_spark.graph.kind_traits import KindTraits
 
 DAY, LATER = datetime.date(2018, 3, 2), datetime.date(2018, 3, 5)
-WORDING = Wording({"device": KindTraits(False, True), "referral": KindTraits(False, False)})
+WORDING = Wording({"device": KindTraits(False, "dst"), "referral": KindTraits(False)})
 PAID = Link("u17", "me", "payment", 4, 12500.0, DAY, DAY, True)
-DEVICES = Shared("device", 2, ["d1", "d2"])
+DEVICES = Shared("device", 2, ["d1", "d2"], True)
 
 
 def finding(*ties, path=None, time=None):
@@ -104,3 +104,13 @@ def test_reasons_compare_a_node_with_the_queue():
     ]
     assert found.own_behaviour == ["how many devices it has (9)", "its attribute 'the seeds' ('a')"]
     assert found.is_mostly_own
+
+
+def test_a_direction_in_which_a_node_has_no_rows_is_named():
+    flows = Flows(("device",), ((0, "sent"), (0, "received")), False).features
+    sent, received = (
+        next(f for f in flows if f.name == f"{way}_rows_device") for way in ("sent", "received")
+    )
+    comparing = Comparing(WORDING, "fraud", {})
+    assert comparing.clause(sent, 9.0) == "the number of its device rows (9)"
+    assert comparing.clause(received, 0.0) == "the number of its received device rows (0)"

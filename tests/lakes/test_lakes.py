@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import deltalake
+import pyarrow as pa
 import pytest
 from pyspark.errors import AnalysisException
 
@@ -238,3 +239,13 @@ def test_a_table_of_format_1_opens_and_takes_another_date(rank_to, frw, warehous
     assert rank_to(name, "--run-date", "2026-03-02").code == 0
     rows = Lake("delta", name, tmp_path / "old" / "nearest").rows()
     assert (on_day(rows, 1), times(rows)) == (on_day(rows, 2), TO_3)
+
+
+def test_a_table_gains_the_nested_column_of_links_and_takes_it_again(rank_to, write, lake):
+    assert rank_to(lake.name, "--table-format", lake.format).code == 0
+    narrow = edge_table(APPENDIX).cast(pa.schema({"src": "int16", "dst": "int16", "weight": "f8"}))
+    for edges in (None, write("narrow.parquet", narrow)):
+        ran = rank_to(lake.name, "--evidence", edges=edges)
+        assert ran.code == 0, ran.err
+    (link,) = next(row["links"] for row in lake.rows() if row["node"] == 4)
+    assert (link["src"], link["dst"], link["rows"], link["amount"]) == (3, 4, 1, 1)

@@ -13,6 +13,7 @@ import pytest
 
 from frw_spark.cli.main import main
 from frw_spark.cli.synthetic import LAST_DAY, synthetic_payments
+from tests import graphs
 from tests.conftest import ROOT
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("browser")]
@@ -157,7 +158,7 @@ def test_the_page_says_what_it_shows_and_keeps_text_as_text(page, night):
     assert page.browser.title.startswith("Review queue")
     assert page.run("return document.querySelectorAll('img, script, .panel i, nav b').length") == 1
     assert page.run("return performance.getEntriesByType('resource').length") == 0
-    assert (night / "r.html").stat().st_size < 8 * 2**20
+    assert (night / "r.html").stat().st_size < 8 * 10**6
     # Characters that no font has all draw as the same box.
     draw_character = (
         "const canvas = document.createElement('canvas'), pen = canvas.getContext('2d');"
@@ -167,7 +168,7 @@ def test_the_page_says_what_it_shows_and_keeps_text_as_text(page, night):
     assert len({page.run(draw_character, character) for character in ODD_IDS[0]}) == 3
 
 
-@pytest.mark.parametrize(("width", "one_in"), [(1280, 5), (390, 25)])
+@pytest.mark.parametrize(("width", "one_in"), [(1280, 10), (390, 50)])
 def test_each_row_has_a_legible_drawing_with_its_seed(page, night, width, one_in):
     page.open(night / "r.html", width)
     found = page.run(FAULTS_OF_EVERY_DRAWING, "#list-1", queue_of(night).seed.tolist(), one_in)
@@ -291,3 +292,15 @@ def test_an_empty_result_and_one_of_the_first_release(page, frw, write, tmp_path
     assert "The result has no rows" in page.open(tmp_path / "r.html").find("body").text
     run("report", ROOT / "tests/tables/format-1", "--output", tmp_path / "r.html")
     assert page.open(tmp_path / "r.html").visible(".panel h3")[0].startswith("1. ")
+
+
+def test_a_backtest_names_its_measure_and_the_range_of_its_precision(page, frw, write, tmp_path):
+    rows, labels = graphs.two_classes(np.random.default_rng(0), 200)
+    known = write("l.parquet", {"node": [*labels], "label": [*labels.values()]})
+    flags = ["--edges", write("e.parquet", rows), "--labels", known, "--splits", 1, "--k", 50]
+    row = frw("backtest", *flags, "--method", "frustrated time").rows[0]
+    run("report", tmp_path / "out", "--output", tmp_path / "r.html")
+    assert "a ROC AUC of" in page.open(tmp_path / "r.html").find("h2").text
+    chance = row["positives"] / (row["positives"] + row["negatives"])
+    assert page.visible(".chance td", "body")[-1] == f"{chance:.3f}"
+    assert page.visible(".most td", "body")[-1] == f"{row['positives'] / 50:.3f}"

@@ -29,4 +29,9 @@ def test_the_tutorials_commands_give_a_queue_in_a_table(start, tmp_path):
     left = {row["node"] for row in top} - {row["node"] for row in second}
     assert left == {"ring1-c", "ring2-c"}
     assert all(row["previous_rank"] for row in second)
+    assert {(row["node"][:5], row["case_id"]) for row in second} == {
+        (row["node"][:5], row["case_id"]) for row in top
+    }
+    assert "customer0042 for 'fraud': rank" in said
+    assert "have changed" not in said
     assert second[0]["node"] in (tmp_path / "frw-demo" / "queue.html").read_text()

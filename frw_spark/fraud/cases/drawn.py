@@ -164,7 +164,7 @@ def _with_shapes(ring: Ring, links: Links, dealings: Dealings) -> Ring:
     any_amounts = any(each.has_amounts for each in dealings.kinds.values())
     for link in directed:
         traits = dealings.kinds.get(link.kind)
-        if not traits or (traits.has_amounts == any_amounts and not traits.names_a_thing):
+        if not traits or (traits.has_amounts == any_amounts and not traits.thing_end):
             arcs[link.src, link.dst] += link.amount or 0
     # Where edges were left out, a fan could have more nodes than were seen.
     is_whole = len(ring.edges) == ring.edge_count

@@ -1,8 +1,9 @@
 """`case_id`: a text that a ring keeps from one result to the next.
 
-An id is C, the night on which it was made, a dash and a hash of its ring's first node. The night is
-the run date as a number, or one more than the latest in the previous result if that is higher. So
-the older of two ids has the lower night, and a new id is never an earlier one.
+An id is a letter, the night on which it was made, a dash and a hash of its case's first node. The
+letter is C for a ring, and L for a lone node. The night is the run date as a number, or one more
+than the latest in the previous result if that is higher. So the older of two ids has the lower
+night, and a new id is never an earlier one.
 """
 
 from pyspark.sql import DataFrame, Window
@@ -13,7 +14,7 @@ from frw_spark.graph.labels import Labels
 from frw_spark.measures.previous import Previous
 from frw_spark.measures.problem import Problem
 
-_NIGHT = r"coalesce(try_cast(regexp_extract(case_id, '^C([0-9]{1,15})-', 1) as long), 0)"
+_NIGHT = r"coalesce(try_cast(regexp_extract(case_id, '^[CL]([0-9]{1,15})-', 1) as long), 0)"
 """An id that the user made counts as older than any of ours."""
 HASH_DIGITS = 10
 
@@ -41,7 +42,7 @@ def with_case_id(
         rows = rows.join(_kept_ids(with_first(earlier), judged, rows), "first", "left")
     hashed = F.pmod(F.xxhash64(as_text(F.col("first"), problem.graph.id_type)), 36**HASH_DIGITS)
     digits = F.lpad(F.conv(hashed.cast("string"), 10, 36), HASH_DIGITS, "0")
-    new_id = F.concat(F.lit(f"C{night}-"), digits)
+    new_id = F.concat(F.expr("if(ring is null, 'L', 'C')"), F.lit(f"{night}-"), digits)
     return rows.withColumn("case_id", F.coalesce("case_id", new_id)).drop("first")
 
 
@@ -53,12 +54,17 @@ def _kept_ids(earlier: DataFrame, judged: DataFrame, rows: DataFrame) -> DataFra
     parts = earlier.join(rows, "first", "left_semi").groupBy("first", "case_id", "night").count()
     seeds = judged.groupBy("first").agg(F.count("*").alias("seeds"))
     # A seed had no id, so it counts for the one that most of its ring's other members had.
-    commonest = Window.partitionBy("first").orderBy(F.desc("count"), "night", "case_id")
+    is_of_a_lone_node = F.col("case_id").startswith("L")
+    commonest = Window.partitionBy("first").orderBy(
+        F.desc("count"), is_of_a_lone_node, "night", "case_id"
+    )
     own_seeds = F.when(F.row_number().over(commonest) == 1, F.col("seeds"))
     size = F.col("count") + F.coalesce(own_seeds, F.lit(0))
     parts = parts.join(seeds, "first", "left").withColumn("size", size)
     largest_part = Window.partitionBy("case_id").orderBy(F.desc("size"), "first")
-    oldest_id = Window.partitionBy("first").orderBy("night", F.desc("count"), "case_id")
+    # A lone node that joins a ring takes that ring's id, however old its own is.
+    was_lone = is_of_a_lone_node & (F.col("size") == 1)
+    oldest_id = Window.partitionBy("first").orderBy(was_lone, "night", F.desc("count"), "case_id")
     for order in (largest_part, oldest_id):
         parts = parts.withColumn("place", F.row_number().over(order)).where("place = 1")
     return parts.select("first", "case_id")

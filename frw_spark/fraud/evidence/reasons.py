@@ -81,7 +81,8 @@ class Comparing:
         self._sorted: dict[str, Floats] = {}
 
     def reason(self, feature: Feature, value: object, effect: float) -> Reason:
-        meaning, number = self._meaning(feature), _number(feature, value)
+        number = _number(feature, value)
+        meaning = self._meaning(feature, number)
         usual = None if feature.is_category else self._usual(feature)
         if feature.is_category:
             own = self._queue[feature.name]
@@ -100,7 +101,7 @@ class Comparing:
         if number is not None and not _is_plain(feature):
             usual = self._usual(feature) or 0
             text = "high" if number > usual else "low" if number < usual else "as usual"
-        return f"{self._meaning(feature)} ({text})"
+        return f"{self._meaning(feature, number)} ({text})"
 
     def _values(self, feature: Feature) -> Floats:
         if feature.name not in self._sorted:
@@ -121,16 +122,18 @@ class Comparing:
         way = "higher" if lower >= higher else "lower"
         return f"{way} than for {_rough(max(lower, higher) / len(values))} of the queue"
 
-    def _meaning(self, feature: Feature) -> str:
+    def _meaning(self, feature: Feature, number: float | None) -> str:
         if feature.sign:
             return feature.meaning.replace("the seeds", words.known(self._label))
         if (rows := feature.rows) is None:
             return feature.meaning
         traits = self._wording.traits(rows.kind)
         noun = words.plural(self._wording.row_noun(rows.kind, rows.direction != "all"))
-        if traits.names_a_thing and feature.unit == "nodes" and rows.direction == "sent":
-            return f"how many {words.plural(self._wording.shared_noun(rows.kind))} it has"
-        is_one_way = rows.direction == "all" or traits.names_a_thing
+        partners_end = {"sent": "dst", "received": "src"}.get(rows.direction)
+        if feature.unit == "nodes" and number and partners_end and traits.thing_end == partners_end:
+            return f"how many {words.plural(words.partner_noun(rows.kind, True))} it has"
+        # A node has the rows of a thing in one direction only, which is this one if it has any.
+        is_one_way = rows.direction == "all" or (traits.thing_end and number)
         return rows.meaning.format(noun if is_one_way else f"{rows.direction} {noun}")
 
     def _value(self, feature: Feature, value: object) -> str:
@@ -148,7 +151,7 @@ def _number(feature: Feature, value: object) -> float | None:
 
 
 def _is_plain(feature: Feature) -> bool:
-    return feature.unit in PLAIN_UNITS and bool(feature.unit or not feature.sign)
+    return feature.unit in PLAIN_UNITS and not feature.sign
 
 
 def _rough(share: float) -> str:

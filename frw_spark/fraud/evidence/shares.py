@@ -15,7 +15,7 @@ from frw_spark.graph.lists import hashable
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.transfer import schema_of, to_spark
 
-EXAMPLES, MOST_KINDS = 10, 12
+EXAMPLES, MOST_KINDS = 10, 30
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,8 @@ class Shared:
     """None if the rows have no kind, or if the two nodes' rows with that partner share none."""
     count: int
     examples: Sequence[Any]
+    are_things: bool = False
+    """Whether they are what the kind names, such as devices."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,8 @@ def _activity(dealings: Dealings, ends: DataFrame) -> dict[Any, list[Activity]]:
 def _shared(
     scope: Run, ends: DataFrame, pairs: Sequence[tuple[Any, Any]]
 ) -> dict[tuple[Any, Any], list[Shared]]:
-    partners = ends.groupBy("node", "partner").agg(F.collect_set("kind").alias("kinds"))
+    kinds = F.collect_set(F.struct("kind", "is_thing")).alias("kinds")
+    partners = ends.groupBy("node", "partner").agg(kinds)
     partners = scope.materialise(partners)
     sizes = {hashable(node): count for node, count in partners.groupBy("node").count().collect()}
     # Starting from the end with fewer partners, a hub's are never repeated for each of its pairs.
@@ -92,12 +95,15 @@ def _shared(
     both = partners.join(F.broadcast(table), "node", "inner").join(
         partners.toDF("other", "partner", "other_kinds"), ["other", "partner"], "inner"
     )
-    kind = F.explode_outer(F.array_intersect("kinds", "other_kinds")).alias("kind")
+    common = F.explode_outer(F.array_intersect("kinds", "other_kinds")).alias("common")
+    both = both.select("pair", "partner", common).select("pair", "partner", "common.*")
     place = F.row_number().over(Window.partitionBy("pair", "kind").orderBy("partner"))
-    rows = both.select("pair", "partner", kind).withColumn("place", place)
+    rows = both.withColumn("place", place)
     examples = F.sort_array(F.collect_list(F.when(F.col("place") <= EXAMPLES, F.col("partner"))))
-    counts = rows.groupBy("pair", "kind").agg(F.count("*"), examples).collect()
+    counts = rows.groupBy("pair", "kind").agg(F.count("*"), examples, F.min("is_thing")).collect()
     found = defaultdict(list)
-    for pair, name, count, own in sorted(counts, key=lambda row: (-row[2], row.kind or "")):
-        found[pairs[pair]].append(Shared(name, count, [*map(hashable, own)]))
+    for pair, name, count, own, are_things in sorted(
+        counts, key=lambda row: (-row[2], row.kind or "")
+    ):
+        found[pairs[pair]].append(Shared(name, count, [*map(hashable, own)], bool(are_things)))
     return dict(found)

@@ -28,23 +28,15 @@ class Wording:
 
     def row_noun(self, kind: str | None, is_directed: bool) -> str:
         traits = self.traits(kind)
-        return words.row_noun(kind, traits.names_a_thing, is_directed and traits.has_amounts)
-
-    def shared_noun(self, kind: str | None) -> str:
-        """What one shared partner is called."""
-        if kind is None:
-            return "partner"
-        if self.traits(kind).names_a_thing and words.is_noun(kind):
-            return kind
-        return f"{words.kind_as_adjective(kind)} partner"
+        return words.row_noun(kind, bool(traits.thing_end), is_directed and traits.has_amounts)
 
     def things(self, shared: Sequence[Shared]) -> list[Shared]:
-        return [each for each in shared if self.traits(each.kind).names_a_thing]
+        return [each for each in shared if each.are_things]
 
     def shared(self, shared: Sequence[Shared]) -> str:
         """Such as "9 cards and 2 devices"."""
-        largest = shared[:MOST_CLAUSES]
-        return words.listing([words.counted(e.count, self.shared_noun(e.kind)) for e in largest])
+        nouns = ((e.count, words.partner_noun(e.kind, e.are_things)) for e in shared[:MOST_CLAUSES])
+        return words.listing([words.counted(*each) for each in nouns])
 
     def tie(self, node: Any, tie: Tie, other: str) -> str:
         """A sentence without its subject, the `node`. It calls the tie's other end `other`."""
@@ -72,7 +64,7 @@ class Wording:
         return not self.traits(link.kind).has_amounts, -(link.amount or 0)
 
     def _has_direction(self, link: Link) -> bool:
-        return link.is_directed and not self.traits(link.kind).names_a_thing
+        return link.is_directed and not self.traits(link.kind).thing_end
 
     def merged(self, links: Sequence[Link]) -> Iterator[Link]:
         """Add up the two directions of rows that have none."""

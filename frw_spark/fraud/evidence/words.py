@@ -53,6 +53,13 @@ def row_noun(kind: str | None, is_thing: bool, is_payment: bool) -> str:
     return kind if is_noun(kind) and not is_thing else f"{kind_as_adjective(kind)} row"
 
 
+def partner_noun(kind: str | None, is_thing: bool) -> str:
+    """What the node at the other end of such rows is called."""
+    if kind is None:
+        return "partner"
+    return kind if is_thing and is_noun(kind) else f"{kind_as_adjective(kind)} partner"
+
+
 def period(first: datetime.date | None, last: datetime.date | None) -> str:
     """With a space in front, or empty without days."""
     if first is None:

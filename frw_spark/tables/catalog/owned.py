@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.types import DataType, IntegralType, StructField
+from pyspark.sql.types import DataType, IntegralType, StructField, StructType
 
 from frw_spark.errors import InputError
 from frw_spark.settings.caller import for_caller
@@ -79,6 +79,11 @@ def _can_hold(column: DataType, given: DataType) -> bool:
     """Whether a column takes values with no loss. Iceberg stores small integers as int."""
     if hasattr(column, "elementType") and hasattr(given, "elementType"):
         return _can_hold(column.elementType, given.elementType)
+    if isinstance(column, StructType) and isinstance(given, StructType):
+        pairs = zip(column, given, strict=False)
+        return column.names == given.names and all(
+            _can_hold(a.dataType, b.dataType) for a, b in pairs
+        )
     if isinstance(column, IntegralType) and isinstance(given, IntegralType):
         return _WIDTHS.index(column.simpleString()) >= _WIDTHS.index(given.simpleString())
     return column.simpleString() == given.simpleString()
