@@ -200,11 +200,6 @@ def test_explain_gives_any_node_the_row_that_the_run_would_have(frw, write, tmp_
     assert (own.rank, own.score, own.summary) == (row["rank"], row["score"], row["summary"])
     assert (own.path, [*map(vars, own.evidence)]) == (row["path"], row["evidence"])
 
-    seed = verdicts.node[verdicts.judged <= payments.NIGHT].iloc[0]
-    said = frw("explain", short, "--node", seed, output=None).out
-    assert f"{seed} is labelled 'fraud', so it is in no queue." in said
-    assert "No tie to" not in said
-
 
 @pytest.mark.slow
 def test_a_prepared_graph_without_rows_claims_no_counts(frw, write, tmp_path):
@@ -217,6 +212,9 @@ def test_a_prepared_graph_without_rows_claims_no_counts(frw, write, tmp_path):
     assert "keeps no rows" in ran.manifest["notes"][0]
     said = frw("explain", ran.output, "--node", "c", "--strict", output=None).out
     assert said.startswith("c for 'fraud': rank 2, score 0,")
+    said = frw("explain", ran.output, "--node", "a", output=None).out
+    assert said.startswith("a is labelled 'fraud', so it is in no queue.")
+    assert "No close tie to known fraud." in said
 
 
 @pytest.mark.slow
