@@ -6,39 +6,35 @@ rows stay on the executors until the DataFrame is garbage collected. Nothing els
 
 import datetime
 import os
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 from typing import Any, Protocol
 from weakref import WeakKeyDictionary
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame
 from typing_extensions import Unpack
 
 from frw_spark.engines.plan import refuse_impossible
 from frw_spark.errors import InputError
 from frw_spark.fraud.explain import Explanation
 from frw_spark.fraud.learned.stored import Models
-from frw_spark.graph.attributes import AttributeTable
-from frw_spark.graph.lists import NodeList, id_as_text
-from frw_spark.measures.previous import Previous
+from frw_spark.graph.lists import id_as_text
+from frw_spark.pipeline.arguments import Call, active_session, edge_frame, previous_of
 from frw_spark.pipeline.computed import Computed
 from frw_spark.pipeline.explaining import Explained, explain_stored, explanation
-from frw_spark.pipeline.learning import models_in, open_attributes, open_models
-from frw_spark.pipeline.prepared.folder import Prepared
+from frw_spark.pipeline.learning import models_in, open_models
 from frw_spark.pipeline.record import RunRecord
 from frw_spark.pipeline.stages import run_pipeline
 from frw_spark.pipeline.tables import Tables
 from frw_spark.platform.connect import is_frame
-from frw_spark.platform.driver import running_session
 from frw_spark.platform.lineage import detached
 from frw_spark.runtime.run import Run
 from frw_spark.settings import keywords
 from frw_spark.settings.caller import Caller, speaking_to
-from frw_spark.settings.declared import EXPLAINED_JOBS, MatchOptions, ScoreName, WalkName
-from frw_spark.settings.parse import Settings, make_settings
-from frw_spark.tables.earlier import Earlier
+from frw_spark.settings.declared import EXPLAINED_JOBS, ScoreName, WalkName
+from frw_spark.settings.parse import make_settings
 from frw_spark.tables.manifest import plain
 from frw_spark.tables.publish.folder import Output
 from frw_spark.tables.table import FrameTable
@@ -56,40 +52,7 @@ Id = int | str | bytes | Decimal
 Nodes = Id | Iterable[Id] | DataFrame
 
 
-@dataclass(frozen=True)
-class _Call:
-    """A call of a job's function, which `explain` may have to repeat."""
-
-    settings: Settings
-    edges: Any
-    sinks: Any
-    candidates: Any
-    attributes: Any
-
-    @property
-    def spark(self) -> SparkSession:
-        if isinstance(self.edges, str | os.PathLike):
-            return _active_session(f"the prepared graph {self.edges}")
-        return _frame(self.edges).sparkSession
-
-    def tables(
-        self, run: Run, models_on: Callable[[datetime.date | None], Models | None]
-    ) -> Tables:
-        settings, is_folder = self.settings, isinstance(self.edges, str | os.PathLike)
-        prepared = _prepared(run, os.fspath(self.edges), settings) if is_folder else None
-        labels = settings.match if settings.job == "propagate" else None
-        models = models_on(prepared.day if prepared else settings.graph.run_date)
-        return Tables(
-            [] if is_folder else [FrameTable("edges", _frame(self.edges))],
-            _node_list(run, "labels" if labels else "targets", self.sinks, labels),
-            None if self.candidates is None else _node_list(run, "candidates", self.candidates),
-            prepared=prepared,
-            attributes=_attributes(run, self.attributes, settings, models),
-            models=models,
-        )
-
-
-_calls: WeakKeyDictionary[DataFrame, tuple[_Call, RunRecord]] = WeakKeyDictionary()
+_calls: WeakKeyDictionary[DataFrame, tuple[Call, RunRecord]] = WeakKeyDictionary()
 
 
 def rank(
@@ -265,7 +228,7 @@ def prepare(
     """
     with speaking_to(Caller("Python")):
         settings = make_settings("prepare", {"walk": walk, **options})
-        frame = _frame(edges)
+        frame = edge_frame(edges)
         if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
             raise InputError(f"folder must be a path, not {folder!r}.")
         with Run(frame.sparkSession, settings.run.strict) as run:
@@ -313,7 +276,7 @@ def explain(
         asked = make_settings("explain", {**ids, "run_date": run_date})
         if isinstance(result, str | os.PathLike):
             asked = replace(asked, run=replace(asked.run, result=os.fspath(result)))
-            with Run(_active_session(f"the result {result}")) as run:
+            with Run(active_session(f"the result {result}")) as run:
                 return explain_stored(run, asked)
         record = record_of(result)
         if record.job not in EXPLAINED_JOBS:
@@ -365,53 +328,22 @@ def _run(
             settings = replace(settings, given=settings.given | {"model"})
         # A generator of ids could be read only once.
         lists = ([*each] if isinstance(each, Iterator) else each for each in (sinks, candidates))
-        call = _Call(settings, edges, next(lists), next(lists), attributes)
+        call = Call(settings, edges, next(lists), next(lists), attributes)
         refuse_impossible(call.spark, settings.engine)
         with Run(call.spark, settings.run.strict) as run:
             tables = call.tables(
                 run, lambda day: None if model is None else _models(run, model, day)
             )
             if previous is not None:
-                tables = replace(tables, previous=_previous(previous, settings))
+                tables = replace(tables, previous=previous_of(previous, settings))
             return run_pipeline(run, settings, tables, partial(_detached_rows, call))
 
 
-def _frame(edges: Any) -> DataFrame:
-    # A DataFrame would answer to `edges` too, if it had a column of that name.
-    frame = edges if is_frame(edges) else getattr(edges, "edges", None)
-    if not is_frame(frame):
-        raise InputError(f"edges must be a DataFrame or a GraphFrame, not {type(edges).__name__}.")
-    return frame
-
-
-def _prepared(run: Run, path: str, settings: Settings) -> Prepared:
-    if not path or (prepared := Prepared.at(run, path, settings)) is None:
-        raise InputError(
-            f"edges must be a DataFrame or a GraphFrame, or else the folder of a prepared graph, "
-            f"and '{path}' holds none. Read a table with spark.read first."
-        )
-    return prepared
-
-
-def _active_session(to_read: str) -> SparkSession:
-    if (spark := running_session()) is None:
-        raise InputError(f"Start a Spark session, to read {to_read}.")
-    return spark
-
-
-def _detached_rows(call: _Call, computed: Computed) -> DataFrame:
+def _detached_rows(call: Call, computed: Computed) -> DataFrame:
     """Return the rows in a form that outlasts the run, and remember their record."""
     rows = detached(computed.result.rows)
     _calls[rows] = call, computed.record()
     return rows
-
-
-def _previous(rows: Any, settings: Settings) -> Previous:
-    if not is_frame(rows):
-        kind = type(rows).__name__
-        raise InputError(f"previous must be a DataFrame, or None on a first night, not {kind}.")
-    earlier = Earlier.of(FrameTable("previous", rows), settings.graph.run_date)
-    return Previous.of(earlier, settings.job)
 
 
 def _models(run: Run, model: Any, day: datetime.date | None) -> Models:
@@ -422,25 +354,3 @@ def _models(run: Run, model: Any, day: datetime.date | None) -> Models:
     if text.lstrip().startswith("{"):
         return models_in(run, text, "model")
     return open_models(run, text, day)
-
-
-def _attributes(
-    run: Run, rows: Any, settings: Settings, models: Models | None
-) -> AttributeTable | None:
-    if rows is None and not settings.match.attribute:
-        return None
-    if not is_frame(rows):
-        raise InputError(f"attributes must be a DataFrame, not {type(rows).__name__}.")
-    return open_attributes(run, FrameTable("attributes", rows), settings, models)
-
-
-def _node_list(run: Run, name: str, nodes: Any, labels: MatchOptions | None = None) -> NodeList:
-    if is_frame(nodes):
-        return NodeList.of(run, FrameTable(name, nodes), labels)
-    for name_of_column in ("confidence", "label_time"):
-        if getattr(labels, name_of_column, None):
-            raise InputError(f"{name_of_column} names a column, so labels must be a DataFrame.")
-    if isinstance(nodes, dict):
-        raise InputError(f"{name} must be a DataFrame or a list of ids, not a dict.")
-    several = isinstance(nodes, Iterable) and not isinstance(nodes, str | bytes | bytearray)
-    return NodeList.of_ids(run, name, list(nodes) if several else [nodes])

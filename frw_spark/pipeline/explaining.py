@@ -94,24 +94,20 @@ def explanation(
         labels = stated.sinks if isinstance(stated.sinks, Labels) else None
         changed = _changed(run, result.manifest, problem, labels)
         id_rules = IdRules.of(stated.settings.graph, stated.settings.sources)
-        node, to = (
-            text
-            and find_node(
-                NodeList.of_ids(run, "the ids", [text]).normalised(id_rules), problem.graph
-            )
-            for text in (asked.node, asked.to)
-        )
+        texts = filter(None, (asked.node, asked.to))
+        lists = (NodeList.of_ids(run, "the ids", [text]).normalised(id_rules) for text in texts)
+        node, *others = (find_node(each, problem.graph) for each in lists)
         assert problem.dealings is not None
         known = look_up({0: node}, labels.seeds, "label") if labels else []
         activity = surroundings(run, problem.dealings, [node], []).activity[node]
         found = Explanation(node, known[0].label if known else None, activity, changed=changed)
-        if asked.to is None:
+        if not others:
             rows = _standings(result, problem, labels, settings, tables.models, node)
             found = replace(found, rows=rows)
-        elif node == to:
+        elif node in others:
             raise InputError(for_caller("--node and --to name the same node. Give two."))
         else:
-            found = replace(found, connection=explain.connection(problem, node, to))
+            found = replace(found, connection=explain.connection(problem, node, others[0]))
         return replace(found, warnings=tuple(run.warnings), notes=tuple(run.notes))
 
     return run_stages(run, settings, tables, answer)
@@ -150,10 +146,8 @@ def _standings(
     rows, id_type = result.rows, problem.graph.id_type
     ids = [name for name in ("node", "target") if name in rows.columns]
     rows = rows.withColumns({n: converted(n, rows.schema[n].dataType, id_type) for n in ids})
-    group, columns = (
-        "label" if labels else "target",
-        [c for c in LISTED_COLUMNS if c in rows.columns],
-    )
+    group = "label" if labels else "target"
+    columns = [name for name in LISTED_COLUMNS if name in rows.columns]
     own = rows.join(F.broadcast(problem.node_table([node])), "node", "left_semi")
     own = own.where("rank is not null").select(group, *columns)
     stored = own.collect() if labels else own.orderBy("rank", group).take(MOST_TARGETS)

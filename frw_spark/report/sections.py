@@ -98,7 +98,7 @@ def _texts(
     if "path" in rows[0]:
         found[f"path to {end}"] = ("path", [_short_path(row["path"] or ()) for row in rows])
     if "reasons" in rows[0]:
-        found["raised by"] = ("why", ["; ".join(own[:2]) for own in reasons])
+        found["raised most by"] = ("why", [own[0] if own else "" for own in reasons])
     return found
 
 

@@ -29,17 +29,12 @@ def close_ties(run: Run, graph: Graph, seeds: DataFrame, count: int, top: DataFr
     small = graph.degrees.where(F.col("neighbours") <= HUB).selectExpr("node as via", "degree")
     first_steps = own.join(seeds.withColumnRenamed("seed", "via"), ["group", "via"], "left_anti")
     first_steps = run.materialise(small.join(broadcast_if_few(first_steps, own.count()), "via"))
-    indirect = (
-        _ends_at(
-            graph,
-            broadcast_if_few(first_steps.withColumnRenamed("weight", "first"), first_steps.count()),
-            "via",
-            "seed",
-        )
-        .join(seeds, ["group", "seed"], "left_semi")
-        .where("seed != node")
-        .selectExpr("group", "node", "seed", "via", "first * (weight / degree) as weight")
-    )
+    first_steps = first_steps.withColumnRenamed("weight", "first")
+    two_steps = _ends_at(graph, broadcast_if_few(first_steps, first_steps.count()), "via", "seed")
+    indirect = two_steps.join(seeds, ["group", "seed"], "left_semi").where("seed != node")
+    strength = "first * (weight / degree) as weight"
+    indirect = indirect.selectExpr("group", "node", "seed", "via", strength)
+
     routes = run.materialise(direct.unionByName(indirect, allowMissingColumns=True))
     ties = order_free_sums(
         routes.withColumn("strength", F.col("weight")),

@@ -28,7 +28,7 @@ FEATURES = (
             Feature(f"{name}_diffusion", f"its nearness to the seeds, {how}", sign=1),
             Feature(
                 f"{name}_odds",
-                f"how much nearer it is to the seeds than to others, {how}",
+                f"its relative nearness to the seeds, {how}",
                 "log",
                 1,
             ),
