@@ -52,7 +52,9 @@ def read_any_result(
     if path.startswith(PREFIX):
         return read_result(run, path, until)
     if not can_reach_files(run.spark):
-        raise InputError(f"Spark Connect cannot read the folder {path}. Give {PREFIX}NAME.")
+        raise InputError(
+            f"Spark Connect cannot read the folder {path}: use a classic session, or {PREFIX}NAME."
+        )
     return read_folder(run, path, until)
 
 

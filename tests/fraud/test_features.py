@@ -159,7 +159,8 @@ def test_every_family_matches_its_definition_from_a_job_file(frw, write, run, en
     shared = shared.assign(kind="device", directed=False, age=np.nan)
     # At 20:00 in UTC it is the next day in Tokyo.
     times = pd.Timestamp(today, tz="UTC") - pd.to_timedelta(paid.age * 24 + 4, "h")
-    table = paid.assign(time=times.dt.as_unit("us")).drop(columns=["directed", "age"])
+    table = pa.table(paid.drop(columns=["directed", "age"]))
+    table = table.append_column("time", pa.array(times).cast(pa.timestamp("us", "UTC")))
     job = f"""[[sources]]\nedges = '{write("paid.parquet", table)}'\ndirected = true\nkind = "kind"
         time = "time"\nhalf_life_days = 2\n[[sources]]\nname = "device"
         edges = '{write("shared.parquet", shared[["src", "dst", "amount"]])}'"""
