@@ -174,6 +174,7 @@ def test_a_model_names_the_features_that_are_missing_or_have_drifted(made, frw, 
     assert ("'sent_mean_payment'" in note, "_rows" in note, "days" in note) == (True, False, False)
 
 
+@slow
 def test_a_model_of_format_1_gives_the_scores_that_it_gave(frame):
     stored = json.loads(FORMAT_1.read_text())
     edges, labels, nodes = (frame(pa.table(each)) for each in (ROWS, VERDICTS, NODES))
@@ -229,6 +230,7 @@ CHANGES = """node,label,judged
 """
 
 
+@slow
 def test_a_nodes_latest_verdict_by_the_run_date_counts(frw, write):
     rows = graphs.random_graph(np.random.default_rng(0), 8, 8)
     flags = ["propagate", "--edges", write("e.parquet", rows), "--label-time", "judged", "--strict"]
@@ -247,6 +249,7 @@ def test_a_nodes_latest_verdict_by_the_run_date_counts(frw, write):
         assert (ran.code, message in ran.err) == (2, True), ran.err
 
 
+@slow
 def test_a_replay_reviews_each_node_once_and_counts_a_changed_verdict_from_its_day(frw, write):
     """By degree the order is 1, 2, 3…, and node 0 is the hub."""
     edges = {"src": [0] * 8, "dst": range(1, 9), "weight": range(8, 0, -1), "day": [day(0)] * 8}
