@@ -14,9 +14,11 @@ from frw_spark.engines.supersteps.messages import Outbox, Received, to_owners
 from frw_spark.engines.supersteps.runner import LocalRunner, PerBlock
 from frw_spark.engines.task import functions
 from frw_spark.graph.totals import GraphTotals, RowTotals
+from frw_spark.graph.walks import Formula
 from frw_spark.settings.declared import SolveOptions
 
 SOLVER = Solver.of(SolveOptions())
+WALK = Formula(lambda edges: 0.01 * edges.weight, lambda degree: 1.0)
 REQUEST = TargetRequest(SOLVER, 1e-3, 10)
 
 
@@ -27,11 +29,10 @@ def ring(size: int, reach: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def tables(size: int, reach: int) -> dict[str, pa.Table]:
-    src, dst = ring(size, reach)
+    src, dst = np.sort(ring(size, reach), axis=0)
     seeds = np.arange(WIDTHS[0], dtype=np.int32)
     return {
-        "nodes": pa.table({"node": np.arange(size, dtype=np.int32), "mass": np.ones(size)}),
-        "edges": pa.table({"src": src, "dst": dst, "conductance": np.full(len(src), 0.01)}),
+        "edges": pa.table({"src": src, "dst": dst, "weight": np.ones(len(src))}),
         "seeds": pa.table({"node": seeds, "group": seeds, "strength": np.ones(len(seeds))}),
     }
 
@@ -45,9 +46,9 @@ def in_one_block(width: int) -> None:
         SeedRequest("surroundings", groups, 1e-3),
     ]
     # This graph is large enough to be sparsified, and split into sections.
-    list(functions.rank_targets(tables(40_000, 5), targets, REQUEST, width, False))
-    list(functions.solve_for_seeds(tables(100, 2), dict(enumerate(requests)), SOLVER, width))
-    list(functions.list_arrivals(tables(100, 2), targets, 2, width, False))
+    list(functions.rank_targets(tables(40_000, 5), WALK, targets, REQUEST, width, False))
+    list(functions.solve_for_seeds(tables(100, 2), WALK, dict(enumerate(requests)), SOLVER, width))
+    list(functions.list_arrivals(tables(100, 2), WALK, targets, 2, width, False))
 
 
 def in_two_blocks(width: int, size: int = 1000) -> None:

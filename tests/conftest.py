@@ -14,6 +14,7 @@ from frw_spark.cli.flags import settings_from
 from frw_spark.cli.jobs import open_tables
 from frw_spark.cli.main import main
 from frw_spark.cli.session import local_conf, start_local
+from frw_spark.engines.task.merging import merging_for
 from frw_spark.graph.clean import clean_graph
 from frw_spark.graph.rows import Input
 from frw_spark.runtime.run import Run, spark_settings
@@ -210,7 +211,8 @@ def clean(run):
     def graph(*flags):
         settings, _ = settings_from(["rank", "--target", "0", "--output", "-", *map(str, flags)])
         tables = zip(settings.sources, open_tables(run, settings).edges, strict=True)
-        return clean_graph(run, [Input.of(run, *pair) for pair in tables], settings.graph)
+        merge = merging_for(settings.engine)
+        return clean_graph(run, [Input.of(run, *pair) for pair in tables], settings.graph, merge)
 
     return graph
 

@@ -1,7 +1,7 @@
 """Choosing an engine for each component of the graph, and using those engines as one."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -129,36 +129,34 @@ class Plan:
         return "+".join(part.engine for part in self.parts)
 
     def engines(self, walk_name: str) -> "Engines":
-        """The engines, set to one walk. They get its conductances and masses, but not its name."""
-        walk, purpose = WALKS[walk_name](self._planner.graph), (walk_name, *self._planner.purpose)
+        """The engines, set to one walk. They get its formula or its tables, but not its name."""
         stored = self._planner.stored.get(walk_name)
         if stored and (self._group_of is not None or stored.engine != self.engine):
             log.warning(
                 "the prepared blocks are for the %s engine, so others are made", stored.engine
             )
             stored = None
-        return Engines([self._engine(part, walk, purpose, stored) for part in self.parts])
+        return Engines([self._engine(part, walk_name, stored) for part in self.parts])
 
     def _engine(
-        self, part: Part, walk: Walk, purpose: tuple[object, ...], stored: StoredBlocks | None
+        self, part: Part, walk_name: str, stored: StoredBlocks | None
     ) -> tuple[Engine, DataFrame | None]:
         planner, members = self._planner, None
         run, graph, options, budget = planner.run, planner.graph, planner.options, planner.budget
         if self._group_of is not None:
             numbers = [group.number for group in part.groups]
             members = self._group_of.where(F.col("component_group").isin(numbers))
-            walk = replace(
-                walk,
-                edges=walk.edges.join(members.withColumnRenamed("node", "src"), "src", "inner"),
-                nodes=walk.nodes.join(members, "node", "left_semi"),
-                totals=part.totals,
-            )
-        if part.engine == "join":
-            # Loaded late, since only this engine needs Numba on the driver.
-            from frw_spark.engines.join.engine import JoinEngine
+        if part.engine == "task":
+            formula = WALKS[walk_name](graph)
+            return TaskEngine(run, graph, formula, part.groups, members, budget, stored), members
+        # Loaded late, since only this engine needs Numba on the driver.
+        from frw_spark.engines.join.engine import JoinEngine
 
-            return JoinEngine(run, walk, graph.rows, options, budget, purpose, stored), members
-        return TaskEngine(run, walk, part.groups, members, budget, graph.id_bytes, stored), members
+        walk, purpose = Walk.of(graph, walk_name), (walk_name, *planner.purpose)
+        if members is not None:
+            edges = walk.edges.join(members.withColumnRenamed("node", "src"), "src", "inner")
+            walk = Walk(edges, walk.nodes.join(members, "node", "left_semi"), part.totals)
+        return JoinEngine(run, walk, graph.rows, options, budget, purpose, stored), members
 
     def _split(self, sinks: DataFrame) -> None:
         run, graph, budget = self._planner.run, self._planner.graph, self._planner.budget

@@ -56,10 +56,14 @@ def piece_totals(pieces: DataFrame) -> dict[int, RowTotals]:
     return {block: RowTotals(*totals) for block, *totals in sorted(sums.collect())}
 
 
+def piece_checksum(name: str, piece: int, chunk: bytes | pa.Buffer) -> int:
+    return zlib.crc32(chunk, zlib.crc32(f"{name} {piece}".encode()))
+
+
 def confirm_pieces(rows: pa.Table, block: int, expected: RowTotals) -> None:
     """In a task: check a block's pieces against what `piece_totals` gave for them."""
     checksum = sum(
-        zlib.crc32(chunk.as_buffer() or b"", zlib.crc32(f"{name} {piece}".encode()))
+        piece_checksum(name.as_py(), piece.as_py(), chunk.as_buffer() or b"")
         for name, piece, chunk in zip(rows["name"], rows["piece"], rows["chunk"], strict=True)
     )
     if RowTotals(len(rows), checksum) != expected:

@@ -1,9 +1,9 @@
 """Turn rows into a simple undirected graph, and count every row that is dropped or merged."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from pyspark.sql import DataFrame, Row, SparkSession
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import BinaryType, DataType, StringType
 
@@ -11,20 +11,16 @@ from frw_spark.errors import InputError
 from frw_spark.graph.bad_rows import report_bad_rows
 from frw_spark.graph.id_warnings import id_pattern_counts, warn_about_ids
 from frw_spark.graph.kinds import balanced, kind_medians
+from frw_spark.graph.merged import Merging, Packed, WeightBin, as_pairs
 from frw_spark.graph.rows import Input, edge_rows, usable
 from frw_spark.graph.spellings import IdRules
-from frw_spark.graph.totals import GraphTotals, RowTotals, edge_checksum, sums_over_nodes
-from frw_spark.graph.weight_range import WeightRange, adjusted_weight
-from frw_spark.platform.cluster import release_of
+from frw_spark.graph.totals import GraphTotals, sums_over_nodes
+from frw_spark.graph.weight_range import WeightRange
 from frw_spark.platform.connect import setting
-from frw_spark.runtime.run import Run, log
-from frw_spark.runtime.sums import order_free_sums
+from frw_spark.runtime.run import Run, log, spark_settings
+from frw_spark.runtime.transfer import in_batches_of
 from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import GraphOptions, Source
-
-KEPT, BAD, SELF_LOOP, ZERO = range(4)
-"""The status of an input row."""
-BINS_PER_DECADE = 4
 
 
 @dataclass(frozen=True)
@@ -40,21 +36,11 @@ class Counts:
     nodes: int
 
 
-@dataclass(frozen=True, order=True)
-class WeightBin:
-    """A bin of the histogram of weights."""
-
-    low: float
-    high: float
-    edges: int
-
-
 @dataclass(frozen=True)
 class Graph:
     """A clean graph, cached for the length of a run."""
 
-    edges: DataFrame
-    """src, dst, weight: each pair once, with src < dst."""
+    edge_table: Callable[[], DataFrame]
     degrees: DataFrame
     """node, degree, neighbours, checksum, and unless it was prepared the `heaviest` weight."""
     rows: DataFrame
@@ -67,23 +53,30 @@ class Graph:
     options: GraphOptions
     medians: DataFrame | None = None
     """With `--balance-kinds`, the `kind_medians`. A prepared graph does not keep them."""
+    packed: Packed | None = None
+    """If a task merged the rows."""
+
+    @property
+    def edges(self) -> DataFrame:
+        """src, dst, weight: each pair once, with src < dst. The first use may have to list them."""
+        return self.edge_table()
 
     @property
     def weight_range(self) -> WeightRange:
-        lightest, heaviest = self.weights[0].low, self.weights[-1].high
-        return WeightRange(self.edges, self.rows, self.options, lightest, heaviest, self.degrees)
+        low, high = self.weights[0].low, self.weights[-1].high
+        return WeightRange(self.edge_table, self.rows, self.options, low, high, self.degrees)
 
     @property
     def id_type(self) -> DataType:
-        return self.edges.schema["src"].dataType
+        return self.degrees.schema["node"].dataType
 
 
-def clean_graph(run: Run, inputs: Sequence[Input], options: GraphOptions) -> Graph:
+def clean_graph(run: Run, inputs: Sequence[Input], options: GraphOptions, merge: Merging) -> Graph:
     """Read the inputs' rows, and make the graph of them."""
     sources = [each.source for each in inputs]
     with run.stage("clean the edges"):
         rows = edge_rows(inputs, IdRules.of(options, sources))
-    return graph_of(run, rows, sources, [each.name for each in inputs], options)
+    return graph_of(run, rows, sources, [each.name for each in inputs], options, merge)
 
 
 def graph_of(
@@ -92,6 +85,7 @@ def graph_of(
     sources: Sequence[Source],
     input_names: Sequence[str],
     options: GraphOptions,
+    merge: Merging,
     is_checked: bool = False,
 ) -> Graph:
     """Merge the rows into edges and sum the degrees.
@@ -105,14 +99,8 @@ def graph_of(
         medians = kind_medians(run, usable(rows), sources)
         rows = balanced(rows, medians)
     with run.stage("clean the edges"):
-        pairs = merged_pairs(rows, options.duplicates)
-        pairs = run.cache(pairs.withColumn("weight", adjusted_weight(F.col("weight"), options)))
-        edges = pairs.where(F.col("status") == KEPT).select("src", "dst", "weight")
-        summary = _summary(pairs)
-        kept, bad, loops, zeros = (
-            sum(row.rows for row in summary if row.status == status)
-            for status in (KEPT, BAD, SELF_LOOP, ZERO)
-        )
+        merged = merge(run, as_pairs(rows), options)
+        kept, bad, loops, zeros = merged.rows
         total = kept + bad + loops + zeros
         names = ", ".join(input_names)
         if bad and not is_checked:
@@ -124,40 +112,27 @@ def graph_of(
                 if rows.where(F.col("input") == name).isEmpty():
                     window = " in the window" if source.time else ""
                     run.warn(f"{name} has no rows{window}, so it adds no edge.")
-        of_edges = [row for row in summary if row.status == KEPT]
-        bins = sorted(WeightBin(row.low, row.high, row.pairs) for row in of_edges)
-        WeightRange(edges, rows, options, bins[0].low, bins[-1].high).require_representable(names)
+        bins, edges = merged.weights, merged.totals.rows
+        low, high = bins[0].low, bins[-1].high
+        WeightRange(merged.edges, rows, options, low, high).require_representable(names)
 
-    with run.stage("sum the degrees"):
-        degrees = run.cache(degrees_of(edges))
+    with run.stage("sum the degrees"), spark_settings(run.spark, in_batches_of(4)):
+        degrees = run.cache(merged.degrees())
         id_type = degrees.schema["node"].dataType
         is_sized = isinstance(id_type, StringType | BinaryType)
         id_length = F.avg(F.octet_length("node") if is_sized else F.lit(8)).alias("id_bytes")
         patterns = id_pattern_counts(id_type, id_rules)
         sums = degrees.agg(*sums_over_nodes(), id_length, *patterns).collect()[0]
         totals = GraphTotals.of_sums(sums.nodes, sums.ends, sums.checksum)
-        cleaned = RowTotals.total(RowTotals(row.pairs, row.checksum) for row in of_edges)
-        cleaned.confirm(totals.edges, "edges summed into degrees")
+        merged.totals.confirm(totals.edges, "edges summed into degrees")
     if not is_checked:
         with run.stage("check the ids"):
             if patterns:
                 warn_about_ids(run.warn, degrees, sums.asDict(), id_rules)
-    counts = Counts(total, bad, loops, zeros, kept - cleaned.rows, cleaned.rows, sums.nodes)
+    counts = Counts(total, bad, loops, zeros, kept - edges, edges, sums.nodes)
     log.info(f"{counts.nodes:,} nodes and {counts.edges:,} edges, from {total:,} rows")
-    return Graph(edges, degrees, rows, counts, totals, bins, sums.id_bytes, options, medians)
-
-
-def _summary(pairs: DataFrame) -> list[Row]:
-    """Count the rows and pairs of each status and each logarithmic bin of weights."""
-    weight_bin = F.floor(F.log10(F.least("weight", F.lit(1e300))) * BINS_PER_DECADE)
-    groups = pairs.groupBy("status", weight_bin.alias("bin"))
-    return groups.agg(
-        F.sum("rows").alias("rows"),
-        F.count("*").alias("pairs"),
-        F.sum(edge_checksum()).alias("checksum"),
-        F.min("weight").alias("low"),
-        F.max("weight").alias("high"),
-    ).collect()
+    facts = (counts, totals, bins, sums.id_bytes, options)
+    return Graph(merged.edges, degrees, rows, *facts, medians, merged.packed)
 
 
 def caching_settings(spark: SparkSession) -> dict[str, bool]:
@@ -169,48 +144,6 @@ def caching_settings(spark: SparkSession) -> dict[str, bool]:
         return {name: False}
     # Otherwise the smallest graph is cached in 200 partitions, and every pass takes 200 tasks.
     return {name: True} if setting(spark, "spark.sql.shuffle.partitions") is None else {}
-
-
-def merged_pairs(rows: DataFrame, duplicates: str) -> DataFrame:
-    """Merge each pair's rows. Dropped rows merge by their status, so that one pass counts all."""
-    status = (
-        F.when(F.col("fault").isNotNull(), BAD)
-        .when(F.col("src") == F.col("dst"), SELF_LOOP)
-        .when(F.col("weight") == 0, ZERO)
-        .otherwise(KEPT)
-    )
-    kept = F.col("status") == KEPT
-    pairs = rows.withColumn("status", status.cast("byte")).select(
-        "status",
-        F.when(kept, F.least("src", "dst")).alias("src"),
-        F.when(kept, F.greatest("src", "dst")).alias("dst"),
-        F.when(kept, F.col("weight")).alias("weight"),
-    )
-    keys = ("status", "src", "dst")
-    count = F.count("*").alias("rows")
-    pairs = _shuffled_by(pairs, "src", "dst")
-    if duplicates == "max":
-        return pairs.groupBy(*keys).agg(F.max("weight").alias("weight"), count)
-    sums = order_free_sums(pairs, keys, "weight", count)
-    return sums if duplicates == "sum" else sums.withColumn("weight", F.expr("weight / rows"))
-
-
-def degrees_of(edges: DataFrame) -> DataFrame:
-    """Each node's sum of weights, its number of neighbours, its checksum and its largest weight."""
-    ends = edges.withColumn("checksum", edge_checksum()).select(
-        F.explode(F.array("src", "dst")).alias("node"), F.col("weight").alias("degree"), "checksum"
-    )
-    counts = (F.count("*").alias("neighbours"), F.sum("checksum").alias("checksum"))
-    heaviest = F.max("degree").alias("heaviest")
-    return order_free_sums(_shuffled_by(ends, "node"), ["node"], "degree", heaviest, *counts)
-
-
-def _shuffled_by(table: DataFrame, *keys: str) -> DataFrame:
-    """Shuffle before grouping, on a Spark that then hashes each row once.
-
-    Few rows of one task share their keys, so merging them before the shuffle too gains little.
-    """
-    return table.repartition(*keys) if release_of(table.sparkSession.version) >= (4, 3) else table
 
 
 def _why_empty(

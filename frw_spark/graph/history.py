@@ -8,6 +8,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.graph.clean import Graph, graph_of
+from frw_spark.graph.merged import Merging
 from frw_spark.graph.rows import KEPT_COLUMNS, by_source, usable, weighed
 from frw_spark.runtime.run import Run
 from frw_spark.settings.declared import GraphOptions, Source
@@ -45,12 +46,14 @@ class History:
         directed = by_source([F.lit(each.directed) for each in self.sources])
         return rows.withColumns({**columns, "directed": directed})
 
-    def graph_on(self, run: Run, day: datetime.date, options: GraphOptions) -> Graph:
+    def graph_on(
+        self, run: Run, day: datetime.date, options: GraphOptions, merge: Merging
+    ) -> Graph:
         """The graph that a run of that date would have had."""
         rows = self.on(day).withColumn("fault", F.lit(None).cast("string"))
         names = [each.edges or "edges" for each in self.sources]
         options = replace(options, run_date=day)
-        return graph_of(run, rows, self.sources, names, options, is_checked=True)
+        return graph_of(run, rows, self.sources, names, options, merge, is_checked=True)
 
 
 def _counts_on(day: datetime.date, source: Source) -> Column:

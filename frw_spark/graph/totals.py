@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pyspark.sql import Column
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.errors import MismatchError
@@ -31,10 +31,19 @@ class RowTotals(NamedTuple):
         fault = f"number {found.rows:,}, and the cleaned input has {self.rows:,}"
         if found.rows == self.rows:
             fault = "do not have the checksum of the cleaned input"
-        raise MismatchError(
-            f"The {what} {fault}. Spark lost or repeated rows, or the input changed during the "
-            "run. Nothing was published. Run it again, and if that fails too, upgrade Spark."
-        )
+        raise mismatch(f"The {what} {fault}.")
+
+
+def mismatch(finding: str) -> MismatchError:
+    return MismatchError(
+        f"{finding} Spark lost or repeated rows, or the input changed during the run. Nothing was "
+        "published. Run it again, and if that fails too, upgrade Spark."
+    )
+
+
+def totals_of(table: DataFrame) -> RowTotals:
+    """Count the rows, and sum the hashes of all their columns."""
+    return RowTotals(*table.agg(F.count("*"), F.sum(F.hash(*table.columns))).collect()[0])
 
 
 @dataclass(frozen=True)

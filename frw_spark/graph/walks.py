@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import DataType
 
@@ -12,9 +13,57 @@ from frw_spark.graph.clean import Graph
 from frw_spark.graph.totals import GraphTotals, edge_checksum
 
 
+class Edges(NamedTuple):
+    """What a conductance may depend on: Spark columns in the join engine, and arrays in a task."""
+
+    weight: Any
+    src_degree: Any
+    dst_degree: Any
+
+    @property
+    def proposal(self) -> Any:
+        """The chance that `src` proposes `dst`."""
+        return self.weight / self.src_degree
+
+    @property
+    def acceptance(self) -> Any:
+        """The chance that `dst` accepts."""
+        return self.weight / self.dst_degree
+
+
+class Formula(NamedTuple):
+    """Defines a walk, in arithmetic that works on columns and arrays alike.
+
+    Both values must be positive, an edge's conductance must be the same from either end, and no
+    node's conductances may add up to more than its mass.
+    """
+
+    conductance: Callable[[Edges], Any]
+    mass: Callable[[Any], Any]
+    """Of a node's degree."""
+    uses_degrees: bool = True
+    """Whether the conductance does. If not, the join engine is spared two joins."""
+
+
+def frustrated(_: Graph) -> Formula:
+    """The frustrated walk: one end proposes a move, and the other has to accept it."""
+    return Formula(lambda edges: edges.proposal * edges.acceptance, mass=lambda degree: 1.0)
+
+
+def simple(graph: Graph) -> Formula:
+    """The simple random walk, in which every proposal is accepted."""
+    # A power of two changes no digit, and keeps squares of weights within range.
+    unit = 2.0 ** math.frexp(graph.weights[-1].high)[1]
+    return Formula(lambda edges: edges.weight / unit, lambda degree: degree / unit, False)
+
+
+WALKS: dict[str, Callable[[Graph], Formula]] = {"frustrated": frustrated, "simple": simple}
+"""The walks by name. `WalkName`, in settings/declared.py, lists the same names."""
+
+
 @dataclass(frozen=True)
 class Walk:
-    """One kind of walk on a graph, or on some of its components."""
+    """A walk on a graph, or on some of its components, as DataFrames."""
 
     edges: DataFrame
     """src, dst, conductance, checksum: each pair once."""
@@ -23,49 +72,22 @@ class Walk:
     totals: GraphTotals
 
     @classmethod
-    def of(cls, graph: Graph, edges: DataFrame, conductance: Column, mass: Column) -> "Walk":
-        """Define a walk by a `conductance` over `edges`, and a `mass` over the graph's degrees.
-
-        Both must be positive, and no node's conductances may add up to more than its mass.
-        """
-        checksum = edge_checksum().alias("checksum")
+    def of(cls, graph: Graph, name: str) -> "Walk":
+        """Join the degrees to both ends of each edge, and apply the walk's formula."""
+        formula, edges = WALKS[name](graph), graph.edges
+        if formula.uses_degrees:
+            edges = with_end_values(edges, graph.degrees, "degree")
+        conductance = formula.conductance(Edges(*map(F.col, Edges._fields))).alias("conductance")
+        mass = F.lit(formula.mass(F.col("degree"))).alias("mass")
         return cls(
-            edges.select("src", "dst", conductance.alias("conductance"), checksum),
-            graph.degrees.select("node", mass.alias("mass"), "neighbours", "checksum"),
+            edges.select("src", "dst", conductance, edge_checksum().alias("checksum")),
+            graph.degrees.select("node", mass, "neighbours", "checksum"),
             graph.totals,
         )
 
     @property
     def id_type(self) -> DataType:
         return self.nodes.schema["node"].dataType
-
-
-def frustrated(graph: Graph) -> Walk:
-    """The frustrated walk: one end proposes a move, and the other has to accept it."""
-    edges = with_transition_probabilities(graph.edges, graph.degrees)
-    return Walk.of(graph, edges, F.col("proposal") * F.col("acceptance"), mass=F.lit(1.0))
-
-
-def simple(graph: Graph) -> Walk:
-    """The simple random walk, in which every proposal is accepted."""
-    # A power of two changes no digit, and keeps squares of weights within range.
-    unit = 2.0 ** math.frexp(graph.weights[-1].high)[1]
-    return Walk.of(graph, graph.edges, F.col("weight") / unit, mass=F.col("degree") / unit)
-
-
-WALKS: dict[str, Callable[[Graph], Walk]] = {"frustrated": frustrated, "simple": simple}
-"""The walks by name. `WalkName`, in settings/declared.py, lists the same names."""
-
-
-def with_transition_probabilities(edges: DataFrame, degrees: DataFrame) -> DataFrame:
-    """Add the chance that `src` proposes `dst`, and that `dst` accepts."""
-    return with_end_values(edges, degrees, "degree").select(
-        "src",
-        "dst",
-        "weight",
-        (F.col("weight") / F.col("src_degree")).alias("proposal"),
-        (F.col("weight") / F.col("dst_degree")).alias("acceptance"),
-    )
 
 
 def with_end_values(

@@ -24,7 +24,8 @@ def pagerank_request(groups: tuple[int, ...]) -> SeedRequest:
 
 def simple_mass(graph: Graph) -> float:
     """The sum of the simple walk's masses."""
-    return order_free_sums(simple(graph).nodes, [], "mass").collect()[0][0]
+    masses = graph.degrees.select(simple(graph).mass(F.col("degree")).alias("mass"))
+    return order_free_sums(masses, [], "mass").collect()[0][0]
 
 
 def with_restart_strength(seeds: DataFrame, graph: Graph) -> DataFrame:

@@ -17,6 +17,7 @@ from frw_spark.engines.requests import (
     TargetRequest,
     worst,
 )
+from frw_spark.engines.task.merging import merging_for
 from frw_spark.errors import InputError, NotConvergedError
 from frw_spark.graph.attributes import Attributes
 from frw_spark.graph.clean import Graph
@@ -72,8 +73,8 @@ class Problem:
         """The problem with the edges and weights that a run on that day would have had."""
         if self.history is None or not self.history.is_timed:
             return replace(self, run=run, day=day, planner=replace(self.planner, run=run))
-        options = self.graph.options
-        graph = self.history.graph_on(run, min(day, options.run_date or day), options)
+        options, merge = self.graph.options, merging_for(self.planner.options)
+        graph = self.history.graph_on(run, min(day, options.run_date or day), options, merge)
         candidates = None
         if self.all_candidates is not None:
             nodes = graph.degrees.select("node")

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 from frw_spark.engines.plan import Plan
 from frw_spark.engines.requests import TargetRequest
 from frw_spark.graph.ids import shown
-from frw_spark.graph.walks import WALKS, both_ways
+from frw_spark.graph.walks import Walk, both_ways
 from frw_spark.measures.problem import Problem
 
 POWERS = 7
@@ -35,7 +35,7 @@ def spectra(problem: Problem, plan: Plan, targets: list[Any]) -> list[Spectrum]:
     """`1 / gap` is the largest eigenvalue of `G = (I − B)⁻¹`, whose powers the engines give."""
     request = TargetRequest(replace(problem.solver, accepts_any_bound=True), 1e-13, 0, POWERS)
     solved, _, _ = problem.hitting_times(plan, targets, request)
-    walk, tolerance = WALKS[problem.walk](problem.graph), problem.solver.precision.tolerance
+    walk, tolerance = Walk.of(problem.graph, problem.walk), problem.solver.precision.tolerance
     u = [F.lit(1.0), *(F.col("powers")[k] for k in range(POWERS))]
     # G is symmetric under the masses, so <u_a, u_b> depends on a + b alone.
     products = (F.sum(F.col("mass") * u[k // 2] * u[k - k // 2]) for k in range(2 * POWERS))

@@ -6,7 +6,8 @@ from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
 from frw_spark.engines.memory import in_words, task_bytes
-from frw_spark.engines.task.engine import deferred
+from frw_spark.engines.task.chunks import deferred
+from frw_spark.engines.task.engine import graph_for_tasks
 from frw_spark.engines.task.shipping import ComponentGroup, Task, in_one_group, run_tasks
 from frw_spark.errors import InputError
 from frw_spark.graph.lists import Targets, hashable
@@ -45,8 +46,8 @@ def simulate(problem: Problem, targets: Targets, options: SimulateOptions) -> Re
         raise InputError("No candidate reaches a target, so there is nothing to simulate.")
     schema = schema_of(target=graph.id_type, node=graph.id_type, walks="long", cut_off="long")
     schema.add("mean", "double").add("spread", "double")
-    walk = WALKS[problem.walk](graph)
-    tables = {"nodes": in_one_group(walk.nodes), "edges": in_one_group(walk.edges)}
+    walk, (tables, stored) = WALKS[problem.walk](graph), graph_for_tasks(graph)
+    tables = {name: in_one_group(table) for name, table in tables.items()}
 
     def simulated(portion: list[Row]) -> DataFrame:
         pairs = sorted((hashable(row.target), hashable(row.node)) for row in portion)
@@ -55,10 +56,10 @@ def simulate(problem: Problem, targets: Targets, options: SimulateOptions) -> Re
         tasks = []
         for task in range(count):
             share = slice(task, None, count)
-            arguments = (pairs, options.walks, BATCH, share, options.max_steps, options.seed)
+            arguments = (walk, pairs, options.walks, BATCH, share, options.max_steps, options.seed)
             function = deferred("frw_spark.paper.walker", "simulate_pairs", *arguments)
             tasks.append(Task(ComponentGroup(0, graph.totals), function, needed))
-        return run_tasks(run, tables, tasks, schema, budget).rows
+        return run_tasks(run, tables, tasks, schema, budget, stored).rows
 
     with run.stage("simulate"):
         portions = in_portions(exact.rows.select("target", "node"), PAIRS_AT_ONCE)

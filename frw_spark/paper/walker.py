@@ -11,7 +11,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array
 
+from frw_spark.engines.task.local import LocalGraph
+from frw_spark.graph.walks import Formula
 from frw_spark.solvers.compiled import kernel
+from frw_spark.solvers.laplacian import positions
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -29,10 +32,10 @@ class Weights:
     matrix: csr_array
 
     @classmethod
-    def of(cls, edges: pa.Table, column: str = "weight") -> "Weights":
+    def of(cls, edges: pa.Table) -> "Weights":
         ids = pc.unique(pa.chunked_array(edges["src"].chunks + edges["dst"].chunks)).sort()
         src, dst = (pc.index_in(edges[end], ids).to_numpy() for end in ("src", "dst"))
-        upper = coo_array((edges[column].to_numpy(), (src, dst)), (len(ids), len(ids))).tocsr()
+        upper = coo_array((edges["weight"].to_numpy(), (src, dst)), (len(ids), len(ids))).tocsr()
         return cls(ids, csr_array(upper + upper.T))
 
     def numbers(self, nodes: list[Any]) -> Integers:
@@ -47,6 +50,7 @@ class Weights:
 
 def simulate_pairs(
     tables: dict[str, pa.Table],
+    walk: Formula,
     pairs: list[tuple[Any, Any]],
     walks: int,
     batch_size: int,
@@ -55,8 +59,12 @@ def simulate_pairs(
     seed: int,
 ) -> Iterator[dict[str, Any]]:
     """In a task: walk a `share` of the (target, node) pairs' batches, and summarise each."""
-    weights = Weights.of(tables.pop("edges"), "conductance")
-    moves = weights.moves(tables["nodes"].sort_by("node")["mass"].to_numpy())
+    local = LocalGraph.of(tables, walk)
+    by_id, size = positions(local.block.nodes), len(local.ids)
+    lists = local.edges.reordered(by_id).lists
+    weights = Weights(local.ids, csr_array(lists[::-1], (size, size)))
+    moves = weights.moves(local.block.mass[by_id])
+    del local, lists
     targets, nodes = (weights.numbers([pair[k] for pair in pairs]) for k in (0, 1))
     batches = -(-walks // batch_size)
 

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from frw_spark.graph.clean import Counts, WeightBin
+from frw_spark.graph.clean import Counts
+from frw_spark.graph.merged import WeightBin
 from frw_spark.graph.totals import RowTotals
 from frw_spark.measures.result import Facts
 from frw_spark.measures.stayed import Stayed

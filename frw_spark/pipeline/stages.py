@@ -11,6 +11,7 @@ from pyspark.sql import DataFrame
 from frw_spark.engines.plan import Planner
 from frw_spark.engines.requests import Solver
 from frw_spark.engines.stored import StoredBlocks
+from frw_spark.engines.task.merging import merging_for
 from frw_spark.fraud.backtest.job import backtest
 from frw_spark.fraud.learned.scoring import require_learning
 from frw_spark.fraud.propagate import propagate
@@ -168,7 +169,7 @@ def _read_graph(
     options = settings.graph
     if by_day:
         options = replace(options, run_date=options.run_date or datetime.date.max)
-    return inputs, clean_graph(run, inputs, options), {}
+    return inputs, clean_graph(run, inputs, options, merging_for(settings.engine)), {}
 
 
 def _checked_lists(

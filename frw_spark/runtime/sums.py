@@ -7,6 +7,8 @@ from pyspark.sql import functions as F
 
 BITS = 27
 RUNNING_SUMS = 4
+MIDDLE_SIZE = 37
+"""The size of the values from 1 to 2²⁷. Sizes run from 0 to twice this."""
 _USUAL_SIZES = (-1, 0, 1)
 
 
@@ -28,14 +30,14 @@ def order_free_sums(
     size shares a running sum, in which the smaller parts are far too small to change the larger.
     """
     # Logarithms and powers are slow, so the usual sizes do without them.
-    usual = (
-        f"when {column} < {2.0 ** (BITS * (size + 1))}d then {size + 37}" for size in _USUAL_SIZES
-    )
-    any_size = f"int(least(greatest(log2({column}) / {BITS} + 37, 0), 74))"
+    middle, limits = MIDDLE_SIZE, {size: 2.0 ** (BITS * (size + 1)) for size in _USUAL_SIZES}
+    usual = (f"when {column} < {limit}d then {size + middle}" for size, limit in limits.items())
+    any_size = f"int(least(greatest(log2({column}) / {BITS} + {middle}, 0), {2 * middle}))"
     tiny = f"when {column} < {2.0 ** (BITS * _USUAL_SIZES[0])}d then {any_size}"
     size = f"case {tiny} {' '.join(usual)} else {any_size} end as part_size"
-    units = (f"when {size + 37} then {2.0 ** (BITS * size)}d" for size in _USUAL_SIZES)
-    unit = f"case part_size {' '.join(units)} else pow(2d, {BITS} * (part_size - 37)) end as unit"
+    units = (f"when {size + middle} then {2.0 ** (BITS * size)}d" for size in _USUAL_SIZES)
+    any_unit = f"pow(2d, {BITS} * (part_size - {middle}))"
+    unit = f"case part_size {' '.join(units)} else {any_unit} end as unit"
     step = f"{2**BITS}d"
     parts = (
         table.selectExpr("*", size)

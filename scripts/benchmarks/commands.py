@@ -7,7 +7,7 @@ from pathlib import Path
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from benchmarks.graphs import graph_file
+from benchmarks.graphs import graph_file, named
 from benchmarks.processes import Timed, frw, some_nodes, timed, warm_up
 from frw_spark.engines.memory import WIDTHS, task_bytes
 
@@ -26,9 +26,7 @@ def against_script(work: Path, edges: Path, counts: list[int], top_k: int) -> di
         targets = some_nodes(edges, count, work / "targets.parquet")
         flags = ("--targets", targets, "--top-k", top_k)
         ours, manifest = frw("rank", work / "out", "--edges", edges, *flags)
-        theirs = timed(
-            sys.executable, HERE / "tuned.py", edges, targets, top_k, work / "tuned.parquet"
-        )
+        theirs = _script(work, edges, targets, top_k)
         prepared, again = frw("rank", work / "again", "--edges", work / "graph", *flags)
         mine, other, same = (
             pq.read_table(work / name).sort_by(
@@ -51,6 +49,10 @@ def against_script(work: Path, edges: Path, counts: list[int], top_k: int) -> di
             "solver speed-up": script["solver"] / manifest["solver_seconds"],
         }
     return figures
+
+
+def _script(work: Path, edges: Path, targets: Path, top_k: int) -> Timed:
+    return timed(sys.executable, HERE / "tuned.py", edges, targets, top_k, work / "tuned.parquet")
 
 
 def _details(manifest: dict, run: Timed, targets: int) -> dict:
@@ -84,26 +86,24 @@ def growth(work: Path, sizes: list[str]) -> dict:
 
 
 def propagate(work: Path, edges: Path) -> dict:
-    """10,000 seeds against one target, and the learned score against the walk's."""
+    """10,000 seeds, by the walk and by the learned score, against one target."""
+    warm_up(work)
     one, many = (some_nodes(edges, count, work / f"{count}.parquet") for count in (1, 10_000))
     rank, _ = frw("rank", work / "rank", "--edges", edges, "--targets", one)
-    figures = {"rank": rank.figures()}
-    for score, peer in (("walk", "rank"), ("learned", "walk")):
+    peers = {"rank": rank, "script": _script(work, edges, one, 100)}
+    figures = {name: run.figures() for name, run in peers.items()}
+    for score in ("walk", "learned"):
         flags = ("--edges", edges, "--labels", many, "--top-k", 1000, "--score", score)
         run, manifest = frw("propagate", work / "out", *flags)
-        ratio = {f"ratio to {peer}": run.seconds / figures[peer]["seconds"]}
+        ratio = {f"ratio to {name}": run.seconds / peer.seconds for name, peer in peers.items()}
         figures[score] = {**run.figures(), **ratio, "stages": manifest["timings"]}
     return figures
 
 
 def id_checks(work: Path, edges: Path) -> dict:
     """`rank` with and without the checks of ids, in turn. These ids need the search for twins."""
-    table = pq.read_table(edges)
-    for end in ("src", "dst"):
-        texts = pc.binary_join_element_wise("AC", table[end].cast("string"), "-")
-        table = table.set_column(table.schema.get_field_index(end), end, texts)
-    pq.write_table(table, named := work / "named.parquet", 1_000_000)
-    flags = ["--edges", named, "--targets", some_nodes(named, 1, work / "one.parquet"), "--strict"]
+    pq.write_table(named(pq.read_table(edges)), texts := work / "named.parquet", 1_000_000)
+    flags = ["--edges", texts, "--targets", some_nodes(texts, 1, work / "one.parquet"), "--strict"]
     ways = {"checked": [], "unchecked": ["--normalise-ids", "none"]}
     runs = [(way, *frw("rank", work / "out", *flags, *ways[way])) for way in [*ways] * 3]
     seconds = {way: sorted(run.seconds for own, run, _ in runs if own == way) for way in ways}

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pyarrow import csv
 
@@ -17,7 +18,10 @@ ROWS_AT_ONCE = 10_000_000
 
 
 def graph_file(name: str) -> Path:
-    """Parquet for a file, or for KIND:ROWS with the kind social, payments or grid."""
+    """Parquet for a file, or for KIND:ROWS with the kind social, payments, grid, named or repeats.
+
+    The last two are the social graph with text ids, and with each row of a smaller one ten times.
+    """
     FOLDER.mkdir(parents=True, exist_ok=True)
     if name.endswith(".csv"):
         # The paper's files: a;b;weight, with no header and no quoting.
@@ -34,10 +38,23 @@ def graph_file(name: str) -> Path:
         partial = path.with_suffix(".partial")
         if kind == "grid":
             pq.write_table(grid(rows), partial)
+        elif kind == "named":
+            pq.write_table(named(pq.read_table(graph_file(f"social:{rows}"))), partial, 1_000_000)
+        elif kind == "repeats":
+            once = pq.read_table(graph_file(f"social:{rows // 10}"))
+            pq.write_table(pa.concat_tables([once] * 10), partial, 1_000_000)
         else:
             write_communities(partial, kind, rows)
         partial.rename(path)
     return path
+
+
+def named(table: pa.Table) -> pa.Table:
+    """With ids such as AC-123456, whose capitals make the checks search for twins."""
+    for end in ("src", "dst"):
+        texts = pc.binary_join_element_wise("AC", table[end].cast("string"), "-")
+        table = table.set_column(table.schema.get_field_index(end), end, texts)
+    return table
 
 
 def grid(rows: int) -> pa.Table:

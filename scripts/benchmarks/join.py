@@ -18,8 +18,9 @@ from frw_spark.cli.jobs import open_tables
 from frw_spark.cli.main import main
 from frw_spark.cli.session import spark_session
 from frw_spark.graph.clean import clean_graph
+from frw_spark.graph.merged import merged_by_spark
 from frw_spark.graph.rows import Input
-from frw_spark.graph.walks import both_ways, frustrated
+from frw_spark.graph.walks import Walk, both_ways
 from frw_spark.platform import lineage
 from frw_spark.runtime.run import Run, log
 from frw_spark.settings.parse import make_settings
@@ -92,7 +93,7 @@ def bare_step(path: Path) -> dict[str, float]:
     figures = {}
     with spark_session(settings.sources, settings.run) as spark, Run(spark) as run:
         source = Input.of(run, settings.sources[0], open_tables(run, settings).edges[0])
-        walk = frustrated(clean_graph(run, [source], settings.graph))
+        walk = Walk.of(clean_graph(run, [source], settings.graph, merged_by_spark), "frustrated")
         run.configure({"spark.sql.adaptive.enabled": False})
         edges = both_ways(walk.edges).repartition("neighbour").sortWithinPartitions("neighbour")
         edges = run.cache(edges)

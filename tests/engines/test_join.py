@@ -8,7 +8,7 @@ import frw_spark
 from frw_spark.engines.blocks.system import BlockSystem
 from frw_spark.engines.join import numbered
 from frw_spark.engines.join.checkpoints import Checkpoints, content_hash
-from frw_spark.graph.walks import frustrated
+from frw_spark.graph.walks import Walk
 from tests import exact, graphs
 from tests.engines.test_supersteps import block_caches
 from tests.solvers.test_solvers import recorded_ratios
@@ -63,7 +63,7 @@ def test_a_numbering_that_has_lost_a_file_is_made_again(run, tmp_path):
 @pytest.mark.spark_defaults
 def test_many_nodes_are_never_broadcast(run, clean, write, monkeypatch, most):
     monkeypatch.setattr(numbered, "MOST_BROADCAST_NODES", most)
-    walk = frustrated(clean("--edges", write("e.parquet", graphs.APPENDIX)))
+    walk = Walk.of(clean("--edges", write("e.parquet", graphs.APPENDIX)), "frustrated")
     edges = numbered.NumberedGraph.of(run, walk, Checkpoints()).edges
     assert len(edges.collect()) == len(graphs.APPENDIX)
     plan = edges._jdf.queryExecution().executedPlan().toString()

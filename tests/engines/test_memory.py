@@ -132,6 +132,7 @@ def test_two_large_groups_take_turns():
         ComponentGroup(k, GraphTotals(RowTotals(10**6), RowTotals(4 * 10**7))) for k in range(2)
     ]
     budget = Budget(8 * GIB, 4, "")
-    engine = TaskEngine(SimpleNamespace(cores=16), None, groups, None, budget, 8)
+    run, graph = SimpleNamespace(cores=16), SimpleNamespace(id_bytes=8)
+    engine = TaskEngine(run, graph, None, groups, None, budget)
     tasks = engine._tasks({group: {0: 0} for group in groups}, 16, "rank_targets")
     assert budget.waves([task.bytes for task in tasks]) == [[0], [1]]

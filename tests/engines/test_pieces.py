@@ -12,6 +12,7 @@ from frw_spark.engines.task import functions
 from frw_spark.engines.task.chunks import PREPARED
 from frw_spark.engines.task.local import LocalGraph
 from frw_spark.errors import DamagedError
+from frw_spark.graph.walks import frustrated
 from frw_spark.settings.declared import SolveOptions
 from frw_spark.solvers import sections
 from frw_spark.solvers.cholesky import Cholesky
@@ -23,20 +24,24 @@ def tables(seed, sizes):
     rng, firsts = np.random.default_rng(seed), np.cumsum([0, *sizes])
     names, parts = rng.permutation(firsts[-1]), [local_edges(rng, size, 5) for size in sizes]
     edges = [
-        pa.table([names[a + first], names[b + first], c], ["src", "dst", "conductance"])
+        pa.table([names[a + first], names[b + first], c], ["src", "dst", "weight"])
         for (a, b, c), first in zip(parts, firsts, strict=False)
     ]
-    nodes = pa.table({"node": names, "mass": np.ones(len(names))})
-    return {"nodes": nodes, "edges": pa.concat_tables(edges)}, names[firsts[:-1]].tolist()
+    rows = pa.concat_tables(edges)
+    ends = np.sort([rows["src"], rows["dst"]], axis=0)
+    return {"edges": pa.table([*ends, rows["weight"]], rows.column_names)}, names[
+        firsts[:-1]
+    ].tolist()
 
 
 def stored(given):
-    return pa.concat_tables(map(pa.table, functions.store_block(dict(given))))
+    return pa.concat_tables(map(pa.table, functions.store_block(dict(given), frustrated(None))))
 
 
 def ranked(given, targets):
     request = TargetRequest(Solver.of(SolveOptions()), 1e-6, 0)
-    outputs = functions.rank_targets(dict(given), dict(enumerate(targets)), request, 16, False)
+    walk, targets = None if PREPARED in given else frustrated(None), dict(enumerate(targets))
+    outputs = functions.rank_targets(dict(given), walk, targets, request, 16, False)
     return pa.concat_tables(pa.table(each) for each in outputs if isinstance(each, dict))
 
 
@@ -67,4 +72,4 @@ def test_no_stored_index_can_lead_a_kernel_out_of_its_arrays():
         for chunk in (*chunks, b"cos\nsystem\n.", row["chunk"][:-30]):
             changed = [{**each, "chunk": chunk} if each is row else each for each in rows]
             with pytest.raises(DamagedError):
-                LocalGraph.of({PREPARED: pa.Table.from_pylist(changed)}, with_factors=True)
+                LocalGraph.of({PREPARED: pa.Table.from_pylist(changed)}, None, with_factors=True)

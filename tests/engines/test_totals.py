@@ -7,8 +7,9 @@ import pytest
 from pyspark.sql import functions as F
 
 from frw_spark.engines.join import partition
-from frw_spark.engines.task import shipping
-from frw_spark.graph import clean, walks
+from frw_spark.engines.task import merging, shipping
+from frw_spark.graph import merged, walks
+from frw_spark.graph.clean import Graph
 from tests import graphs
 
 ROWS = graphs.random_graph(np.random.default_rng(0), 30, 30)
@@ -46,27 +47,62 @@ def fails(frw, write, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("engine", "job", "table", "fault", "message"),
+    ("job", "table", "fault", "message"),
     [
-        ("task", "rank", "edges", lose, "The edges that reached a task number"),
-        ("task", "propagate", "nodes", repeat, "The nodes that reached a task number"),
-        ("task", "rank", "edges", swap, "do not have the checksum"),
-        ("join", "rank", "nodes", lose, "The nodes that reached the join engine number"),
-        ("join", "propagate", "edges", repeat, "The edges that reached the join engine number"),
+        ("rank", "nodes", lose, "The nodes that reached the join engine number"),
+        ("propagate", "edges", repeat, "The edges that reached the join engine number"),
     ],
 )
-def test_on_the_way_to_an_engine(fails, monkeypatch, engine, job, table, fault, message):
-    def faulty(graph):
-        walk = walks.frustrated(graph)
+def test_on_the_way_to_the_join_engine(fails, monkeypatch, job, table, fault, message):
+    def faulty(*arguments, real=walks.Walk.of):
+        walk = real(*arguments)
         return replace(walk, **{table: fault(getattr(walk, table))})
 
-    monkeypatch.setitem(walks.WALKS, "frustrated", faulty)
-    fails(job, message, "--engine", engine)
+    monkeypatch.setattr(walks.Walk, "of", faulty)
+    fails(job, message, "--engine", "join")
 
 
-def test_on_the_way_to_the_degrees(fails, monkeypatch):
-    monkeypatch.setattr(clean, "degrees_of", lambda edges, real=clean.degrees_of: real(lose(edges)))
-    fails("rank", "The edges summed into degrees number")
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [(lose, "The edges that reached a task number"), (swap, "do not have the checksum")],
+)
+def test_from_sparks_edges_to_a_task(fails, monkeypatch, fault, message):
+    monkeypatch.setattr(merging, "suits_a_task", lambda *_: False)
+    monkeypatch.setattr(Graph, "edges", property(lambda graph: fault(graph.edge_table())))
+    fails("rank", message)
+
+
+def test_from_the_scan_to_the_task_that_merges(fails, monkeypatch):
+    def faulty(*arguments, real=merging._packed):
+        chunks, survey = real(*arguments)
+        return chunks.union(chunks), survey
+
+    monkeypatch.setattr(merging, "_packed", faulty)
+    fails("rank", "The rows that reached a task number")
+
+
+def test_from_that_task_to_the_one_that_solves(fails, monkeypatch):
+    real = shipping.as_chunks
+    monkeypatch.setattr(shipping, "as_chunks", lambda rows: real(rows.where("name != 'mass'")))
+    fails("rank", "The graph reached a task damaged")
+
+
+@pytest.mark.parametrize(
+    ("first", "message"), [("node", "summed into degrees"), ("src", "that a task listed")]
+)
+def test_from_that_task_to_a_table(fails, monkeypatch, first, message):
+    def faulty(*arguments, real=merging._table):
+        table = real(*arguments)
+        return lose(table) if table.columns[0] == first else table
+
+    monkeypatch.setattr(merging, "_table", faulty)
+    fails("propagate", f"The edges {message} number", "--cases")
+
+
+def test_on_the_way_to_sparks_degrees(fails, monkeypatch):
+    real = merged.degrees_of
+    monkeypatch.setattr(merged, "degrees_of", lambda edges: real(lose(edges)))
+    fails("rank", "The edges summed into degrees number", "--engine", "join")
 
 
 @pytest.mark.slow

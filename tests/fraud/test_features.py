@@ -13,6 +13,7 @@ from frw_spark.fraud.features import directed_labels, flows, neighbours
 from frw_spark.fraud.features.feature import name_parts
 from frw_spark.fraud.features.flow_sums import DIRECTIONS
 from frw_spark.fraud.propagate import COLUMNS
+from frw_spark.graph.walks import frustrated
 from tests import graphs
 from tests.fraud import dense
 from tests.fraud.dense import NAMES
@@ -79,15 +80,18 @@ def test_means_over_neighbours_agree_with_dense_products_in_any_order_of_rows(se
         src, dst = np.nonzero(np.triu(both))
         rows = pd.DataFrame({"src": src, "dst": dst, "weight": both[src, dst]})
     requests = directed_labels.REQUESTS if is_directed else [*neighbours.REQUESTS]
+    nodes = np.arange(12) if is_directed else np.union1d(rows.src, rows.dst)
 
     def computed(table):
-        tables = {
-            "nodes": pa.table({"node": rng.permutation(12)}),
-            "values": pa.table({"node": range(10), "values": [*x[:10]]}),
-            "arcs" if is_directed else "edges": pa.table(table),
-        }
-        (found,) = in_a_task.means(tables, requests, 2, 0.5)
-        return np.array([found[each.name].to_pylist() for each in requests])
+        given = nodes[nodes < 10]
+        tables = {"values": pa.table({"node": given, "values": [*x[given]]})}
+        if is_directed:
+            tables |= {"nodes": pa.table({"node": rng.permutation(nodes)}), "arcs": pa.table(table)}
+        else:
+            tables["edges"] = pa.table(table)
+        (found,) = in_a_task.means(tables, frustrated(None), requests, 2, 0.5)
+        order = np.argsort(found["node"])
+        return np.array([found[each.name].to_pylist() for each in requests])[:, order]
 
     if is_directed:
         powers = [
@@ -99,7 +103,7 @@ def test_means_over_neighbours_agree_with_dense_products_in_any_order_of_rows(se
     else:
         step, degree = dense.averaging(both), np.maximum(both.sum(axis=1), 1e-100)
         truth = [step @ x, step @ step @ x, dense.averaging(both**2 / degree) @ x]
-    assert (found := computed(rows)) == pytest.approx(np.array(truth), abs=1e-12)
+    assert (found := computed(rows)) == pytest.approx(np.array(truth)[:, nodes], abs=1e-12)
     assert np.array_equal(computed(rows.sample(frac=1, random_state=1)), found)
 
 

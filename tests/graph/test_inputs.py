@@ -7,7 +7,7 @@ import pytest
 
 from frw_spark.errors import InputError
 from frw_spark.graph.clean import Counts
-from frw_spark.graph.walks import with_transition_probabilities
+from frw_spark.graph.walks import Edges, with_end_values
 from frw_spark.settings.declared import Dialect
 from frw_spark.tables.read.inputs import open_table
 from tests.conftest import ROOT
@@ -31,15 +31,16 @@ def test_every_row_is_accounted_for(clean, write, merge, weight):
 def test_a_small_graph_is_not_cached_in_sparks_default_200_partitions(clean, write, run):
     run.configure({"spark.sql.shuffle.partitions": 2})
     run.spark.conf.unset("spark.sql.shuffle.partitions")
-    graph = clean("--edges", write("e.parquet", APPENDIX))
+    graph = clean("--edges", write("e.parquet", APPENDIX), "--engine", "join")
     assert graph.edges.rdd.getNumPartitions() == graph.degrees.rdd.getNumPartitions() == 1
 
 
 def test_the_papers_transition_probabilities(clean, data):
     graph = clean("--edges", data / "paper" / "harry_potter.csv")
-    steps = with_transition_probabilities(graph.edges, graph.degrees)
+    steps = with_end_values(graph.edges, graph.degrees, "degree")
     row = steps.where("src = 'Harry_Potter' and dst = 'Marge_Dursley'").first()
-    assert (row.proposal, row.acceptance) == (58 / 36044, 58 / 172)
+    edge = Edges(row.weight, row.src_degree, row.dst_degree)
+    assert (edge.proposal, edge.acceptance) == (58 / 36044, 58 / 172)
 
 
 @pytest.mark.parametrize(

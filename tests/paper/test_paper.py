@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import frw_spark
-from frw_spark.graph.walks import WALKS
+from frw_spark.graph.walks import Walk
 from tests.graphs import APPENDIX
 from tests.solvers.test_solvers import solved
 
@@ -21,7 +21,7 @@ PRINTED_B = {
 def test_the_transition_matrices(clean, write):
     graph = clean("--edges", write("e.parquet", APPENDIX))
     for name, printed in PRINTED_B.items():
-        walk, moves = WALKS[name](graph), np.zeros((5, 5))
+        walk, moves = Walk.of(graph, name), np.zeros((5, 5))
         for edge in walk.edges.collect():
             moves[edge.src, edge.dst] = moves[edge.dst, edge.src] = edge.conductance
         moves /= [[row.mass] for row in sorted(walk.nodes.collect())]

@@ -1,7 +1,7 @@
 import numpy as np
-import pyarrow as pa
 import pytest
 
+from frw_spark.graph.walks import frustrated
 from frw_spark.paper.walker import simulate_pairs
 from tests import exact, graphs
 from tests.conftest import edge_table
@@ -33,9 +33,8 @@ def test_walks_that_are_cut_off_are_reported(frw, write):
 
 def test_a_seed_fixes_the_walks_however_they_are_dealt_out():
     def means(share, seed):
-        edges = edge_table(graphs.APPENDIX).rename_columns(["src", "dst", "conductance"])
-        tables = {"edges": edges, "nodes": pa.table({"node": range(5), "mass": [4.0] * 5})}
-        return next(simulate_pairs(tables, [(3, 0)], 200, 100, share, 10**6, seed))["mean"].tolist()
+        graph = ({"edges": edge_table(graphs.APPENDIX)}, frustrated(None))
+        return next(simulate_pairs(*graph, [(3, 0)], 200, 100, share, 10**6, seed))["mean"].tolist()
 
     both = means(slice(None), 0)
     assert (

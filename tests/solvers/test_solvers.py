@@ -3,25 +3,34 @@
 import subprocess
 import sys
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from frw_spark.engines.blocks.block import BlockGraph
 from frw_spark.engines.blocks.preconditioner import Preconditioner
 from frw_spark.engines.blocks.system import BlockSystem
 from frw_spark.engines.blocks.targets import located, powers
 from frw_spark.engines.requests import TargetRequest
-from frw_spark.engines.task.local import Numbered
 from frw_spark.solvers.certificate import Precision
 from frw_spark.solvers.cg import conjugate_gradients
 from frw_spark.solvers.cholesky import Cholesky
+from frw_spark.solvers.laplacian import Laplacian
 from frw_spark.solvers.series import series
 from tests import exact, graphs
 
 PRECISION = Precision(1e-6)
+
+
+class Numbered(NamedTuple):
+    laplacian: Laplacian
+    mass: np.ndarray
+
+    def whole(self):
+        return BlockGraph.whole(np.arange(len(self.mass), dtype=np.int32), *self)
 
 
 def local_graph(rows, walk):
@@ -30,18 +39,17 @@ def local_graph(rows, walk):
         a: {b: float(w) for b, w in ends.items()} for a, ends in exact.weights_of(rows).items()
     }
     degree = {node: sum(ends.values()) for node, ends in weights.items()}
+    number = {node: k for k, node in enumerate(sorted(degree))}
     edges = [
-        {
-            "src": a,
-            "dst": b,
-            "conductance": w if walk == "simple" else (w / degree[a]) * (w / degree[b]),
-        }
+        (number[a], number[b], w if walk == "simple" else (w / degree[a]) * (w / degree[b]))
         for a, ends in weights.items()
         for b, w in ends.items()
         if a < b
     ]
-    nodes = [{"node": a, "mass": degree[a] if walk == "simple" else 1.0} for a in degree]
-    return Numbered.of({"nodes": pa.Table.from_pylist(nodes), "edges": pa.Table.from_pylist(edges)})
+    src, dst, conductance = zip(*sorted(edges), strict=True)
+    ends = (np.array(each, np.int32) for each in (src, dst))
+    mass = np.array([degree[a] if walk == "simple" else 1.0 for a in number])
+    return Numbered(Laplacian.of_edges(len(mass), *ends, np.array(conductance)), mass)
 
 
 def solved_on(graph, targets=(0,), solver="cg", goal=PRECISION.time_goal, limit=500, **stop):

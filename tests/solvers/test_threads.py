@@ -12,7 +12,6 @@ from frw_spark.runtime import threads
 from frw_spark.solvers import sections
 from frw_spark.solvers.cholesky import Cholesky
 from frw_spark.solvers.laplacian import EdgeList, Laplacian
-from frw_spark.solvers.numbering import numbers_in, table_of
 from tests.solvers.test_factor import matrix_of
 from tests.solvers.test_solvers import solved_on
 
@@ -87,10 +86,3 @@ def test_a_node_that_is_not_frozen_has_all_its_edges_in_its_own_section(seed):
         assert frozen[ends[(ends < section.own.start) | (ends >= section.own.stop)]].all()
     dealt = [edge for section in found for edge in zip(*section.edges, strict=True)]
     assert sorted(dealt) == sorted(zip(*edges, strict=True))
-
-
-@given(st.lists(st.integers(-(2**63), 2**63 - 1), min_size=1, unique=True), st.integers(-9, 9))
-def test_integer_ids_are_numbered_as_by_a_dict(ids, other):
-    numbers, asked = {node: k for k, node in enumerate(ids)}, [*ids[::-1], other]
-    found = numbers_in(table_of(np.array(ids, np.int64)), np.array(asked, np.int64))
-    assert found.tolist() == [numbers.get(node, -1) for node in asked]

@@ -7,7 +7,7 @@ from pyspark.sql import functions as F
 
 from frw_spark.engines.means.request import MeanRequest, Neighbours
 from frw_spark.graph.clean import Graph
-from frw_spark.graph.walks import both_ways, frustrated
+from frw_spark.graph.walks import Walk, both_ways
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.sums import order_free_sums
 from frw_spark.runtime.union import union
@@ -61,7 +61,7 @@ def _shares(graph: Graph, arcs: DataFrame | None, neighbours: Neighbours) -> Dat
         rows = arcs.select(*ends, "weight").toDF("node", "neighbour", "weight")
         entries = order_free_sums(rows, ["node", "neighbour"], "weight")
     elif neighbours == "frustrated":
-        entries = both_ways(frustrated(graph).edges).withColumnRenamed("conductance", "weight")
+        entries = both_ways(Walk.of(graph, "frustrated").edges).toDF("node", "neighbour", "weight")
     else:
         entries = both_ways(graph.edges, "weight")
     totals = order_free_sums(entries, ["node"], "weight").withColumnRenamed("weight", "total")

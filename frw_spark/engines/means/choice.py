@@ -10,12 +10,15 @@ from frw_spark.engines.means import by_joins
 from frw_spark.engines.means.request import MeanRequest
 from frw_spark.engines.memory import task_bytes
 from frw_spark.engines.plan import Planner
-from frw_spark.engines.task.engine import deferred
+from frw_spark.engines.task.chunks import deferred
+from frw_spark.engines.task.engine import graph_for_tasks
 from frw_spark.engines.task.shipping import Task, in_one_group, run_tasks
 from frw_spark.graph.totals import edge_checksum
+from frw_spark.graph.walks import frustrated
 from frw_spark.runtime.sums import order_free_sums
 from frw_spark.runtime.transfer import schema_of
 
+FUNCTIONS = "frw_spark.engines.means.in_a_task"
 ROWS_PER_EDGE = 2
 """With more rows than this for each edge, Spark merges them before they go to a task."""
 
@@ -53,10 +56,13 @@ def neighbour_means(
 
     lists = {"values": values} if wanted is None else {"values": values, "wanted": wanted}
     tables = {name: each.withColumn("checksum", F.hash("node")) for name, each in lists.items()}
-    tables["nodes"] = graph.degrees.select("node", "checksum")
-    name, table = ("edges", graph.edges) if arcs is None else ("arcs", arcs)
-    tables[name] = table.select("src", "dst", "weight", edge_checksum().alias("checksum"))
-    function = deferred("frw_spark.engines.means.in_a_task", "means", requests, width, default)
+    if arcs is None:
+        edges, stored = graph_for_tasks(graph)
+    else:
+        arcs = arcs.select("src", "dst", "weight", edge_checksum().alias("checksum"))
+        edges, stored = {"nodes": graph.degrees.select("node", "checksum"), "arcs": arcs}, None
+    arguments = (frustrated(graph), requests, width, default)
+    task = Task(part.groups[0], deferred(FUNCTIONS, "means", *arguments), needed)
     schema = schema_of(node=graph.id_type, **{r.name: ArrayType(DoubleType()) for r in requests})
-    grouped = {name: in_one_group(table) for name, table in tables.items()}
-    return run_tasks(run, grouped, [Task(part.groups[0], function, needed)], schema, budget).rows
+    grouped = {name: in_one_group(table) for name, table in (tables | edges).items()}
+    return run_tasks(run, grouped, [task], schema, budget, stored).rows

@@ -1,6 +1,6 @@
 """In a task: the means as products with a sparse matrix."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,27 +10,35 @@ from scipy import sparse
 
 from frw_spark.engines.means.request import MeanRequest, Neighbours
 from frw_spark.engines.task.chunks import CHUNK_ROWS, TaskOutput, TaskTables
-from frw_spark.engines.task.local import numbered, sorted_ids
+from frw_spark.engines.task.edges import numbers_in, sorted_ids
+from frw_spark.engines.task.local import LocalGraph
+from frw_spark.graph.walks import Formula
 from frw_spark.runtime import threads
 from frw_spark.runtime.transfer import arrow_column
 from frw_spark.solvers.laplacian import Floats
 
+Sides = Callable[[Neighbours], Sequence[sparse.sparray]]
+"""Matrices whose sum has, in a node's row, the weights of its neighbours of one kind."""
+
 
 def means(
-    tables: TaskTables, requests: Sequence[MeanRequest], width: int, default: float
+    tables: TaskTables,
+    frustrated: Formula,
+    requests: Sequence[MeanRequest],
+    width: int,
+    default: float,
 ) -> Iterator[TaskOutput]:
     """See `neighbour_means`. Without a table of `wanted` nodes, every node gets a row."""
-    ids, _ = sorted_ids(tables.pop("nodes")["node"])
+    ids, sides = _of_arcs(tables) if "nodes" in tables else _of_edges(tables, frustrated)
     x = np.full((len(ids), width), default)
     if (given := tables.pop("values", None)) is not None:
-        (rows,) = numbered([given["node"]], ids)
+        rows = numbers_in(ids, given["node"])
         x[rows] = pc.list_flatten(given["values"]).to_numpy().reshape(-1, width)
-    weights = _weights(tables.pop("edges", None) or tables.pop("arcs", None), ids)
-    (wanted,) = numbered([tables["wanted"]["node"]], ids) if "wanted" in tables else [np.s_[:]]
+    wanted = numbers_in(ids, tables["wanted"]["node"]) if "wanted" in tables else np.s_[:]
 
     def solved(neighbours: Neighbours) -> dict[str, Floats]:
         own = [each for each in requests if each.neighbours == neighbours]
-        step, power = _averaging(weights, neighbours), x
+        step, power = _averaging(matrices[neighbours]), x
         sums = {each.name: np.zeros_like(x[wanted]) for each in own}
         for hop in range(max(len(each.hops) for each in own)):
             power = step(power)
@@ -40,6 +48,7 @@ def means(
         return sums
 
     kinds = [*dict.fromkeys(each.neighbours for each in requests)]
+    matrices = {kind: sides(kind) for kind in kinds}
     found = {name: values for own in threads.each(solved, kinds) for name, values in own.items()}
     nodes = ids.take(np.arange(len(ids))[wanted])
     for start in range(0, len(nodes), CHUNK_ROWS):
@@ -47,12 +56,30 @@ def means(
         yield {"node": nodes[part], **{name: arrow_column(x[part]) for name, x in found.items()}}
 
 
+def _of_edges(tables: TaskTables, frustrated: Formula) -> tuple[pa.Array, Sides]:
+    local = LocalGraph.of(tables, None)
+
+    def sides(kind: Neighbours) -> list[sparse.sparray]:
+        edges = (local.walked_by(frustrated) if kind == "frustrated" else local).edges
+        # SciPy would otherwise copy the neighbours into 64 bits.
+        start = edges.start.astype(np.int32) if edges.start[-1] < 2**31 else edges.start
+        return [sparse.csr_array((edges.conductance, edges.neighbour, start), (edges.size,) * 2)]
+
+    return local.ids.take(local.block.nodes), sides
+
+
+def _of_arcs(tables: TaskTables) -> tuple[pa.Array, Sides]:
+    ids = sorted_ids(tables.pop("nodes")["node"])
+    out = _weights(tables.pop("arcs", None), ids)
+    return ids, lambda kind: {"payees": [out], "payers": [out.T]}.get(kind, [out, out.T])
+
+
 def _weights(rows: pa.Table | None, ids: pa.Array) -> sparse.csr_array:
     """Each row as an entry of its own. They are in one order, whichever they came in."""
     shape = (len(ids), len(ids))
     if rows is None:
         return sparse.csr_array(shape)
-    src, dst = numbered([rows["src"], rows["dst"]], ids)
+    src, dst = threads.each(partial(numbers_in, ids), [rows["src"], rows["dst"]])
     weight = rows["weight"].to_numpy()
     pair = src.astype(np.int64) * len(ids) + dst
     order = np.argsort(pair)
@@ -63,16 +90,9 @@ def _weights(rows: pa.Table | None, ids: pa.Array) -> sparse.csr_array:
     return sparse.csr_array((weight[order], dst[order], starts), shape)
 
 
-def _averaging(weights: sparse.csr_array, neighbours: Neighbours) -> partial[Floats]:
+def _averaging(sides: Sequence[sparse.sparray]) -> partial[Floats]:
     """The function `P x`."""
-    if neighbours == "frustrated":
-        ones = np.ones(weights.shape[0])
-        degree, w = weights @ ones + weights.T @ ones, weights.data
-        proposal = w / np.repeat(degree, np.diff(weights.indptr))
-        conductance = proposal * (w / degree[weights.indices])
-        weights = sparse.csr_array((conductance, weights.indices, weights.indptr), weights.shape)
-    sides = {"payees": [weights], "payers": [weights.T]}.get(neighbours, [weights, weights.T])
-    totals = sum(side @ np.ones((weights.shape[0], 1)) for side in sides)
+    totals = sum(side @ np.ones((side.shape[0], 1)) for side in sides)
     return partial(_mean, sides, np.where(totals > 0, totals, 1))
 
 

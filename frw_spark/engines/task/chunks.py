@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ TaskFunction = Callable[[TaskTables], Iterator[TaskOutput]]
 """Yields columns of result rows, and reports. It may empty the tables to free them."""
 
 PREPARED = "pieces"
-"""The table that a task gets of a prepared graph, in place of `nodes` and `edges`."""
+"""The table that a task gets of a graph that was prepared or packed, in place of `edges`."""
 CHUNK_ROWS = 100_000
 
 
@@ -34,7 +35,12 @@ class Call(NamedTuple):
 
     function: TaskFunction
     tables: TableTotals
-    prepared: RowTotals | None
+    prepared: RowTotals | None = None
+
+
+def deferred(module: str, name: str, *arguments: Any, **keywords: Any) -> TaskFunction:
+    """A function that only the task imports, so that the driver never has to load Numba."""
+    return lambda tables: getattr(import_module(module), name)(tables, *arguments, **keywords)
 
 
 def _totals_of(rows: pa.Table | pa.RecordBatch) -> RowTotals:
@@ -51,6 +57,13 @@ def pack(name: str, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatc
             rows = rows.select([each for each in rows.schema.names if each != "component_group"])
             cells = {"component_group": group, "name": name, **_totals_of(rows)._asdict()}
             yield pa.RecordBatch.from_pylist([{**cells, "chunk": table_bytes(rows)}])
+
+
+def unpack_rows(batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+    """The rows in a column of chunks."""
+    for batch in batches:
+        for chunk in batch["chunk"]:
+            yield from table_from(chunk.as_buffer()).cast(schema).to_batches()
 
 
 def _outputs(task: int, call: Call, tables: TaskTables) -> Iterator[TaskOutput]:

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from importlib import import_module
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -20,10 +19,12 @@ from frw_spark.engines.requests import (
     seed_solution_schema,
 )
 from frw_spark.engines.stored import PIECES, StoredBlocks, piece_totals
-from frw_spark.engines.task.chunks import TaskFunction
+from frw_spark.engines.task.chunks import deferred
 from frw_spark.engines.task.shipping import ComponentGroup, Task, in_one_group, run_tasks
+from frw_spark.graph.clean import Graph
 from frw_spark.graph.ids import look_up
-from frw_spark.graph.walks import Walk
+from frw_spark.graph.totals import edge_checksum
+from frw_spark.graph.walks import Formula
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.transfer import schema_of
 
@@ -32,9 +33,11 @@ Shares = dict[ComponentGroup, dict[int, Any]]
 """For each component group, its targets or its requests by their index."""
 
 
-def deferred(module: str, name: str, *arguments: Any, **keywords: Any) -> TaskFunction:
-    """A function that only the task imports, so that the driver never has to load Numba."""
-    return lambda tables: getattr(import_module(module), name)(tables, *arguments, **keywords)
+def graph_for_tasks(graph: Graph) -> tuple[dict[str, DataFrame], StoredBlocks | None]:
+    """The whole graph with its weights: as a task packed it, or else as a table of edges."""
+    if graph.packed:
+        return {}, StoredBlocks("task", graph.packed.pieces, {0: graph.packed.totals})
+    return {"edges": graph.edges.withColumn("checksum", edge_checksum())}, None
 
 
 @dataclass(frozen=True)
@@ -42,11 +45,11 @@ class TaskEngine:
     """`group_of` has each node's component group, or is None if the graph is not split."""
 
     run: Run
-    walk: Walk
+    graph: Graph
+    walk: Formula
     groups: Sequence[ComponentGroup]
     group_of: DataFrame | None
     budget: Budget
-    id_bytes: float
     stored: StoredBlocks | None = None
     """The walk's one block, if it was prepared."""
 
@@ -55,7 +58,7 @@ class TaskEngine:
     ) -> Solution:
         shares, limited = self._by_group(targets), candidates is not None
         tasks = self._tasks(shares, WIDTHS[0], "rank_targets", request=request, limited=limited)
-        schema = request.schema(self.walk.id_type).add("rank", "long")
+        schema = request.schema(self.graph.id_type).add("rank", "long")
         return self._run(tasks, schema, candidates=candidates)
 
     def solve_for_seeds(
@@ -63,14 +66,14 @@ class TaskEngine:
     ) -> Solution:
         shares = {group: dict(enumerate(requests)) for group in self.groups}
         tasks = self._tasks(shares, 1, "solve_for_seeds", solver=solver)
-        return self._run(tasks, seed_solution_schema(requests, self.walk.id_type), seeds=seeds)
+        return self._run(tasks, seed_solution_schema(requests, self.graph.id_type), seeds=seeds)
 
     def distribution(
         self, targets: dict[int, Any], steps: int, candidates: DataFrame | None
     ) -> Solution:
         shares, limited = self._by_group(targets), candidates is not None
         tasks = self._tasks(shares, WIDTHS[0], "list_arrivals", steps=steps, limited=limited)
-        return self._run(tasks, distribution_schema(self.walk.id_type), candidates=candidates)
+        return self._run(tasks, distribution_schema(self.graph.id_type), candidates=candidates)
 
     def component_sizes(self) -> DataFrame:
         function = deferred(FUNCTIONS, "count_components")
@@ -79,9 +82,14 @@ class TaskEngine:
 
     def blocks(self) -> StoredBlocks:
         (group,) = self.groups
-        task = Task(group, deferred(FUNCTIONS, "store_block"), self._bytes(group, 1))
+        task = Task(group, deferred(FUNCTIONS, "store_block", self.walk), self._bytes(group, 1))
         pieces = replace(self, stored=None)._run([task], PIECES).rows
         return StoredBlocks("task", pieces, piece_totals(pieces))
+
+    @property
+    def _formula(self) -> Formula | None:
+        """What a task has to apply to the graph that it gets. A prepared block has had it."""
+        return None if self.stored else self.walk
 
     def _run(self, tasks: list[Task], schema: StructType, **lists: DataFrame | None) -> Solution:
         tables = {
@@ -89,19 +97,19 @@ class TaskEngine:
             for name, table in lists.items()
             if table is not None
         }
-        if not self.stored:
-            tables["nodes"] = self.walk.nodes.select("node", "mass", "checksum")
-            tables["edges"] = self.walk.edges
-        for name, table in tables.items():
-            if self.group_of is None:
-                tables[name] = in_one_group(table)
-            elif name != "edges":
-                # The plan has already given the edges their group.
-                tables[name] = table.join(self.group_of, "node", "inner")
-        return run_tasks(self.run, tables, tasks, schema, self.budget, self.stored)
+        if self.group_of is not None:
+            tables["edges"] = self.graph.edges.withColumn("checksum", edge_checksum())
+            for name, table in tables.items():
+                key = "src" if name == "edges" else "node"
+                tables[name] = table.join(self.group_of.withColumnRenamed("node", key), key)
+            return run_tasks(self.run, tables, tasks, schema, self.budget)
+        edges, stored = ({}, self.stored) if self.stored else graph_for_tasks(self.graph)
+        tables = {name: in_one_group(table) for name, table in (tables | edges).items()}
+        return run_tasks(self.run, tables, tasks, schema, self.budget, stored)
 
     def _bytes(self, group: ComponentGroup, width: int) -> int:
-        return task_bytes(group.totals.nodes.rows, group.totals.edges.rows, self.id_bytes, width)
+        totals = group.totals
+        return task_bytes(totals.nodes.rows, totals.edges.rows, self.graph.id_bytes, width)
 
     def _by_group(self, targets: dict[int, Any]) -> Shares:
         if self.group_of is None:
@@ -128,6 +136,6 @@ class TaskEngine:
             items = list(share.items())
             for start in range(0, len(items), size):
                 own = dict(items[start : start + size])
-                function = deferred(FUNCTIONS, name, own, widest=width, **keywords)
+                function = deferred(FUNCTIONS, name, self._formula, own, widest=width, **keywords)
                 tasks.append(Task(group, function, needs[width]))
         return tasks

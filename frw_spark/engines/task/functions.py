@@ -20,6 +20,7 @@ from frw_spark.engines.requests import Convergence, SeedRequest, Solver, TargetR
 from frw_spark.engines.supersteps.runner import PerBlock
 from frw_spark.engines.task.chunks import TaskOutput, TaskTables
 from frw_spark.engines.task.local import LocalGraph
+from frw_spark.graph.walks import Formula
 from frw_spark.runtime.ranking import top_k_order
 from frw_spark.solvers.laplacian import Flags
 from frw_spark.solvers.ties import Ties
@@ -29,10 +30,15 @@ LEAST_FACTORED_NODES = 10_000
 
 
 def rank_targets(
-    tables: TaskTables, targets: dict[int, Any], request: TargetRequest, widest: int, limited: bool
+    tables: TaskTables,
+    walk: Formula | None,
+    targets: dict[int, Any],
+    request: TargetRequest,
+    widest: int,
+    limited: bool,
 ) -> Iterator[TaskOutput]:
     """Solve the targets of each component in batches, on one set-up."""
-    started, local = time.perf_counter(), LocalGraph.of(tables, request.solver.name == "cg")
+    started, local = time.perf_counter(), LocalGraph.of(tables, walk, request.solver.name == "cg")
     listed = local.listed(tables.get("candidates"), limited)
     solves: list[Convergence] = []
     outputs = (
@@ -89,12 +95,16 @@ def _ranked(
 
 
 def solve_for_seeds(
-    tables: TaskTables, requests: dict[int, SeedRequest], solver: Solver, widest: int
+    tables: TaskTables,
+    walk: Formula | None,
+    requests: dict[int, SeedRequest],
+    solver: Solver,
+    widest: int,
 ) -> Iterator[TaskOutput]:
     """See `Engine.solve_for_seeds`."""
     if "seeds" not in tables and not any(request.gives_lists for request in requests.values()):
         return
-    local = LocalGraph.of(tables)
+    local = LocalGraph.of(tables, walk)
     nodes, group, strength = np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0)
     if (table := tables.get("seeds")) is not None:
         nodes = local.numbers(table["node"])
@@ -107,10 +117,15 @@ def solve_for_seeds(
 
 
 def list_arrivals(
-    tables: TaskTables, targets: dict[int, Any], steps: int, widest: int, limited: bool
+    tables: TaskTables,
+    walk: Formula | None,
+    targets: dict[int, Any],
+    steps: int,
+    widest: int,
+    limited: bool,
 ) -> Iterator[TaskOutput]:
     """See `Engine.distribution`."""
-    local = LocalGraph.of(tables)
+    local = LocalGraph.of(tables, walk)
     listed = local.listed(tables.get("candidates"), limited)
     for component, own in local.components_of(targets):
         graph = local.part(component)
@@ -122,12 +137,12 @@ def list_arrivals(
 
 def count_components(tables: TaskTables) -> Iterator[TaskOutput]:
     """The number of nodes of each component."""
-    yield {"nodes": np.unique(LocalGraph.of(tables).block.component, return_counts=True)[1]}
+    yield {"nodes": np.unique(LocalGraph.of(tables, None).block.component, return_counts=True)[1]}
 
 
-def store_block(tables: TaskTables) -> Iterator[TaskOutput]:
+def store_block(tables: TaskTables, walk: Formula) -> Iterator[TaskOutput]:
     """See `Engine.blocks`. The largest component gets a factor, and so does any other large one."""
-    local = LocalGraph.of(tables)
+    local = LocalGraph.of(tables, walk)
     firsts, sizes = np.unique(-1 - local.block.component, return_counts=True)
     factored = firsts[(firsts == 0) | (sizes >= LEAST_FACTORED_NODES)].astype(np.int32)
     arrays = {"ids": local.ids, "factored": factored, **of_block(local.block, local.edges)}

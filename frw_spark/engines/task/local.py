@@ -4,78 +4,21 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from frw_spark.engines.blocks.block import Block, BlockGraph
 from frw_spark.engines.blocks.pieces import StoredArrays, require_ranges
 from frw_spark.engines.blocks.targets import Table, stacked
 from frw_spark.engines.task.chunks import CHUNK_ROWS, PREPARED, TaskOutput, TaskTables
-from frw_spark.errors import MismatchError
+from frw_spark.engines.task.edges import NumberedEdges, numbers_in
+from frw_spark.graph.walks import Edges, Formula
 from frw_spark.runtime import threads
 from frw_spark.runtime.transfer import arrow_column
 from frw_spark.solvers.cholesky import Cholesky
-from frw_spark.solvers.laplacian import Flags, Floats, Laplacian, Nodes, positions
-from frw_spark.solvers.numbering import numbers_in, table_of
-
-_LARGE = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
-
-
-class Numbered(NamedTuple):
-    """Nodes are numbered in the order of their ids, so ties can be broken by number."""
-
-    ids: pa.Array
-    laplacian: Laplacian
-    mass: Floats
-
-    @classmethod
-    def of(cls, tables: TaskTables) -> "Numbered":
-        """Take `nodes` (node, mass) and `edges` (src, dst, conductance) out of `tables`."""
-        nodes, edges = tables.pop("nodes"), tables.pop("edges")
-        ids, order = sorted_ids(nodes["node"])
-        mass = nodes["mass"].to_numpy()[order]
-        src, dst = numbered([edges["src"], edges["dst"]], ids)
-        conductance = _array(edges["conductance"])
-        del nodes, edges
-        pa.default_memory_pool().release_unused()
-        laplacian = Laplacian.of_edges(len(ids), src, dst, conductance)
-        del src, dst, conductance
-        return cls(ids, laplacian.sorted(), mass)
-
-    def whole(self) -> BlockGraph:
-        return BlockGraph.whole(np.arange(len(self.ids), dtype=np.int32), self.laplacian, self.mass)
-
-
-def sorted_ids(nodes: pa.ChunkedArray) -> tuple[pa.Array, np.ndarray]:
-    """The ids in order, and the row that each came from."""
-    ids = nodes.cast(_LARGE.get(nodes.type, nodes.type)).combine_chunks()
-    order = pc.sort_indices(ids).to_numpy()
-    return ids.take(order), order
-
-
-def numbered(ends: list[pa.ChunkedArray], ids: pa.Array) -> list[Nodes]:
-    """Replace the nodes of each column by their places in `ids`."""
-    if pa.types.is_integer(ids.type):
-        table = table_of(ids.to_numpy().astype(np.int64))
-
-        def numbers(chunk: pa.Array) -> Nodes:
-            return numbers_in(table, chunk.to_numpy().astype(np.int64))
-
-        found = [np.concatenate(threads.each(numbers, end.chunks)) for end in ends]
-    else:
-        found = threads.each(
-            lambda end: _array(pc.index_in(end.cast(ids.type), ids).fill_null(-1)), ends
-        )
-    if min(each.min() for each in found) < 0:
-        raise MismatchError("An edge reached a task without the node at its end.")
-    return found
-
-
-def _array(column: pa.ChunkedArray) -> np.ndarray:
-    return np.concatenate([chunk.to_numpy() for chunk in column.chunks])
+from frw_spark.solvers.laplacian import Flags, Laplacian, Nodes, positions
 
 
 @dataclass(frozen=True)
@@ -89,15 +32,45 @@ class LocalGraph:
     """Those that a prepared graph has, by their component's first row."""
 
     @classmethod
-    def of(cls, tables: TaskTables, with_factors: bool = False) -> "LocalGraph":
-        """Take the graph out of `tables`: the rows of a walk, or a prepared graph's pieces."""
-        if PREPARED not in tables:
-            rows = Numbered.of(tables)
-            graph = rows.whole()
-            return cls(rows.ids, graph.blocks[0], graph.edges[0])
+    def of(
+        cls, tables: TaskTables, walk: Formula | None, with_factors: bool = False
+    ) -> "LocalGraph":
+        """Take the graph out of `tables`, which has its `edges` or its pieces, and apply a walk.
+
+        Without a walk, it has the values that were sent: weights and degrees in place of
+        conductances and masses, unless it was prepared.
+        """
+        if PREPARED in tables:
+            local = cls._loaded(tables, with_factors and not walk)
+        else:
+            edges = NumberedEdges.of(tables, "edges")
+            ids, lists = edges.ids, edges.lists()
+            del edges
+            graph = BlockGraph.whole(np.arange(len(ids), dtype=np.int32), *lists)
+            local = cls(ids, graph.blocks[0], graph.edges[0])
+        return local.walked_by(walk) if walk else local
+
+    def walked_by(self, walk: Formula) -> "LocalGraph":
+        """Turn weights and degrees into a walk's conductances and masses."""
+        (start, neighbour, weight), degree = self.edges.lists, self.block.mass
+        conductance = np.empty_like(weight)
+
+        def on_rows(rows: slice) -> None:
+            own = slice(start[rows.start], start[rows.stop])
+            of_src = degree[rows].repeat(np.diff(start[rows.start : rows.stop + 1]))
+            edges = Edges(weight[own], of_src, degree.take(neighbour[own]))
+            conductance[own] = walk.conductance(edges)
+
+        threads.each(on_rows, threads.spans_by_edges(start))
+        block = replace(self.block, mass=np.full(len(degree), walk.mass(degree)))
+        return LocalGraph(self.ids, block, Laplacian(start, neighbour, conductance))
+
+    @classmethod
+    def _loaded(cls, tables: TaskTables, with_factors: bool) -> "LocalGraph":
         arrays = StoredArrays.of(tables.pop(PREPARED))
         block = arrays.block()
         local = cls(arrays.ids(block.own), block, arrays.edges(block))
+        pa.default_memory_pool().release_unused()
         require_ranges(block, local.edges)
         if not with_factors:
             return local
@@ -111,7 +84,7 @@ class LocalGraph:
         """The numbers of nodes that the graph has."""
         if not isinstance(nodes, pa.ChunkedArray):
             nodes = pa.chunked_array([pa.array(nodes, self.ids.type)])
-        return pc.index_in(nodes.cast(self.ids.type), self.ids).to_numpy().astype(np.int32)
+        return numbers_in(self.ids, nodes)
 
     def listed(self, candidates: pa.Table | None, limited: bool) -> Flags:
         """Which nodes may have a row."""

@@ -71,20 +71,18 @@ def run_tasks(
     Every table has the columns `component_group` and `checksum`. A task runs its function only if
     the row count and checksum of each table that it received are the expected ones.
     """
-    reported = StructType([*schema, StructField("report", StringType())])
     prepared = stored.totals[0] if stored else None
     outputs, reports = [], []
     with run.scope() as scope:
         groups, parts = {task.group for task in tasks}, []
         expected: dict[int, TableTotals] = defaultdict(dict)
         if tables:
-            with run.stage("pack the lists" if stored else "weigh and pack the edges"):
+            with run.stage("pack the lists" if stored else "pack the edges"):
                 size = GraphTotals.total(group.totals for group in groups)
                 chunks, expected = _packed(scope, tables, size)
             parts.append(chunks)
         if stored:
-            pieces = in_one_group(stored.pieces.selectExpr("chunk", "name as array", "piece"))
-            parts.append(pieces.withColumn("name", F.lit(PREPARED)))
+            parts.append(in_one_group(as_chunks(stored.pieces)))
         for group in groups:
             expected[group.number] |= {k: v for k, v in vars(group.totals).items() if k in tables}
 
@@ -96,13 +94,9 @@ def run_tasks(
                     key: Call(task.function, expected[task.group.number], prepared)
                     for key, task in keyed.items()
                 }
-                cores = run.cluster.threads(len(wave))
-                function = partial(run_calls, calls, cores, to_arrow_schema(reported))
-                rows = _partitioned(union(parts), keyed).mapInArrow(function, reported)
+                rows = _called(run, _partitioned(union(parts), keyed), calls, schema)
                 outputs.append(run.materialise(rows))
-                texts = outputs[-1].where(F.col("report").isNotNull()).select("report").collect()
-                own = [json.loads(row.report) for row in texts]
-                _confirm(own, calls)
+                own = reports_of(outputs[-1], calls)
                 for report in (report for report in own if "seconds" in report):
                     report["seconds"] /= min(len(wave), run.cores)
                 reports += own
@@ -112,6 +106,22 @@ def run_tasks(
         tuple(Convergence(**report) for report in reports if "ratio" in report),
         tuple(Profile(**report) for report in reports if "times" in report),
     )
+
+
+def as_chunks(pieces: DataFrame) -> DataFrame:
+    """A graph's pieces, in the columns that a task takes."""
+    return pieces.selectExpr(f"'{PREPARED}' as name", "chunk", "name as array", "piece")
+
+
+def in_one_task(run: Run, chunks: DataFrame, call: Call, schema: StructType) -> DataFrame:
+    """What one task makes of all the chunks, with a column of reports. Nothing is computed yet."""
+    return _called(run, chunks.withColumn("task", F.lit(0)).coalesce(1), {0: call}, schema)
+
+
+def _called(run: Run, chunks: DataFrame, calls: dict[int, Call], schema: StructType) -> DataFrame:
+    reported = StructType([*schema, StructField("report", StringType())])
+    function = partial(run_calls, calls, run.cluster.threads(len(calls)), to_arrow_schema(reported))
+    return chunks.mapInArrow(function, reported)
 
 
 def _packed(
@@ -148,8 +158,10 @@ def _partitioned(chunks: DataFrame, tasks: dict[int, Task]) -> DataFrame:
     return copies.repartition(len(tasks), "task")
 
 
-def _confirm(reports: list[dict[str, Any]], calls: dict[int, Call]) -> None:
+def reports_of(outputs: DataFrame, calls: dict[int, Call]) -> list[dict[str, Any]]:
     """Fail unless each task received its rows. A task that got no rows at all makes no report."""
+    texts = outputs.where(F.col("report").isNotNull()).select("report").collect()
+    reports = [json.loads(row.report) for row in texts]
     held = {report["task"]: report["held"] for report in reports if "held" in report}
     if damages := [report["damage"] for report in reports if "damage" in report]:
         raise DamagedError(damages[0])
@@ -159,3 +171,4 @@ def _confirm(reports: list[dict[str, Any]], calls: dict[int, Call]) -> None:
         for name, totals in call.tables.items():
             found = RowTotals(*held.get(task, {}).get(name, ()))
             totals.confirm(found, f"{name} that reached a task")
+    return reports

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from frw_spark.errors import DamagedError, InputError
-from frw_spark.graph.clean import Counts, WeightBin
+from frw_spark.graph.clean import Counts
+from frw_spark.graph.merged import WeightBin
 from frw_spark.graph.totals import GraphTotals, RowTotals
 from frw_spark.pipeline.record import InputFiles, InputSnapshot, Origin
 from frw_spark.pipeline.restored import restored, restored_source

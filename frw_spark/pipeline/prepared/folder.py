@@ -13,7 +13,7 @@ from frw_spark.engines.stored import PIECES, READING, StoredBlocks, piece_totals
 from frw_spark.errors import DamagedError, InputError
 from frw_spark.graph.clean import Graph, caching_settings
 from frw_spark.graph.history import History
-from frw_spark.graph.totals import RowTotals, edge_checksum
+from frw_spark.graph.totals import RowTotals, edge_checksum, mismatch, totals_of
 from frw_spark.measures.prepare import Preparation
 from frw_spark.pipeline.prepared.description import NAME, Description
 from frw_spark.pipeline.prepared.inherited import inherited_settings
@@ -88,10 +88,8 @@ class Prepared:
         ids = nodes.select("node", "id") if made.engine == "join" else None
         nodes = nodes.drop("id")
         stored = StoredBlocks(made.engine, pieces, made.blocks, ids, made.clusters)
-        graph = Graph(
-            edges, nodes, rows, made.counts, made.census, made.weights, made.id_bytes, made.options
-        )
-        return graph, stored
+        facts = (made.counts, made.census, made.weights, made.id_bytes, made.options)
+        return Graph(lambda: edges, nodes, rows, *facts), stored
 
     def history(self, run: Run) -> History | None:
         """Read and check the rows behind the graph, if it keeps them."""
@@ -106,6 +104,8 @@ def reporting_damage(folder: Location | None) -> Iterator[None]:
     try:
         yield
     except DamagedError as damage:
+        if folder is None:
+            raise mismatch(f"The graph reached a task damaged: {damage}.") from None
         raise InputError(
             f"The prepared graph {folder} is damaged: {damage}. Prepare it again."
         ) from None
@@ -124,7 +124,7 @@ def write_graph(
     tables = [(EDGES, graph.edges, graph.counts.edges), (NODES, nodes, graph.counts.nodes)]
     kept = None
     if result.history:
-        kept = _totals(result.history.rows)
+        kept = totals_of(result.history.rows)
         tables.append((ROWS, result.history.rows, kept.rows))
     description = Description(
         walk=settings.solve.walk,
@@ -138,7 +138,7 @@ def write_graph(
         counts=graph.counts,
         weights=graph.weights,
         census=graph.totals,
-        nodes=_totals(nodes),
+        nodes=totals_of(nodes),
         engine=stored.engine,
         clusters=stored.clusters,
         blocks=stored.totals,
@@ -198,13 +198,9 @@ def _checked_rows(run: Run, folder: Location, description: Description) -> DataF
     ends = f"src {description.id_type}, dst {description.id_type}"
     schema = f"source int, {ends}, amount double, kind string, day date, partition_day date"
     (rows,) = _opened(run, folder, {ROWS: schema})
-    if _totals(rows) != description.rows:
+    if totals_of(rows) != description.rows:
         raise DamagedError("its rows do not have their checksum")
     return rows
-
-
-def _totals(table: DataFrame) -> RowTotals:
-    return RowTotals(*table.agg(F.count("*"), F.sum(F.hash(*table.columns))).collect()[0])
 
 
 def _opened(run: Run, folder: Location, schemas: Mapping[str, StructType | str]) -> list[DataFrame]:
