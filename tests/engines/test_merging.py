@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from pyspark.sql import functions as F
 
 from frw_spark.engines.memory import Budget, merging_bytes, task_bytes
-from frw_spark.engines.task import merging
+from frw_spark.engines.task import merging, numbering
 from frw_spark.engines.task.edges import NumberedEdges
 from frw_spark.engines.task.segments import segment_sums
 from frw_spark.engines.task.survey import Survey, _least
@@ -140,8 +140,12 @@ def test_hashes_and_sums_of_arrays_have_sparks_bits(frame):
 )
 def test_merged_weights_are_the_exact_sums_in_any_order_of_rows(rows, random):
     def merged():
-        table = pa.table([*zip(*rows, strict=True)], ["src", "dst", "weight"])
-        ids, src, dst, weight, _ = NumberedEdges.of({"rows": table}, "rows")
+        cells = [(*row, *hash_ints(np.array(row[:2]))) for row in rows]
+        names = ["src", "dst", "weight", "src_hash", "dst_hash"]
+        table = pa.Table.from_batches(pa.table([*zip(*cells, strict=True)], names).to_batches(4))
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(numbering, "ROWS_PER_BUCKET", 3)
+            ids, src, dst, weight, _ = NumberedEdges.of({"rows": table}, "rows")
         return [*zip(ids.take(src).to_pylist(), ids.take(dst).to_pylist(), weight, strict=True)]
 
     edges = merged()

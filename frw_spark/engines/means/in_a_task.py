@@ -10,8 +10,8 @@ from scipy import sparse
 
 from frw_spark.engines.means.request import MeanRequest, Neighbours
 from frw_spark.engines.task.chunks import CHUNK_ROWS, TaskOutput, TaskTables
-from frw_spark.engines.task.edges import numbers_in, sorted_ids
 from frw_spark.engines.task.local import LocalGraph
+from frw_spark.engines.task.numbering import numbers_in, sorted_ids
 from frw_spark.graph.walks import Formula
 from frw_spark.runtime import threads
 from frw_spark.runtime.transfer import arrow_column

@@ -1,18 +1,14 @@
 """In a task: from rows of ids to numbered edges, each pair once."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from frw_spark.engines.task.numbering import numbered_ends
 from frw_spark.engines.task.segments import segment_sums
-from frw_spark.errors import MismatchError
 from frw_spark.runtime import threads
-from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes, positions, renumber
-
-_LARGE = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
+from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes
 
 
 class NumberedEdges(NamedTuple):
@@ -32,25 +28,27 @@ class NumberedEdges(NamedTuple):
     def of(cls, tables: dict[str, pa.Table], name: str, duplicates: str = "sum") -> "NumberedEdges":
         """Take a table of src, dst and weight out of `tables`, and merge each pair's rows."""
         rows = tables.pop(name)
-        ids, src, dst = _numbered_ends(rows)
         weight = _array(rows["weight"])
         pair = _array(rows["pair"]) if "pair" in rows.column_names else None
+        batches = rows.to_batches()
         del rows
+        ids, src, dst = numbered_ends(batches)
         pa.default_memory_pool().release_unused()
-        key = src.astype(np.int64) << 32 | dst
-        del src, dst
-        order = np.argsort(key)
-        key, weight = threads.each(partial(np.take, indices=order), [key, weight])
-        start = np.flatnonzero(np.concatenate([[True], key[1:] != key[:-1], [True]]))
-        key, pair = key[start[:-1]], None if pair is None else pair.take(order[start[:-1]])
-        del order
+        order = _stable_order(dst)
+        order = _taken(order, _stable_order(_taken(src, order)))
+        src, dst, weight = _taken(src, order), _taken(dst, order), _taken(weight, order)
+        is_first = (src[1:] != src[:-1]) | (dst[1:] != dst[:-1])
+        start = np.flatnonzero(np.concatenate([[True], is_first, [True]]))
+        src, dst = src[start[:-1]], dst[start[:-1]]
+        pair = None if pair is None else _taken(pair, order[start[:-1]])
+        del order, is_first
         if duplicates == "max":
             weight = np.maximum.reduceat(weight, start[:-1])
         else:
             weight = segment_sums(weight, start)
         if duplicates == "mean":
             weight /= np.diff(start)
-        return cls(ids, (key >> 32).astype(np.int32), key.astype(np.int32), weight, pair)
+        return cls(ids, src, dst, weight, pair)
 
     def lists(self) -> tuple[Laplacian, Floats]:
         """Each node's neighbours in order, with weights for conductances, and its degree."""
@@ -58,32 +56,19 @@ class NumberedEdges(NamedTuple):
         return weights, segment_sums(weights.conductance, weights.start)
 
 
-def _numbered_ends(rows: pa.Table) -> tuple[pa.Array, Nodes, Nodes]:
-    ends = pa.chunked_array(rows["src"].chunks + rows["dst"].chunks)
-    encoded = pc.dictionary_encode(_enlarged(ends))
-    found = encoded.chunk(0).dictionary
-    order = pc.sort_indices(found).to_numpy().astype(np.int32)
-    numbers = np.concatenate([chunk.indices.to_numpy() for chunk in encoded.chunks])
-    place = positions(order)
-    threads.each(lambda own: renumber(numbers[own], place), threads.spans(len(numbers)))
-    return found.take(order), numbers[: len(rows)], numbers[len(rows) :]
+def _stable_order(numbers: Nodes) -> np.ndarray:
+    """`np.argsort`, by a plain sort of each number with its place, which is far quicker."""
+    keys = numbers.astype(np.int64)
+    keys <<= 32
+    keys |= np.arange(len(keys), dtype=np.int32)
+    keys.sort()
+    return keys.astype(np.int32)
 
 
-def sorted_ids(nodes: pa.ChunkedArray) -> pa.Array:
-    return _enlarged(nodes).combine_chunks().sort()
-
-
-def _enlarged(ids: pa.ChunkedArray) -> pa.ChunkedArray:
-    """In a type of which one array can hold more than 2 GiB."""
-    return ids.cast(_LARGE.get(ids.type, ids.type))
-
-
-def numbers_in(ids: pa.Array, nodes: pa.ChunkedArray) -> Nodes:
-    """Each node's place in `ids`."""
-    numbers = pc.index_in(nodes.cast(ids.type), ids)
-    if numbers.null_count:
-        raise MismatchError("A row reached a task without its node.")
-    return _array(numbers)
+def _taken(values: np.ndarray, order: np.ndarray) -> np.ndarray:
+    taken = np.empty(len(order), values.dtype)
+    threads.each(lambda s: values.take(order[s], 0, taken[s], "clip"), threads.spans(len(order)))
+    return taken
 
 
 def _array(column: pa.ChunkedArray) -> np.ndarray:

@@ -20,10 +20,15 @@ from frw_spark.engines.requests import (
 )
 from frw_spark.engines.stored import PIECES, StoredBlocks, piece_totals
 from frw_spark.engines.task.chunks import deferred
-from frw_spark.engines.task.shipping import ComponentGroup, Task, in_one_group, run_tasks
+from frw_spark.engines.task.shipping import (
+    ComponentGroup,
+    Task,
+    in_one_group,
+    run_tasks,
+    with_hashes,
+)
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.ids import look_up
-from frw_spark.graph.totals import edge_checksum
 from frw_spark.graph.walks import Formula
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.transfer import schema_of
@@ -37,7 +42,7 @@ def graph_for_tasks(graph: Graph) -> tuple[dict[str, DataFrame], StoredBlocks | 
     """The whole graph with its weights: as a task packed it, or else as a table of edges."""
     if graph.packed:
         return {}, StoredBlocks("task", graph.packed.pieces, {0: graph.packed.totals})
-    return {"edges": graph.edges.withColumn("checksum", edge_checksum())}, None
+    return {"edges": with_hashes(graph.edges)}, None
 
 
 @dataclass(frozen=True)
@@ -98,7 +103,7 @@ class TaskEngine:
             if table is not None
         }
         if self.group_of is not None:
-            tables["edges"] = self.graph.edges.withColumn("checksum", edge_checksum())
+            tables["edges"] = with_hashes(self.graph.edges)
             for name, table in tables.items():
                 key = "src" if name == "edges" else "node"
                 tables[name] = table.join(self.group_of.withColumnRenamed("node", key), key)

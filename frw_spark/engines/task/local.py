@@ -13,7 +13,8 @@ from frw_spark.engines.blocks.block import Block, BlockGraph
 from frw_spark.engines.blocks.pieces import StoredArrays, require_ranges
 from frw_spark.engines.blocks.targets import Table, stacked
 from frw_spark.engines.task.chunks import CHUNK_ROWS, PREPARED, TaskOutput, TaskTables
-from frw_spark.engines.task.edges import NumberedEdges, numbers_in
+from frw_spark.engines.task.edges import NumberedEdges
+from frw_spark.engines.task.numbering import numbers_in
 from frw_spark.graph.walks import Edges, Formula
 from frw_spark.runtime import threads
 from frw_spark.runtime.transfer import arrow_column

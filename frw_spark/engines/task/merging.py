@@ -16,10 +16,16 @@ from pyspark.sql.types import StructType
 from frw_spark.engines.memory import BASE_BYTES, Budget, merging_bytes, task_bytes
 from frw_spark.engines.stored import PIECES, READING
 from frw_spark.engines.task.chunks import CHUNK_ROWS, Call, deferred, unpack_rows
-from frw_spark.engines.task.shipping import ROWS_PER_PACKER, as_chunks, in_one_task, reports_of
+from frw_spark.engines.task.shipping import (
+    ROWS_PER_PACKER,
+    as_chunks,
+    in_one_task,
+    reports_of,
+    with_hashes,
+)
 from frw_spark.engines.task.survey import Survey, pack_rows
 from frw_spark.graph.merged import KEPT, Merged, Merging, Packed, WeightBin, merged_by_spark
-from frw_spark.graph.totals import RowTotals, edge_checksum, totals_of
+from frw_spark.graph.totals import RowTotals, totals_of
 from frw_spark.runtime.run import Run, log, spark_settings
 from frw_spark.runtime.transfer import in_batches_of, schema_of
 from frw_spark.settings.declared import EngineOptions, GraphOptions
@@ -58,8 +64,7 @@ def suits_a_task(survey: Survey, budget: Budget) -> bool:
 
 
 def _packed(scope: Run, pairs: DataFrame) -> tuple[DataFrame, Survey]:
-    hashes = {f"{end}_hash": F.hash(end) for end in ("src", "dst")}
-    rows = pairs.withColumns({"pair": F.hash("src", "dst"), "checksum": edge_checksum(), **hashes})
+    rows = with_hashes(pairs).withColumn("pair", F.hash("src", "dst"))
     if scope.cluster.is_local:
         # Each partition costs a call of Python, however few rows it has.
         rows = rows.coalesce(4 * scope.cores)

@@ -27,7 +27,7 @@ from frw_spark.engines.task.chunks import (
     run_calls,
 )
 from frw_spark.errors import DamagedError
-from frw_spark.graph.totals import GraphTotals, RowTotals
+from frw_spark.graph.totals import GraphTotals, RowTotals, edge_checksum
 from frw_spark.runtime.placement import partition_keys
 from frw_spark.runtime.run import Run, spark_settings
 from frw_spark.runtime.transfer import in_batches_of, schema_of, to_spark
@@ -56,6 +56,12 @@ class Task:
 def in_one_group(table: DataFrame) -> DataFrame:
     """Put all rows in the component group 0, for a graph that is not split."""
     return table.withColumn("component_group", F.lit(0).cast("long"))
+
+
+def with_hashes(edges: DataFrame) -> DataFrame:
+    """Add the checksum, and the hashes of the ends that `numbered_ends` puts in buckets."""
+    hashes = {f"{end}_hash": F.hash(end) for end in ("src", "dst")}
+    return edges.withColumns({"checksum": edge_checksum(), **hashes})
 
 
 def run_tasks(

@@ -66,7 +66,7 @@ def pack_rows(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for end in ("src", "dst"):
             survey.id_bytes += rows[end].nbytes
             survey.least_nodes = _least(survey.least_nodes, rows[f"{end}_hash"].to_numpy())
-        chunk = table_bytes(rows.select(["src", "dst", "weight", "pair", "checksum"]))
+        chunk = table_bytes(rows.select(rows.schema.names[1:]))
         yield pa.RecordBatch.from_pylist([{"chunk": chunk}], PACKED)
     yield pa.RecordBatch.from_pylist([{"report": json.dumps(vars(survey))}], PACKED)
 
