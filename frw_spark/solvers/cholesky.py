@@ -1,6 +1,6 @@
 """The approximate Cholesky factor. Unlike `approx-chol`'s, it solves a batch of vectors at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import pairwise
 
@@ -9,11 +9,19 @@ import numpy as np
 from frw_spark.runtime import threads
 from frw_spark.solvers.compiled import kernel
 from frw_spark.solvers.elimination import Steps, eliminate
-from frw_spark.solvers.lanes import AHEAD, Width, fill, load, prefetch, store
+from frw_spark.solvers.lanes import AHEAD, Width, doubles, fill, load, prefetch, store
 from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes, Offsets, positions, renumber
 
 LEAST_SHARED = 0.5
 """If sections hold a smaller share of the entries, threads would lose more than they gain."""
+SINGLE_RANGE = 1e15
+"""With every pivot within this factor of 1, a solve stays far within the range of singles."""
+MOST_SINGLE_STEPS = 1e10
+"""Rounding adds about 2⁻⁴⁸ of a correction's energy for each step that a walk takes to the ground.
+
+A closely tied group with only weak edges out of it takes many: doubles are needed to tell its
+nodes apart at the level that they share.
+"""
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,17 @@ class Cholesky:
     far_step: Nodes
     far_row: Nodes
     far_share: Floats
+    suits_singles: bool = field(init=False)
+    """Whether a batch in single precision, with half the bytes, preconditions about as well."""
+
+    def __post_init__(self) -> None:
+        inverse = self.inverse_pivot
+        is_within = (inverse < SINGLE_RANGE) & (inverse > 1 / SINGLE_RANGE)
+        if suits := bool((is_within | (inverse == 0)).all()):
+            steps = np.divide(1, inverse, np.zeros_like(inverse), where=is_within)[:, None].copy()
+            self.solve(steps)
+            suits = bool(steps.max() < MOST_SINGLE_STEPS)
+        object.__setattr__(self, "suits_singles", suits)
 
     @classmethod
     def of(cls, laplacian: Laplacian) -> "Cholesky":
@@ -65,7 +84,7 @@ class Cholesky:
     def solve(self, batch: Floats) -> Floats:
         """Replace each column b by an x with `L x ≈ b`, and return `b · x`.
 
-        Each b must sum to 0 on each component.
+        Each b must sum to 0 on each component. The batch may be of doubles or of singles.
         """
         given = (self.inverse_pivot, self.start, self.row, self.share, batch)
         width, borders, energies = (0,) * batch.shape[1], self.sections.tolist(), []
@@ -110,7 +129,7 @@ def _forwards(
     energy = fill(0.0, width)
     for step in range(first, end):
         own = load(x, step, width)
-        energy += inverse_pivot[step] * own * own
+        energy += inverse_pivot[step] * doubles(own) * own
         entries = range(np.uint64(start[step]), np.uint64(start[step + 1]))
         if not has_far:
             for k in entries:

@@ -25,17 +25,30 @@ _INT = ir.IntType(32)
 
 
 class Lanes(types.Type):
-    """The Numba type of `count` doubles in registers."""
+    """The Numba type of `count` doubles or singles in registers."""
 
-    def __init__(self, count: int) -> None:
-        self.count = count
-        super().__init__(name=f"Lanes({count})")
+    def __init__(self, count: int, kind: Any = types.float64) -> None:
+        self.count, self.kind = count, kind
+        super().__init__(name=f"Lanes({count}, {kind})")
+
+    @property
+    def vector(self) -> Any:
+        item = ir.DoubleType() if self.kind == types.float64 else ir.FloatType()
+        return ir.VectorType(item, self.count)
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(ir.DoubleType(), lanes.count))
+        super().__init__(manager, lanes, lanes.vector)
+
+
+def _converted(builder: Any, value: Any, lanes: Lanes) -> Any:
+    """A number or some lanes, as lanes of this precision."""
+    value = _spread(builder, value, lanes.count)
+    if value.type == lanes.vector:
+        return value
+    return (builder.fpext if lanes.kind == types.float64 else builder.fptrunc)(value, lanes.vector)
 
 
 def _spread(builder: Any, value: Any, count: int) -> Any:
@@ -47,14 +60,14 @@ def _spread(builder: Any, value: Any, count: int) -> Any:
 
 
 def _is_batch(batch: Any) -> bool:
-    return batch.layout == "C" and batch.dtype == types.float64
+    return batch.layout == "C" and batch.dtype in (types.float64, types.float32)
 
 
 def _row_pointer(context: Any, builder: Any, signature: Any, args: Any, count: int) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     row = context.cast(builder, args[1], signature.args[1], types.intp)
     start = builder.gep(data, [builder.mul(row, row.type(count))])
-    return builder.bitcast(start, ir.VectorType(ir.DoubleType(), count).as_pointer())
+    return builder.bitcast(start, Lanes(count, signature.args[0].dtype).vector.as_pointer())
 
 
 def _call(builder: Any, name: str, *args: Any) -> Any:
@@ -85,16 +98,24 @@ def load(_: Any, batch: Any, row: Any, width: Any) -> Any:
             return value
         return _spread(builder, builder.extract_element(value, _INT(0)), len(width))
 
-    return (Lanes(len(width))(batch, row, width), generate) if _is_batch(batch) else None
+    lanes = Lanes(len(width), batch.dtype)
+    return (lanes(batch, row, width), generate) if _is_batch(batch) else None
+
+
+@intrinsic
+def doubles(_: Any, value: Any) -> Any:
+    """The lanes in double precision."""
+    lanes = Lanes(value.count)
+    return lanes(value), lambda context, builder, _, args: _converted(builder, args[0], lanes)
 
 
 @intrinsic
 def store(_: Any, batch: Any, row: Any, value: Any) -> Any:
-    """Write a row of a batch."""
+    """Write a row of a batch, rounded to its precision."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         place = _row_pointer(context, builder, signature, args, value.count)
-        builder.store(args[2], place, align=8)
+        builder.store(_converted(builder, args[2], Lanes(value.count, batch.dtype)), place, align=8)
 
     return (types.void(batch, row, value), generate) if _is_batch(batch) else None
 
@@ -114,7 +135,7 @@ def prefetch(_: Any, array: Any, row: Any, width: Any) -> Any:
             ir.FunctionType(ir.VoidType(), [byte, _INT, _INT, _INT]),
             "llvm.prefetch.p0",
         )
-        for offset in range(0, 8 * len(width), 64):
+        for offset in range(0, array.dtype.bitwidth // 8 * len(width), 64):
             # Into the second cache, which can wait for many more lines at once than the first.
             builder.call(hint, [builder.gep(start, [_INT(offset)]), _INT(0), _INT(2), _INT(1)])
 
@@ -122,14 +143,18 @@ def prefetch(_: Any, array: Any, row: Any, width: Any) -> Any:
 
 
 def _lanewise(emit: Callable[..., Any]) -> Any:
-    """An operation on two values, of which one may be a plain float."""
+    """An operation on two values, of which one may be a plain float.
+
+    It is in single precision if all its lanes are.
+    """
 
     @intrinsic
     def operation(_: Any, left: Any, right: Any) -> Any:
-        lanes = left if isinstance(left, Lanes) else right
+        given = (each for each in (left, right) if isinstance(each, Lanes))
+        lanes = max(given, key=lambda each: each.kind.bitwidth)
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return emit(builder, *(_spread(builder, arg, lanes.count) for arg in args))
+            return emit(builder, *(_converted(builder, arg, lanes) for arg in args))
 
         return lanes(left, right), generate
 

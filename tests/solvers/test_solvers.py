@@ -232,3 +232,47 @@ def test_past_its_noise_floor_a_solve_ends_at_its_best(monkeypatch):
         assert certificate.ratio[0] == min(ratios)
         went_back += ratios[-2] > ratios[-1]
     assert went_back
+
+
+@pytest.fixture
+def precisions(monkeypatch):
+    """The type of each batch of more than one column that a factor solves."""
+    seen, real = [], Cholesky.solve
+
+    def solve(factor, batch):
+        seen.extend([batch.dtype] * (batch.shape[1] > 1))
+        return real(factor, batch)
+
+    monkeypatch.setattr(Cholesky, "solve", solve)
+    return seen
+
+
+@pytest.mark.parametrize(("bridge", "first"), [(1.0, np.float32), (1e-11, np.float64)])
+def test_singles_precondition_unless_a_group_is_too_weakly_tied(precisions, bridge, first):
+    grid = graphs.grid(4)
+    rows = [*grid, *((a + 16, b + 16, w) for a, b, w in grid), (15, 16, bridge)]
+    times, certificate = solved(rows, "simple", (0, 5, 20, 31))
+    assert (precisions[0], precisions[-1]) == (first, np.float64)
+    for column, target in enumerate((0, 5, 20, 31)):
+        bound = PRECISION.time_bound(certificate.ratio[column])
+        assert true_error(rows, "simple", target, times[:, column]) <= bound <= 1e-6
+
+
+@pytest.mark.parametrize("unit", [1e-40, 1e40])
+def test_values_beyond_the_range_of_singles_are_solved_in_doubles(precisions, unit):
+    rows = [(a, b, w * unit) for a, b, w in graphs.grid(4)]
+    times, _ = solved(rows, "simple", (0, 1, 2, 3))
+    assert set(precisions) == {np.dtype(np.float64)}
+    assert true_error(rows, "simple", 0, times[:, 0]) <= 1e-6
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 2**32), st.integers(0, 8), st.sampled_from(["frustrated", "simple"]))
+def test_singles_take_about_as_many_iterations_as_doubles(seed, decades, walk):
+    rows = graphs.random_graph(np.random.default_rng(seed), 400, 1200, decades)
+    _, chosen = solved(rows, walk, (0, 1, 2, 3))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("frw_spark.solvers.cholesky.MOST_SINGLE_STEPS", 0)
+        _, in_doubles = solved(rows, walk, (0, 1, 2, 3))
+    assert chosen.ratio.max() <= PRECISION.time_goal
+    assert chosen.iterations <= 1.25 * in_doubles.iterations + 3

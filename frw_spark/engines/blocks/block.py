@@ -110,9 +110,10 @@ def batches(items: Sequence[Item], widest: int) -> Iterator[tuple[Sequence[Item]
         yield batch, [*batch, *[batch[0]] * (width - len(batch))]
 
 
-def aligned_zeros(rows: int, columns: int) -> Floats:
+def aligned_zeros(rows: int, columns: int, kind: type = np.float64) -> np.ndarray:
     """Zeros that start on a cache line, so that a row of 16 takes two lines and not three."""
-    return aligned_bytes(8 * rows * columns, np.zeros).view(np.float64).reshape(rows, columns)
+    size = np.dtype(kind).itemsize * rows * columns
+    return aligned_bytes(size, np.zeros).view(kind).reshape(rows, columns)
 
 
 def merged(src: np.ndarray, dst: np.ndarray, *values: np.ndarray) -> Arrays:

@@ -12,7 +12,8 @@ With n nodes and w targets, the arguments have these shapes:
 
 `load(x, i, width)` is the row `x[i]` as one value, so each loop reads as it would for one target.
 A kernel with a leading underscore does one thread's share: the rows `first:end`, or a slice.
-`prefetch` changes only the speed. tests/engines/test_kernels.py has each kernel in plain NumPy.
+Only z may be in single precision. `prefetch` changes only the speed.
+tests/engines/test_kernels.py has each kernel in plain NumPy.
 """
 
 from functools import reduce

@@ -38,7 +38,8 @@ def of_block(block: Block, edges: Laplacian) -> Named:
 
 
 def of_factor(name: str, factor: Cholesky) -> Named:
-    return {f"{name} {each.name}": getattr(factor, each.name) for each in fields(factor)}
+    arrays = (each.name for each in fields(factor) if each.init)
+    return {f"{name} {array}": getattr(factor, array) for array in arrays}
 
 
 def pieces(block: int, arrays: Named) -> Iterator[dict[str, list[Any]]]:

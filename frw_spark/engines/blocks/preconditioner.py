@@ -23,6 +23,7 @@ class Divisor:
 
     position: Nodes
     values: Floats
+    suits_singles = False
 
     def solve(self, batch: Floats) -> Floats:
         """See `Cholesky.solve`."""

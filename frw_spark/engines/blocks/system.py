@@ -6,6 +6,9 @@ One iteration of conjugate gradients, with z = M r for the preconditioner M, is 
     _advance   completes q, updates x and r, solves the block's z = M r, and sends z's halo
 
 The driver sums the blocks' reports into the scalars alpha and beta, and solves the coarsest level.
+
+In the first round z is in single precision, if the factor and the residual suit that. It only
+suggests a direction: x, r and the certificate are computed as they would be for any other.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,6 +31,8 @@ from frw_spark.solvers.system import Certificate, Columns, PerColumn, Residual
 
 Index = tuple[np.ndarray, ...]
 _NONE = np.zeros(0, np.intp)
+SINGLE_RESIDUALS = (1e-15, 1e9)
+"""The least scale, and the largest residual, with which z stays within the range of singles."""
 
 
 class Target(NamedTuple):
@@ -81,8 +86,9 @@ class BlockSystem:
         self._is_local = np.array([target.component < 0 for target in self._targets], np.bool_)
         self._p = self._q = self._flows = self._z = self._halo = self._kept = None
         """Handles, like `r`. `_flows` is the messages with the ghosts' part of q."""
-        self._spare_z: list[Handle] = []
-        """In one process, the last two z. The older one's memory is used for the next."""
+        self._spare_z = self._spare_q = None
+        """In one process, the last z and q, whose memory is used for the next."""
+        self._in_singles = False
         self._correction: Floats | None = None
         self._sum_of_r = self._q_at_target = self._z_offset = np.zeros(width)
         """For each column. The offset is z's value at the target, which `_apply` subtracts."""
@@ -90,7 +96,7 @@ class BlockSystem:
     def certify(self) -> Residual:
         graph, x = self.graph, (self.high, self.low)
         self.r = self._p = self._q = self._flows = self._z = self._halo = None
-        self._spare_z = []
+        self._spare_z = self._spare_q = None
         halo = None if self.high is None else self._run(send_x, graph.blocks, *x).halo
         summed = self._run(
             _sum_flows, graph.blocks, graph.edges, self.equations, *x, halo, self._lanes
@@ -102,15 +108,18 @@ class BlockSystem:
             _residual, graph.blocks, self.equations, self.high, summed.sums, summed.parts
         )
         del summed
-        ratios, totals, largest = zip(*found.reports, strict=True)
+        ratios, totals, largest, in_range = zip(*found.reports, strict=True)
+        self._in_singles = not self.iterations and all(in_range)
         self.r, self._sum_of_r, self.largest = found.r, np.sum(totals, axis=0), max(largest)
         return Residual(np.max(ratios, axis=0), self._move_along_p(np.zeros(self.width)).energy)
 
     def apply(self, beta: PerColumn) -> PerColumn:
-        graph, vectors = self.graph, (self._z, self._halo, self._p)
+        graph, vectors = self.graph, (self._z, self._halo, self._p, self._spare_q)
         scalars = (self._correction, self._z_offset, beta, self._lanes)
         applied = self._run(_apply, graph.blocks, graph.edges, self.equations, *vectors, *scalars)
         self._p, self._q, self._flows, self._z = applied.p, applied.q, applied.flows, None
+        if isinstance(graph.runner, LocalRunner) and graph.runner.count == 1:
+            self._spare_z, self._spare_q = vectors[0], applied.q
         curvature, self._q_at_target = applied.total
         return curvature
 
@@ -133,12 +142,9 @@ class BlockSystem:
         # The target's entry of r is minus the sum of the others. Predict that sum for the new r.
         drain = -(self._sum_of_r + alpha * self._q_at_target) if self._targets else None
         local, coarse = self._preconditioner.local, self._preconditioner.coarse
-        spare = self._spare_z.pop(0) if len(self._spare_z) == 2 else None
-        vectors = (self._p, self._q, self._flows, self.low, self.r, spare)
-        scalars = (alpha, drain, self._is_local, coarse is not None, self._lanes)
+        vectors = (self._p, self._q, self._flows, self.low, self.r, self._spare_z)
+        scalars = (alpha, drain, self._is_local, coarse is not None, self._in_singles, self._lanes)
         moved = self._run(_advance, self.graph.blocks, local, self.equations, *vectors, *scalars)
-        if isinstance(self.graph.runner, LocalRunner) and coarse is None:
-            self._spare_z.append(moved.z)
         self.low, self.r, self._z, self._halo = moved.low, moved.r, moved.z, moved.halo
         self._q = self._flows = None
         ratios, sums, by_cluster = zip(*moved.reports, strict=True)
@@ -207,8 +213,10 @@ def _residual(
         kernels.add_exactly(rows, more, more_tail, more_slack, r, tail, slack, width)
     r += tail
     slack += np.abs(r, out=tail)
+    least, most = SINGLE_RESIDUALS
+    in_range = equations.scale.min(initial=1.0) > least and tail.max(initial=0.0) < most
     ratio = kernels.largest_ratio(slack, equations.scale, width)
-    return StepResult((ratio, r.sum(axis=0), high.max(initial=0.0)), r=r)
+    return StepResult((ratio, r.sum(axis=0), high.max(initial=0.0), in_range), r=r)
 
 
 def _apply(
@@ -218,6 +226,7 @@ def _apply(
     solved: tuple[Floats, Nodes | None],
     halo: Received,
     p: Floats | None,
+    q: Floats | None,
     correction: Floats,
     offset: PerColumn,
     beta: PerColumn,
@@ -227,11 +236,11 @@ def _apply(
     (z, position), size = solved, len(block.nodes)
     if position is None:
         (z,), position = block.with_halo(halo, z), np.arange(size, dtype=np.int32)
+        z = q = z.astype(np.float64, copy=False)
         kernels.add_rows(position, correction, block.cluster, z, width)
     p = aligned_zeros(size, len(width)) if p is None else p
     kernels.update_direction(z, position, offset[None], beta[None], p, width)
-    # Reuse the memory of z, since fresh memory would have to be cleared first.
-    q = z[:size]
+    q = aligned_zeros(size, len(width)) if q is None else q
     equations.clear(p)
     report = np.zeros((2, len(width)))
     report[0] = kernels.edge_product(edges, p, q, width)
@@ -258,6 +267,7 @@ def _advance(
     drain: PerColumn | None,
     is_local: Columns,
     has_coarse: bool,
+    in_singles: bool,
     width: Width,
 ) -> StepResult:
     """Move x and r along p, and solve the block for z, which is 0 at the ground or the target."""
@@ -267,7 +277,8 @@ def _advance(
     else:
         for boundary, (part,) in block.halo_returns(flows):
             kernels.add_rows(boundary, part, np.arange(len(part), dtype=np.int32), q, width)
-    z, ground = spare[0] if spare else aligned_zeros(own + 1, len(width)), position[-1]
+    kind = np.float32 if in_singles and factor.suits_singles else np.float64
+    z, ground = spare[0] if spare else aligned_zeros(own + 1, len(width), kind), position[-1]
     ratio, total = kernels.update_solution(
         alpha[None], p[:own], q, low, r, z, position, equations.scale, width
     )
@@ -277,7 +288,7 @@ def _advance(
         rows, columns = (each[equations.targets[0] < own] for each in equations.targets)
         z[position[rows], columns] = drained = np.where(is_local, -total, drain)[columns]
         z[ground, columns] -= drained
-    energy, offset, by_cluster = factor.solve(z), z[ground].copy(), None
+    energy, offset, by_cluster = factor.solve(z), z[ground].astype(np.float64), None
     offset[columns] = z[position[rows], columns]
     solved: tuple[Floats, Nodes | None] = (z, position)
     halo = Outbox()
