@@ -46,8 +46,7 @@ def in_one_block(width: int, conductance: float) -> None:
     requests = [
         SeedRequest("time", (0,), 1e-3),
         SeedRequest("probability", groups, 1e-3),
-        SeedRequest("spread", groups, 1e-3, 10.0),
-        SeedRequest("surroundings", groups, 1e-3),
+        SeedRequest("lists", groups, 1e-3, spreads=(10.0,)),
     ]
     # This graph is large enough to be sparsified, and split into sections.
     list(functions.rank_targets(tables(40_000, 5), walk, targets, REQUEST, width, False))

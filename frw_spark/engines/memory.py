@@ -29,7 +29,7 @@ RESERVED_ADDRESSES = 2 * 2**30
 LEAST_ADDRESSES = 700 * 2**20
 """In less address space than this, a task cannot load its kernels."""
 HIDDEN_TASK_BYTES = 2**30
-WIDTHS = (16, 4, 1)
+WIDTHS = (16, 8, 4, 1)
 """The numbers of targets at once that kernels are compiled for."""
 CLUSTERS_PER_BLOCK = 16
 """The cap on the coarsest level is never less, and a cluster is at most a quarter of a block."""

@@ -128,6 +128,11 @@ class Plan:
     def engine(self) -> str:
         return "+".join(part.engine for part in self.parts)
 
+    @property
+    def is_one_task(self) -> bool:
+        """Whether one task holds the whole graph."""
+        return self.engine == "task" and self._group_of is None
+
     def engines(self, walk_name: str) -> "Engines":
         """The engines, set to one walk. They get its formula or its tables, but not its name."""
         stored = self._planner.stored.get(walk_name)

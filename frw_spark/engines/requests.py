@@ -18,6 +18,7 @@ from frw_spark.solvers.cg import conjugate_gradients
 from frw_spark.solvers.series import series
 from frw_spark.solvers.system import Certificate, System
 
+VALUES_A_ROW = 32
 EVERY_NODE = -1
 """A group of seeds that needs no rows: all nodes, each with the strength 1."""
 
@@ -87,15 +88,16 @@ class SeedRequest:
     probability: for each group, the chance of meeting it first, times H/(H+1) for each step.
     diffusion: for each group, the x with `(L + m/H) x = strength / H`; no seed stops the walk.
 
-    H is the `horizon`, if there is one. Two more kinds give each node a list of `values`, over
-    several rows that `group` puts in order. They do not settle ties.
+    H is the `horizon`, if there is one.
 
-    spread: a diffusion, with each node's `Σ_j c_ij` in place of its mass.
-    surroundings: for each group, the mean strength of the neighbours; then their mean
-        `ln(m_j / m_i)`; `Σ_j c_ij`; and the component's size. Means are weighted by conductance.
+    lists: a list of `values` for each node, with ties not settled. It is in `rows_a_node` rows,
+    which `group` numbers. For each horizon in `spreads` it has a diffusion from each group and one
+    from every node, with each node's `Σ_j c_ij` in place of its mass. Then come the neighbours'
+    mean strength in each group, their mean `ln(m_j / m_i)`, `Σ_j c_ij`, and the component's size.
+    Means are weighted by conductance.
     """
 
-    kind: Literal["time", "probability", "diffusion", "spread", "surroundings"]
+    kind: Literal["time", "probability", "diffusion", "lists"]
     groups: tuple[int, ...]
     goal: float
     horizon: float | None = None
@@ -103,6 +105,7 @@ class SeedRequest:
     """More groups that stop the walk, whose own probabilities are not wanted."""
     doubtful: bool = False
     """Whether a seed's strength is only the chance that it stops a walker who leaves it."""
+    spreads: tuple[float, ...] = ()
     unit: float = 1.0
     """Multiplies the strengths of a spread."""
     only: int | None = None
@@ -110,7 +113,16 @@ class SeedRequest:
 
     @property
     def gives_lists(self) -> bool:
-        return self.kind in ("spread", "surroundings")
+        return self.kind == "lists"
+
+    @property
+    def columns(self) -> int:
+        """How many systems are solved."""
+        return len(self.spreads) * (len(self.groups) + 1) if self.gives_lists else len(self.groups)
+
+    @property
+    def rows_a_node(self) -> int:
+        return -(-(self.columns + len(self.groups) + 3) // VALUES_A_ROW)
 
 
 def seed_solution_schema(requests: Sequence[SeedRequest], node: DataType | str) -> StructType:

@@ -12,6 +12,12 @@ import numpy as np
 import pyarrow as pa
 
 ALIGNMENT = 64
+_LARGE = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
+
+
+def enlarged(ids: pa.ChunkedArray) -> pa.ChunkedArray:
+    """In a type of which one array can hold more than 2 GiB."""
+    return ids.cast(_LARGE.get(ids.type, ids.type))
 
 
 def table_bytes(table: pa.Table | pa.RecordBatch) -> bytes:

@@ -86,7 +86,7 @@ def in_the_queues(scores: Scores, options: PropagateOptions, node: Any) -> list[
         own = every.join(own_times, ["group", "node"], "left").join(
             ranks, ["group", "node"], "left"
         )
-        found = paths(run, run.materialise(times), scores.walks.times)
+        found = paths(run, scores.plan, run.materialise(times), scores.walks.times)
         own = run.materialise(own.join(found, ["group", "node"], "left"))
     places = {}
     if options.cases:

@@ -28,6 +28,7 @@ from frw_spark.measures.paths import paths
 from frw_spark.measures.previous import Previous
 from frw_spark.measures.problem import Problem
 from frw_spark.measures.result import Facts, NamedProfile, Result, named_profiles
+from frw_spark.runtime.joins import broadcast_if_few
 from frw_spark.settings.declared import PropagateOptions
 
 COLUMNS = (
@@ -91,7 +92,7 @@ def propagate(
     if options.cases or options.evidence:
         with run.stage("gather the evidence"):
             findings: list[Finding] = []
-            top = rows = rows if cases else run.materialise(rows)
+            top = rows
             if options.evidence:
                 places = cases.places if cases else {}
                 rows, findings = with_evidence(scores, rows, options.explain, places, DRAWN_RANKS)
@@ -124,9 +125,11 @@ def propagate(
 def _with_paths_and_reasons(scores: Scores, ranked: DataFrame, explain: int) -> DataFrame:
     """Give the first `explain` ranks a `path` to a `seed`, and the model's `reasons`."""
     run, top = scores.problem.run, ranked.where(F.col("rank") <= explain)
-    found = paths(run, top.where(F.col("hitting_time").isNotNull()), scores.walks.times)
-    rows = ranked.join(found, ["group", "node"], "left")
-    if scores.learned is None:
-        return rows
-    reasons = run.materialise(scores.learned.reasons(top, explain))
-    return rows.join(reasons, ["group", "node"], "left")
+    reached = top.where(F.col("hitting_time").isNotNull())
+    parts = [paths(run, scores.plan, reached, scores.walks.times)]
+    if scores.learned:
+        parts.append(scores.learned.reasons(top, explain))
+    for part in parts:
+        few = broadcast_if_few(part, explain * len(scores.names))
+        ranked = ranked.join(few, ["group", "node"], "left")
+    return run.materialise(ranked)

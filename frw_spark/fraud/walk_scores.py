@@ -1,5 +1,6 @@
 """The walk's own score for each label: its hitting times, and which label is met first."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -93,7 +94,13 @@ class WalkScores:
 
     def nearest(self, run: Run) -> dict[int, list[float]]:
         """The shortest times to each of the first groups, whether their nodes are listed or not."""
-        times = self.times.where(F.col("group") < PROFILED_TARGETS).select("group", "hitting_time")
+        is_near = F.lit(False)
+        for each in self.profiles:
+            # The profile gives a time that enough nodes are within, which spares sorting the rest.
+            point = min(2 + NEAREST * len(each.times) // each.reached, len(each.times) - 1)
+            limit = each.times[point] if point < len(each.times) - 1 else math.inf
+            is_near |= (F.col("group") == each.subject) & (F.col("hitting_time") <= limit)
+        times = self.times.where(is_near).select("group", "hitting_time")
         first = with_rank(run, times, "group", [F.col("hitting_time")], NEAREST)
         found = first.groupBy("group").agg(F.sort_array(F.collect_list("hitting_time")))
         return dict(map(tuple, found.collect()))

@@ -2,17 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import to_arrow_schema
+from pyspark.sql.types import ArrayType
 
 from frw_spark.engines.plan import Plan
 from frw_spark.engines.requests import SeedRequest, Solver
 from frw_spark.graph.ids import shown
 from frw_spark.measures.problem import Problem
+from frw_spark.measures.successors import follow
 from frw_spark.runtime import column_math
 from frw_spark.runtime.run import Run
+from frw_spark.runtime.transfer import schema_of
 from frw_spark.runtime.union import union
 from frw_spark.settings.declared import SolveOptions
 
@@ -20,15 +25,32 @@ HOPS_PER_ROUND = 4
 TIMES_AT_ONCE, MOST_TARGETS_AT_ONCE = 8_000_000, 256
 
 
-def paths(run: Run, starts: DataFrame, times: DataFrame) -> DataFrame:
+def paths(run: Run, plan: Plan, starts: DataFrame, times: DataFrame) -> DataFrame:
     """Follow successors from `starts` (group, node, hitting_time), to give seed and path.
 
     `times` has group, node, hitting_time and successor, for every node but the group's seeds.
-    This is pointer jumping: each round takes a few hops, and then doubles the length of a hop.
     """
     # The time falls along a path, so nodes beyond the farthest start are on none.
     farthest = starts.groupBy("group").agg(F.max("hitting_time").alias("farthest"))
     near = times.join(F.broadcast(farthest), "group", "inner").where("hitting_time <= farthest")
+    walks = (_in_tasks if plan.is_one_task else _by_joins)(run, starts, near)
+    # Only an unconverged solve leaves a node with no way down.
+    arrived = walks.withColumn("seed", F.element_at("path", -1)).where(F.col("seed").isNotNull())
+    return arrived.select("group", "node", "seed", "path")
+
+
+def _in_tasks(run: Run, starts: DataFrame, near: DataFrame) -> DataFrame:
+    """If a task could hold the graph, it can hold one successor for each node."""
+    hops = near.selectExpr("group", "node", "successor", "false as is_start")
+    rows = hops.unionByName(starts.selectExpr("group", "node", "true as is_start"), True)
+    kind = near.schema["node"].dataType
+    schema = schema_of(group="integer", node=kind, path=ArrayType(kind))
+    rows = rows.repartition(run.cores, "group").sortWithinPartitions("group")
+    return run.materialise(rows.mapInArrow(partial(follow, to_arrow_schema(schema)), schema))
+
+
+def _by_joins(run: Run, starts: DataFrame, near: DataFrame) -> DataFrame:
+    """Pointer jumping: each round takes a few hops, and then doubles the length of a hop."""
     hops = run.materialise(near.select("group", "node", F.array("successor").alias("path")))
     walks = starts.select("group", "node", F.array("node").alias("path"))
     while True:
@@ -36,11 +58,8 @@ def paths(run: Run, starts: DataFrame, times: DataFrame) -> DataFrame:
             walks = _extended(walks, hops)
         walks = run.materialise(walks)
         if walks.where("moved").isEmpty():
-            break
+            return walks
         hops = run.materialise(_extended(hops, hops).drop("moved"))
-    # Only an unconverged solve leaves a node with no way down.
-    arrived = walks.withColumn("seed", F.element_at("path", -1)).where(F.col("seed").isNotNull())
-    return arrived.select("group", "node", "seed", "path")
 
 
 def paths_to_targets(
@@ -68,7 +87,7 @@ def paths_to_targets(
         own = own.join(F.broadcast(seeds.selectExpr("group", "node as target")), "target", "inner")
         with problem.run.scope() as scope:
             own = scope.materialise(own.join(times, ["group", "node"], "inner"))
-            rows = own.join(paths(scope, own, times), ["group", "node"], "left")
+            rows = own.join(paths(scope, plan, own, times), ["group", "node"], "left")
             rows = rows.select("target", "node", "hitting_time", "path")
             found.append(problem.run.materialise(rows))
     return union(found)

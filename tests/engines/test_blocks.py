@@ -14,7 +14,7 @@ from frw_spark.engines.blocks.targets import located, stacked
 from frw_spark.engines.blocks.ties import TieFinder
 from frw_spark.engines.join.clusters import by_pair
 from frw_spark.engines.join.partition import Partition
-from frw_spark.engines.requests import EVERY_NODE, Convergence, SeedRequest, Solver
+from frw_spark.engines.requests import Convergence, SeedRequest, Solver
 from frw_spark.engines.supersteps.messages import Received, to_owners
 from frw_spark.engines.supersteps.runner import LocalRunner, PerBlock
 from frw_spark.graph.totals import GraphTotals, RowTotals
@@ -143,7 +143,7 @@ def answered(partition, seeds, request):
     outputs = [*solve_request(TieFinder(partition.graph, 20), seeds, 0, request, "cg", 4, solve)]
     solves = [each for each in outputs if isinstance(each, Convergence)]
     tables = [stacked(each) for each in outputs if not isinstance(each, Convergence)]
-    assert len(solves) == len(tables) * (request.kind != "surroundings")
+    assert len(solves) == (len(request.spreads) or len(tables))
     assert all(each.ratio <= request.goal for each in solves)
     return [dict(zip(t, row, strict=True)) for t in tables for row in zip(*t.values(), strict=True)]
 
@@ -188,14 +188,16 @@ def test_seeds_that_differ_only_in_confidence_are_no_tie():
 @pytest.mark.parametrize("walk", WALKS)
 @pytest.mark.parametrize("count", [1, 7])
 @pytest.mark.parametrize("case", ["components", "12 decades", "12 decades on a path", "one cent"])
-def test_spreads_and_surroundings_match_exact_sums(case, count, walk):
+def test_spreads_and_surroundings_match_exact_sums(case, count, walk, monkeypatch):
+    for module in ("requests", "blocks.spread"):
+        monkeypatch.setattr(f"frw_spark.engines.{module}.VALUES_A_ROW", 3 if count > 1 else 32)
     rng = np.random.default_rng(count)
     rows = several_components(rng)[0] if case == "components" else graphs.hard_cases(0)[case]
     local, moves = local_graph(rows, walk), exact.moves_of(rows, walk)
     partition, nodes = partitioned(local, count), rng.permutation(len(moves))[:5]
     seeds = partition.delivered(delivered(to_owners(count, nodes, np.arange(5), np.full(5, 0.5))))
     strengths = [{node: 0.5} for node in nodes.tolist()] + [{}, dict.fromkeys(moves, 1)]
-    groups, rates = (*range(6), EVERY_NODE), {i: sum(own.values()) for i, own in moves.items()}
+    groups, rates = tuple(range(6)), {i: sum(own.values()) for i, own in moves.items()}
 
     def by_node(request):
         found = defaultdict(list)
@@ -204,20 +206,19 @@ def test_spreads_and_surroundings_match_exact_sums(case, count, walk):
         assert found.keys() == moves.keys()
         return found
 
-    found = by_node(SeedRequest("spread", groups, 1e-9, 4.0, unit=3.0))
+    found = by_node(SeedRequest("lists", groups, 1e-9, spreads=(9.0, 4.0), unit=3.0))
     leaking = {i: {**own, exact.STOP: rates[i] / 4} for i, own in moves.items()}
     leaking[exact.STOP] = dict.fromkeys(moves, 0)
     for column, own in enumerate(strengths):
         b = {i: 3 * own.get(i, 0) / 4 / local.mass[i] for i in moves}
         for node, x in exact.solve(leaking, {exact.STOP}, b.get).items():
-            assert abs(found[node][column] - x) <= 2e-9 * (1 + x)
+            assert abs(found[node][7 + column] - x) <= 2e-9 * (1 + x)
 
-    found = by_node(SeedRequest("surroundings", groups, 1e-9))
     for i, own in moves.items():
-        values = [*strengths, {j: np.log(local.mass[j] / local.mass[i]) for j in own}]
+        values = [*strengths[:6], {j: np.log(local.mass[j] / local.mass[i]) for j in own}]
         means = [float(sum(p * v.get(j, 0) for j, p in own.items()) / rates[i]) for v in values]
         rest = [float(rates[i]) * local.mass[i], len(exact.reaching(moves, [i])) + 1]
-        assert found[i][:-2] == pytest.approx(means, abs=1e-12)
+        assert found[i][14:-2] == pytest.approx(means, abs=1e-12)
         assert found[i][-2:] == pytest.approx(rest, rel=1e-12)
 
 

@@ -1,7 +1,8 @@
-"""Solving the two kinds of `SeedRequest` that give every node a list of values."""
+"""Solving the kind of `SeedRequest` that gives every node a list of values."""
 
 import time
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -9,10 +10,13 @@ from frw_spark.engines.blocks import kernels
 from frw_spark.engines.blocks.block import Block, BlockGraph, batches
 from frw_spark.engines.blocks.preconditioner import Preconditioner
 from frw_spark.engines.blocks.system import BlockSystem, Equations, Solving
-from frw_spark.engines.requests import EVERY_NODE, Convergence, SeedRequest
+from frw_spark.engines.requests import EVERY_NODE, VALUES_A_ROW, Convergence, SeedRequest
 from frw_spark.engines.supersteps.messages import Arrays, Received, concatenated
 from frw_spark.engines.supersteps.runner import Handle, StepResult
 from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes
+
+Values = tuple[Handle, int]
+"""A batch for the own rows, and how many of its columns are not padding."""
 
 
 def solve_for_all_nodes(
@@ -25,21 +29,46 @@ def solve_for_all_nodes(
     solve: Solving,
 ) -> Iterator[Convergence | Handle]:
     """See `seeds.solve_request`."""
-    started, run, rates = time.perf_counter(), graph.runner.run, move_rates(graph)
+    run, rates = graph.runner.run, move_rates(graph)
     listed = run(_listed, graph.blocks, seeds, request.only).listed
-    if request.kind == "surroundings":
-        yield from _surroundings(graph, seeds, rates, listed, index, request.groups, widest)
-        return
-    leak = run(_leak, rates, request.horizon).leak
-    preconditioner = Preconditioner.of(graph, solver, None, leak)
-    for number, (groups, padded) in enumerate(batches(request.groups, widest)):
-        equations = run(_equations, graph.blocks, seeds, leak, padded, request).equations
-        system = BlockSystem(graph, preconditioner, equations, len(padded))
-        certificate = solve(system, request.goal, str(number * widest))
-        yield Convergence.of(certificate, [index] * len(groups), time.perf_counter() - started)
-        started, x = time.perf_counter(), system.high
-        del system, equations
-        yield run(_rows, graph.blocks, listed, x, index, number, len(groups)).rows
+    spreads = _spreads(graph, seeds, rates, index, request, solver, widest, solve)
+    pending, done, total = None, 0, request.columns + len(request.groups) + 3
+    for found in chain(spreads, _surroundings(graph, seeds, rates, request.groups, widest)):
+        if isinstance(found, Convergence):
+            yield found
+            continue
+        (values, width), part = found, done // VALUES_A_ROW
+        pending, done = run(_appended, listed, pending, values, width).pending, done + width
+        del found, values
+        for number in range(part, request.rows_a_node if done == total else done // VALUES_A_ROW):
+            taken = run(_row, graph.blocks, listed, pending, index, number)
+            pending = taken.pending
+            yield taken.rows
+
+
+def _spreads(
+    graph: BlockGraph,
+    seeds: Handle,
+    rates: Handle,
+    index: int,
+    request: SeedRequest,
+    solver: str,
+    widest: int,
+    solve: Solving,
+) -> Iterator[Convergence | Values]:
+    started, run, solved = time.perf_counter(), graph.runner.run, 0
+    for horizon in request.spreads:
+        leak = run(_leak, rates, horizon).leak
+        preconditioner = Preconditioner.of(graph, solver, None, leak)
+        for groups, padded in batches((*request.groups, EVERY_NODE), widest):
+            made = run(_equations, graph.blocks, seeds, leak, padded, request.unit / horizon)
+            system = BlockSystem(graph, preconditioner, made.equations, len(padded))
+            certificate = solve(system, request.goal, str(solved))
+            yield Convergence.of(certificate, [index] * len(groups), time.perf_counter() - started)
+            started, x, solved = time.perf_counter(), system.high, solved + len(groups)
+            del system, made
+            yield x, len(groups)
+        del preconditioner, x
 
 
 def move_rates(graph: BlockGraph) -> Handle:
@@ -59,30 +88,23 @@ def strengths(block: Block, seeds: Arrays, groups: Sequence[int]) -> Floats:
 
 
 def _surroundings(
-    graph: BlockGraph,
-    seeds: Handle,
-    rates: Handle,
-    listed: Handle,
-    index: int,
-    groups: Sequence[int],
-    widest: int,
-) -> Iterator[Handle]:
+    graph: BlockGraph, seeds: Handle, rates: Handle, groups: Sequence[int], widest: int
+) -> Iterator[Values]:
     run = graph.runner.run
 
     def neighbour_means(values: Handle, halo: Handle) -> Handle:
         summed = run(neighbour_sums, graph.blocks, graph.edges, values, halo)
         return run(_total, graph.blocks, summed.sums, summed.parts, rates).total_sums
 
-    for number, (own, padded) in enumerate(batches(groups, widest)):
+    for own, padded in batches(groups, widest):
         given = run(_send_strengths, graph.blocks, seeds, padded)
-        means = neighbour_means(given.strengths, given.halo)
-        yield run(_rows, graph.blocks, listed, means, index, number, len(own)).rows
+        yield neighbour_means(given.strengths, given.halo), len(own)
     masses = run(_send_log_masses, graph.blocks)
     components, counts = concatenated(masses.reports)
     shared, places = np.unique(components, return_inverse=True)
     sizes = (shared, np.bincount(places, counts, len(shared)))
     means = neighbour_means(masses.logs, masses.halo)
-    yield run(_last_rows, graph.blocks, listed, means, rates, sizes, index, len(groups)).rows
+    yield run(_last_values, graph.blocks, means, rates, sizes).last, 3
 
 
 def _diagonal_sums(block: Block, edges: Laplacian) -> StepResult:
@@ -104,10 +126,10 @@ def _leak(rates: Floats, horizon: float) -> StepResult:
 
 
 def _equations(
-    block: Block, seeds: Arrays, leak: Floats, groups: Sequence[int], request: SeedRequest
+    block: Block, seeds: Arrays, leak: Floats, groups: Sequence[int], unit: float
 ) -> StepResult:
     """A residual of ε times `leak + b` leaves an error of at most ε times `1 + x`."""
-    b = strengths(block, seeds, groups) * (request.unit / (request.horizon or 1.0))
+    b = strengths(block, seeds, groups) * unit
     with_ghosts = np.append(leak, np.zeros(len(block.nodes) - block.own))
     return StepResult(equations=Equations(b, leak[:, None] + b, [], leak=with_ghosts))
 
@@ -132,20 +154,14 @@ def neighbour_sums(block: Block, edges: Laplacian, values: Floats, halo: Receive
     return StepResult(sums=sums[: block.own], parts=block.return_halo(sums))
 
 
-def _last_rows(
-    block: Block,
-    listed: Nodes,
-    means: Floats,
-    rates: Floats,
-    shared: tuple[Nodes, Floats],
-    index: int,
-    part: int,
+def _last_values(
+    block: Block, means: Floats, rates: Floats, shared: tuple[Nodes, Floats]
 ) -> StepResult:
     component = block.component[: block.own]
     names, places, sizes = np.unique(component, return_inverse=True, return_counts=True)
     sizes[names >= 0] = shared[1][np.searchsorted(shared[0], names[names >= 0])]
     values = np.stack([means[:, 0] - np.log(block.mass[: block.own]), rates, sizes[places]], axis=1)
-    return _rows(block, listed, values, index, part, values.shape[1])
+    return StepResult(last=values)
 
 
 def _listed(block: Block, seeds: Arrays, only: int | None) -> StepResult:
@@ -154,13 +170,17 @@ def _listed(block: Block, seeds: Arrays, only: int | None) -> StepResult:
     return StepResult(listed=np.arange(block.own) if only is None else np.sort(rows[group == only]))
 
 
-def _rows(
-    block: Block, listed: Nodes, values: Floats, index: int, part: int, width: int
-) -> StepResult:
+def _appended(listed: Nodes, pending: Floats | None, values: Floats, width: int) -> StepResult:
+    more = values[listed, :width]
+    return StepResult(pending=more if pending is None else np.hstack([pending, more]))
+
+
+def _row(block: Block, listed: Nodes, pending: Floats, index: int, number: int) -> StepResult:
+    """Take each listed node's next row out of the values that are pending."""
     table = {
         "request": np.full(len(listed), index),
-        "group": np.full(len(listed), part),
+        "group": np.full(len(listed), number),
         "node": block.nodes[listed],
-        "values": values[listed, :width],
+        "values": pending[:, :VALUES_A_ROW],
     }
-    return StepResult(rows=table)
+    return StepResult(rows=table, pending=pending[:, VALUES_A_ROW:].copy())

@@ -124,17 +124,17 @@ class JoinEngine:
         self, seeds: DataFrame, requests: Sequence[SeedRequest], solver: Solver
     ) -> Solution:
         def solve(index: int, system: BlockSystem, goal: float, first: str) -> Certificate:
-            own = range(len(requests[index].groups))
+            own = range(requests[index].columns)
             names = [first] if first == "rough" else own[int(first) :][: system.width]
             return setup.solve(solver, system, goal, [f"question-{index}-{k}" for k in names])
 
-        asked = [(each.kind, each.groups, each.rivals, each.horizon) for each in requests]
+        asked = [(q.kind, q.groups, q.rivals, q.horizon, *q.spreads) for q in requests]
         # Format 1 calls a request a question, and leaves out strengths that make no difference.
         known = seeds.select("group", "node")
         if any(request.doubtful or request.gives_lists for request in requests):
             known = seeds.select("group", "node", "strength")
         checkpoints = self._checkpoints(asked, solver.name, solver.order, seeds=known)
-        width = max(len(request.groups) for request in requests)
+        width = max(len(request.groups) + request.gives_lists for request in requests)
         with self._set_up(checkpoints, width) as setup, self.run.stage("solve"):
             own = _delivered(setup, seeds.select("node", "group", "strength"))
             finder, widest = self._finder(setup), _widest(solver)

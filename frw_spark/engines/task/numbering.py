@@ -6,13 +6,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from frw_spark.engines.serialise import enlarged
 from frw_spark.errors import MismatchError
 from frw_spark.runtime import threads
 from frw_spark.solvers.laplacian import Nodes, positions
 
 ENDS = ("src", "dst")
 ROWS_PER_BUCKET, MOST_BUCKETS = 2**18, 256
-_LARGE = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
 
 
 def numbered_ends(batches: list[pa.RecordBatch]) -> tuple[pa.Array, Nodes, Nodes]:
@@ -62,7 +62,7 @@ class _Bucketed:
 
 
 def _bucketed(batch: pa.RecordBatch, count: int) -> _Bucketed:
-    ids = _enlarged(pa.chunked_array([batch[end] for end in ENDS])).combine_chunks()
+    ids = enlarged(pa.chunked_array([batch[end] for end in ENDS])).combine_chunks()
     bucket = np.zeros(len(ids), np.uint8)
     if count > 1:
         bucket[:] = np.concatenate([batch[f"{end}_hash"].to_numpy() for end in ENDS]) % count
@@ -72,7 +72,7 @@ def _bucketed(batch: pa.RecordBatch, count: int) -> _Bucketed:
 
 
 def sorted_ids(nodes: pa.ChunkedArray) -> pa.Array:
-    return _enlarged(nodes).combine_chunks().sort()
+    return enlarged(nodes).combine_chunks().sort()
 
 
 def numbers_in(ids: pa.Array, nodes: pa.ChunkedArray) -> Nodes:
@@ -81,8 +81,3 @@ def numbers_in(ids: pa.Array, nodes: pa.ChunkedArray) -> Nodes:
     if numbers.null_count:
         raise MismatchError("A row reached a task without its node.")
     return np.array(numbers.to_numpy())
-
-
-def _enlarged(ids: pa.ChunkedArray) -> pa.ChunkedArray:
-    """In a type of which one array can hold more than 2 GiB."""
-    return ids.cast(_LARGE.get(ids.type, ids.type))

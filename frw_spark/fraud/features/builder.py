@@ -7,7 +7,7 @@ from functools import cached_property
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from frw_spark.engines.requests import EVERY_NODE, SeedRequest, Solution
+from frw_spark.engines.requests import SeedRequest, Solution
 from frw_spark.fraud.features import attributes, directed_labels, neighbours
 from frw_spark.fraud.features.feature import PLACES
 from frw_spark.fraud.features.labels import FOLDS
@@ -17,7 +17,6 @@ from frw_spark.graph.totals import RowTotals
 from frw_spark.measures.pagerank import DAMPING, simple_mass
 from frw_spark.measures.problem import Problem
 from frw_spark.runtime.joins import broadcast_if_few
-from frw_spark.runtime.union import union
 
 HORIZONS = {
     "frustrated": {"near": 5.0, "far": 100.0},
@@ -25,10 +24,10 @@ HORIZONS = {
 }
 """The mean moves of each walk's diffusions."""
 SURROUNDINGS = {
-    "frustrated": (None, "move_rate", None),
-    "simple": ("share_by_set", "log_degree_ratio", None, "component_size"),
+    "frustrated": ("unused_by_set", "unused", "move_rate", "unused"),
+    "simple": ("share_by_set", "log_degree_ratio", "unused", "component_size"),
 }
-"""The names of the values that a request for each walk's surroundings gives. None is not used."""
+"""The names of the values that follow each walk's diffusions."""
 COUNTS = ("degree", "double(neighbours) as neighbours")
 GOAL = 10.0 ** -(PLACES + 1)
 WANTED_GROUP, FIRST_GROUP = 2**24 - 1, 2**24
@@ -68,7 +67,7 @@ class FeatureBuilder:
             wanted = problem.run.cache(nodes.distinct())
         self._wanted = wanted
         self.plan = problem.planner.plan(problem.listed if wanted is None else wanted)
-        self._solutions: dict[str, DataFrame] = {}
+        self._solutions: dict[str, list[DataFrame]] = {}
 
     def solve_with(
         self, walk: str, seeds: DataFrame | None, requests: Sequence[tuple[str, SeedRequest]]
@@ -77,12 +76,13 @@ class FeatureBuilder:
         own = self._placed_seeds.selectExpr(f"{FIRST_GROUP} + place as group", "node", "strength")
         if self._only and self._wanted is not None:
             own = own.union(self._wanted.selectExpr(str(self._only), "node", "1d"))
-        together = [*requests, *(("the features", each) for each in self._requests(walk))]
+        together = [*requests, ("the features", self._request(walk))]
         solved, bounds = replace(self.problem, walk=walk).solve_for_seeds(
             self.plan, own if seeds is None else own.unionByName(seeds), together
         )
         is_callers = F.col("request") < len(requests)
-        self._solutions[walk] = solved.rows.where(~is_callers)
+        lists, count = solved.rows.where(~is_callers), together[-1][1].rows_a_node
+        self._solutions[walk] = [lists.where(f"group = {part}") for part in range(count)]
         rows = solved.rows.where(is_callers).drop("values")
         return replace(solved, rows=rows), bounds[: len(requests)]
 
@@ -102,10 +102,10 @@ class FeatureBuilder:
             def of_wanted(rows: DataFrame) -> DataFrame:
                 return rows if wanted is None else rows.join(wanted, "node", "left_semi")
 
-            table = self._solved_columns(of_wanted(self._solved_parts()))
-            counts = of_wanted(problem.graph.degrees).selectExpr("node", *COUNTS)
-            counts = counts.withColumn("fold", self._fold)
-            table = table.join(counts, "node", "inner")
+            table = of_wanted(problem.graph.degrees).selectExpr("node", *COUNTS)
+            table = table.withColumn("fold", self._fold)
+            for walk in HORIZONS:
+                table = self._with_solved(table, walk, [*map(of_wanted, self._solutions[walk])])
             if recipe.is_directed:
                 own = directed_labels.measurements(problem, self._placed_seeds, self._width, wanted)
                 table = table.join(own, "node", "inner")
@@ -129,27 +129,20 @@ class FeatureBuilder:
         names = [f.name for f in table.schema if f.dataType.typeName() == "array"]
         return table.withColumns({name: F.slice(name, start, count) for name in names})
 
-    def _solved_parts(self) -> DataFrame:
-        return union(
-            self._solutions[walk].selectExpr("node", f"{k} as walk", "request", "group", "values")
-            for k, walk in enumerate(HORIZONS)
-        )
-
-    def _solved_columns(self, parts: DataFrame) -> DataFrame:
-        """Gather each node's solved values and name them. A node that lacks one is left out."""
-        in_order = F.sort_array(F.collect_list(F.struct("walk", "request", "group", "values")))
-        nodes = parts.groupBy("node").agg(F.flatten(in_order["values"]).alias("solved"))
+    def _with_solved(self, table: DataFrame, walk: str, parts: Sequence[DataFrame]) -> DataFrame:
+        """Join the parts of a walk's list of values, and name the values."""
+        before = table.columns
+        for k, part in enumerate(parts):
+            table = table.join(part.selectExpr("node", f"values as part_{k}"), "node", "inner")
+        solved = F.concat(*(f"part_{k}" for k in range(len(parts))))
+        spreads = (f"{name}_{part}" for name in HORIZONS[walk] for part in ("by_set", "uniform"))
         columns, start = [], 0
-        for walk, horizons in HORIZONS.items():
-            spreads = (f"{name}_{part}" for name in horizons for part in ("by_set", "uniform"))
-            for name in (*spreads, *SURROUNDINGS[walk]):
-                is_list = name is not None and name.endswith("_by_set")
-                cell = (
-                    f"slice(solved, {start + 1}, {self._width})" if is_list else f"solved[{start}]"
-                )
-                columns += [f"{cell} as {name}"] if name else []
-                start += self._width if is_list else 1
-        return nodes.where(F.size("solved") == start).selectExpr("node", *columns)
+        for name in (*spreads, *SURROUNDINGS[walk]):
+            is_list = name.endswith("_by_set")
+            cell = f"slice(solved, {start + 1}, {self._width})" if is_list else f"solved[{start}]"
+            columns += [] if name.startswith("unused") else [f"{cell} as {name}"]
+            start += self._width if is_list else 1
+        return table.withColumn("solved", solved).selectExpr(*before, *columns)
 
     @property
     def _fold(self) -> Column:
@@ -162,16 +155,12 @@ class FeatureBuilder:
         strength = F.col("confidence").alias("strength")
         return self.seeds.select("node", strength, place.alias("place"))
 
-    def _requests(self, walk: str) -> list[SeedRequest]:
+    def _request(self, walk: str) -> SeedRequest:
         groups = tuple(range(FIRST_GROUP, FIRST_GROUP + self._width))
         unit = 1.0
         if walk == "simple":
             # A seed is as strong as the average node is heavy, as it is in the frustrated walk.
             unit = simple_mass(self.problem.graph) / self.problem.graph.counts.nodes
         goal = min(GOAL, self.problem.solver.precision.probability_goal)
-        spreads = [
-            SeedRequest("spread", (*groups, EVERY_NODE), goal, horizon, unit=unit, only=self._only)
-            for horizon in HORIZONS[walk].values()
-        ]
-        shares = groups if walk == "simple" else ()
-        return [*spreads, SeedRequest("surroundings", shares, goal, only=self._only)]
+        spreads = tuple(HORIZONS[walk].values())
+        return SeedRequest("lists", groups, goal, spreads=spreads, unit=unit, only=self._only)
