@@ -296,8 +296,9 @@ def _advance(
         first = np.flatnonzero(np.diff(block.cluster[:own], prepend=-1))
         by_cluster = (block.cluster[first], np.add.reduceat(r, first))
         offset -= z[ground]
-        solved = (z.take(position[:-1], 0) - z[ground], None)
-        halo = block.send_halo(solved[0])
+        values = z.take(position[:-1], 0, mode="clip")
+        values -= z[ground]
+        solved, halo = (values, None), block.send_halo(values)
     report = (ratio, np.array([total, energy, offset]), by_cluster)
     return StepResult(report, low=low, r=r, z=solved, halo=halo)
 
