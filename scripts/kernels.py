@@ -18,10 +18,10 @@ from frw_spark.engines.task import functions
 from frw_spark.graph.totals import GraphTotals, RowTotals
 from frw_spark.graph.walks import Formula
 from frw_spark.settings.declared import SolveOptions
+from frw_spark.solvers import cholesky
 
 SOLVER = Solver.of(SolveOptions())
-CONDUCTANCES = (0.01, 1e-16)
-"""The first is preconditioned in single precision, and the second in double."""
+WALK = Formula(lambda edges: 0.01 * edges.weight, lambda degree: 1.0)
 REQUEST = TargetRequest(SOLVER, 1e-3, 10)
 
 
@@ -40,8 +40,7 @@ def tables(size: int, reach: int) -> dict[str, pa.Table]:
     }
 
 
-def in_one_block(width: int, conductance: float) -> None:
-    walk = Formula(lambda edges: conductance * edges.weight, lambda degree: 1.0)
+def in_one_block(width: int) -> None:
     targets, groups = {k: k for k in range(width)}, tuple(range(width))
     requests = [
         SeedRequest("time", (0,), 1e-3),
@@ -49,18 +48,18 @@ def in_one_block(width: int, conductance: float) -> None:
         SeedRequest("lists", groups, 1e-3, spreads=(10.0,)),
     ]
     # This graph is large enough to be sparsified, and split into sections.
-    list(functions.rank_targets(tables(40_000, 5), walk, targets, REQUEST, width, False))
-    list(functions.solve_for_seeds(tables(100, 2), walk, dict(enumerate(requests)), SOLVER, width))
-    list(functions.list_arrivals(tables(100, 2), walk, targets, 2, width, False))
+    list(functions.rank_targets(tables(40_000, 5), WALK, targets, REQUEST, width, False))
+    list(functions.solve_for_seeds(tables(100, 2), WALK, dict(enumerate(requests)), SOLVER, width))
+    list(functions.list_arrivals(tables(100, 2), WALK, targets, 2, width, False))
 
 
-def in_two_blocks(width: int, conductance: float, size: int = 1000) -> None:
+def in_two_blocks(width: int, size: int = 1000) -> None:
     def delivered(outbox: Outbox) -> PerBlock:
         return PerBlock(Received({0: message}) for message in outbox.values())
 
     (src, dst), numbers = ring(size, 2), np.arange(size, dtype=np.int32)
     nodes = delivered(to_owners(2, numbers, np.full(size, 2), np.ones(size), 0 * numbers))
-    edges = delivered(by_pair(2, src, dst, np.full(len(src), conductance), 0 * src))
+    edges = delivered(by_pair(2, src, dst, np.full(len(src), 0.1), 0 * src))
     graph = Partition.of(
         LocalRunner(2), nodes, edges, GraphTotals(RowTotals(size), RowTotals(len(src))), 50
     ).graph
@@ -70,6 +69,8 @@ def in_two_blocks(width: int, conductance: float, size: int = 1000) -> None:
 
 
 if __name__ == "__main__":
-    for each in product(WIDTHS, CONDUCTANCES):
-        in_one_block(*each)
-        in_two_blocks(*each)
+    # Once in single precision, and once in double.
+    for least, each in product((0, 2**31), WIDTHS):
+        cholesky.LEAST_SINGLE_NODES = least
+        in_one_block(each)
+        in_two_blocks(each)

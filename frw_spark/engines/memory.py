@@ -24,6 +24,8 @@ ROW_BYTES = 70
 """At the peak of merging: a row as it arrived but for its ids, its numbers, and their order."""
 COLUMN_BYTES = 72
 """For each node and each target of a batch: six vectors, the best x so far, and a result."""
+LIST_COLUMNS = 7
+"""Two copies of a node's row of features take as much as this many columns."""
 RESERVED_ADDRESSES = 2 * 2**30
 """Address space that the libraries map and never fill."""
 LEAST_ADDRESSES = 700 * 2**20

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.types import DataType
 
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.totals import GraphTotals, edge_checksum
@@ -84,10 +83,6 @@ class Walk:
             graph.degrees.select("node", mass, "neighbours", "checksum"),
             graph.totals,
         )
-
-    @property
-    def id_type(self) -> DataType:
-        return self.nodes.schema["node"].dataType
 
 
 def with_end_values(

@@ -14,6 +14,8 @@ from frw_spark.solvers.laplacian import Floats, Laplacian, Nodes, Offsets, posit
 
 LEAST_SHARED = 0.5
 """If sections hold a smaller share of the entries, threads would lose more than they gain."""
+LEAST_SINGLE_NODES = 2**15
+"""With fewer, the vectors stay in the processor's cache, and singles gain little."""
 SINGLE_RANGE = 1e15
 """With every pivot within this factor of 1, a solve stays far within the range of singles."""
 MOST_SINGLE_STEPS = 1e10
@@ -53,7 +55,9 @@ class Cholesky:
     def __post_init__(self) -> None:
         inverse = self.inverse_pivot
         is_within = (inverse < SINGLE_RANGE) & (inverse > 1 / SINGLE_RANGE)
-        if suits := bool((is_within | (inverse == 0)).all()):
+        # With at most two entries in every step the factor is exact, and so is a solve in doubles.
+        pays = len(inverse) >= LEAST_SINGLE_NODES and np.diff(self.start).max() > 2
+        if suits := bool(pays and (is_within | (inverse == 0)).all()):
             steps = np.divide(1, inverse, np.zeros_like(inverse), where=is_within)[:, None].copy()
             self.solve(steps)
             suits = bool(steps.max() < MOST_SINGLE_STEPS)

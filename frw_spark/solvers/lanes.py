@@ -93,7 +93,7 @@ def load(_: Any, batch: Any, row: Any, width: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         count = len(width) if batch.ndim == 2 else 1
-        value = builder.load(_row_pointer(context, builder, signature, args, count), align=8)
+        value = builder.load(_row_pointer(context, builder, signature, args, count), align=4)
         if batch.ndim == 2:
             return value
         return _spread(builder, builder.extract_element(value, _INT(0)), len(width))
@@ -115,7 +115,7 @@ def store(_: Any, batch: Any, row: Any, value: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         place = _row_pointer(context, builder, signature, args, value.count)
-        builder.store(_converted(builder, args[2], Lanes(value.count, batch.dtype)), place, align=8)
+        builder.store(_converted(builder, args[2], Lanes(value.count, batch.dtype)), place, align=4)
 
     return (types.void(batch, row, value), generate) if _is_batch(batch) else None
 

@@ -136,6 +136,17 @@ def test_targets_in_any_components_share_a_batch(seed, count, walk):
         assert true_error(rows, walk, target, times[:, column]) <= bound <= 1e-6
 
 
+@pytest.mark.parametrize("walk", WALKS)
+@pytest.mark.parametrize("case", graphs.hard_cases(0))
+def test_the_bound_holds_with_blocks_in_single_precision(monkeypatch, case, walk):
+    monkeypatch.setattr("frw_spark.solvers.cholesky.LEAST_SINGLE_NODES", 0)
+    rows = graphs.hard_cases(0)[case]
+    for count in (1, 2):
+        times, certificate = solved_on(partitioned(local_graph(rows, walk), count).graph)
+        bound = PRECISION.time_bound(certificate.ratio[0])
+        assert true_error(rows, walk, 0, times[:, 0]) <= bound <= 1e-6
+
+
 def answered(partition, seeds, request):
     """The rows of a request, whose solves must all reach their goal."""
     solver = Solver.of(SolveOptions())
@@ -143,7 +154,7 @@ def answered(partition, seeds, request):
     outputs = [*solve_request(TieFinder(partition.graph, 20), seeds, 0, request, "cg", 4, solve)]
     solves = [each for each in outputs if isinstance(each, Convergence)]
     tables = [stacked(each) for each in outputs if not isinstance(each, Convergence)]
-    assert len(solves) == (len(request.spreads) or len(tables))
+    assert len(solves) == (len(request.spreads) * -(-(len(request.groups) + 1) // 4) or len(tables))
     assert all(each.ratio <= request.goal for each in solves)
     return [dict(zip(t, row, strict=True)) for t in tables for row in zip(*t.values(), strict=True)]
 

@@ -14,7 +14,7 @@ from frw_spark.engines.memory import Budget, merging_bytes, task_bytes
 from frw_spark.engines.task import merging, numbering
 from frw_spark.engines.task.edges import NumberedEdges
 from frw_spark.engines.task.segments import segment_sums
-from frw_spark.engines.task.survey import Survey, _least
+from frw_spark.engines.task.survey import Survey, _least, pack_rows
 from frw_spark.runtime.murmur import hash_doubles, hash_ints
 from frw_spark.runtime.sums import order_free_sums
 
@@ -91,6 +91,28 @@ def test_rows_that_would_not_fit_a_task_are_merged_by_spark_and_solved_in_one(fr
     assert not clean("--edges", edges, "--task-memory", "325m").packed
     ran = frw("rank", "--edges", edges, "--target", 0, "--task-memory", "325m")
     assert (ran.manifest["engine"], ran.manifest["counts"]["merged_rows"]) == ("task", 99_993)
+
+
+def test_an_id_that_is_not_valid_text_is_a_node_like_any_other(frw, write):
+    src = pa.array([b"a", b"Jos\xe9"]).view(pa.string())
+    edges = write("e.parquet", {"src": src, "dst": ["b", "b"]})
+    ran = frw("rank", "--edges", edges, "--target", "a", "--top-k", 1)
+    assert (ran.rows[0]["node"], ran.rows[0]["hitting_time"]) == ("b", 4)
+
+
+def test_tiny_batches_are_packed_into_few_chunks():
+    names = ["src", "dst", "weight", "checksum", "src_hash", "dst_hash", "pair"]
+    rows = pa.table({"status": np.zeros(400, np.int8), **dict.fromkeys(names, np.arange(400))})
+    assert [*pack_rows(rows.to_batches(4))] == [*pack_rows(rows.to_batches())]
+
+
+def test_a_table_that_is_made_again_from_changed_rows_fails(clean, write, spark):
+    path = write("e.parquet", {"src": [1, 2], "dst": [2, 3], "weight": [1.0, 1.0]})
+    graph = clean("--edges", path)
+    write("e.parquet", {"src": [1, 2], "dst": [2, 3], "weight": [2.0, 2.0]})
+    spark.catalog.clearCache()
+    with pytest.raises(Exception, match="did not get the rows that were counted"):
+        graph.degrees.select("node").collect()
 
 
 def survey_of(rows, nodes, edges):

@@ -1,8 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pyarrow as pa
 import pytest
+from pyspark.sql import functions as F
 
 import frw_spark
+from frw_spark.measures.paths import paths
 from tests import exact, graphs
 
 LINE = [(node, node + 1, 1.0) for node in range(4)]
@@ -114,3 +118,21 @@ def test_a_confidence_outside_its_range_is_a_bad_row(frw, write):
     ran = frw(*flags, "p", "--bad-rows", "drop", "--walk", "simple", "--explain", 0)
     # Seven steps from node 1 to the seed, and then one more visit of 8 steps on average.
     assert ran.rows[0]["hitting_time"] == 7 + 8
+
+
+@pytest.mark.parametrize("groups", [1, 3])
+def test_paths_in_a_task_are_those_of_pointer_jumping(run, frame, groups):
+    rng = np.random.default_rng(groups)
+    node = np.tile(np.arange(1, 40), groups)
+    successor = np.maximum(node - rng.integers(1, 3, len(node)), 0)
+    columns = {"group": np.repeat(np.arange(groups, dtype=np.int32), 39), "node": node}
+    table = pa.table({**columns, "hitting_time": node * 1.0, "successor": successor})
+    times = frame(table).withColumn("successor", F.expr("if(node = 20, null, successor)"))
+    starts = times.where("node % 3 = group")
+    in_task, by_joins = (
+        sorted(paths(run, SimpleNamespace(is_one_task=each), starts, times).collect())
+        for each in (True, False)
+    )
+    assert in_task == by_joins
+    assert 0 < len(in_task) < starts.count()
+    assert all(row.path[0] == row.node and row.seed == 0 for row in in_task)

@@ -15,6 +15,7 @@ from frw_spark.engines.blocks.preconditioner import Preconditioner
 from frw_spark.engines.blocks.system import BlockSystem
 from frw_spark.engines.blocks.targets import located, powers
 from frw_spark.engines.requests import TargetRequest
+from frw_spark.solvers import cholesky
 from frw_spark.solvers.certificate import Precision
 from frw_spark.solvers.cg import conjugate_gradients
 from frw_spark.solvers.cholesky import Cholesky
@@ -244,6 +245,7 @@ def precisions(monkeypatch):
         return real(factor, batch)
 
     monkeypatch.setattr(Cholesky, "solve", solve)
+    monkeypatch.setattr(cholesky, "LEAST_SINGLE_NODES", 0)
     return seen
 
 
@@ -258,6 +260,12 @@ def test_singles_precondition_unless_a_group_is_too_weakly_tied(precisions, brid
         assert true_error(rows, "simple", target, times[:, column]) <= bound <= 1e-6
 
 
+def test_an_exact_factor_keeps_its_doubles(precisions):
+    times, _ = solved([(node, node + 1, 1.0) for node in range(9)], "simple", (0, 1, 2, 3))
+    assert set(precisions) == {np.dtype(np.float64)}
+    assert PRECISION.rounded(times[1:, 0]).tolist() == [k * (18 - k) for k in range(1, 10)]
+
+
 @pytest.mark.parametrize("unit", [1e-40, 1e40])
 def test_values_beyond_the_range_of_singles_are_solved_in_doubles(precisions, unit):
     rows = [(a, b, w * unit) for a, b, w in graphs.grid(4)]
@@ -270,9 +278,9 @@ def test_values_beyond_the_range_of_singles_are_solved_in_doubles(precisions, un
 @given(st.integers(0, 2**32), st.integers(0, 8), st.sampled_from(["frustrated", "simple"]))
 def test_singles_take_about_as_many_iterations_as_doubles(seed, decades, walk):
     rows = graphs.random_graph(np.random.default_rng(seed), 400, 1200, decades)
-    _, chosen = solved(rows, walk, (0, 1, 2, 3))
+    _, in_doubles = solved(rows, walk, (0, 1, 2, 3))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("frw_spark.solvers.cholesky.MOST_SINGLE_STEPS", 0)
-        _, in_doubles = solved(rows, walk, (0, 1, 2, 3))
+        patch.setattr(cholesky, "LEAST_SINGLE_NODES", 0)
+        _, chosen = solved(rows, walk, (0, 1, 2, 3))
     assert chosen.ratio.max() <= PRECISION.time_goal
     assert chosen.iterations <= 1.25 * in_doubles.iterations + 3

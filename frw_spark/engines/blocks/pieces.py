@@ -67,7 +67,10 @@ class StoredArrays:
         try:
             tables = [table_from(own[k]) for k in range(max(len(own), 1))]
             column = pa.concat_tables(tables)["values"]
-            column.validate(full=True)
+            # Spark takes any bytes as text, so an id need not be valid UTF-8.
+            kind = pa.large_binary() if column.type == pa.large_string() else column.type
+            for chunk in column.chunks:
+                chunk.view(kind).validate(full=True)
         except (KeyError, OSError, pa.ArrowException):
             raise DamagedError(f"its array '{name}' cannot be read") from None
         _require(not column.null_count, name)

@@ -88,7 +88,7 @@ class BlockSystem:
         """Handles, like `r`. `_flows` is the messages with the ghosts' part of q."""
         self._spare_z = self._spare_q = None
         """In one process, the last z and q, whose memory is used for the next."""
-        self._in_singles = False
+        self.may_use_singles, self._in_singles = True, False
         self._correction: Floats | None = None
         self._sum_of_r = self._q_at_target = self._z_offset = np.zeros(width)
         """For each column. The offset is z's value at the target, which `_apply` subtracts."""
@@ -109,7 +109,7 @@ class BlockSystem:
         )
         del summed
         ratios, totals, largest, in_range = zip(*found.reports, strict=True)
-        self._in_singles = not self.iterations and all(in_range)
+        self._in_singles = self.may_use_singles and not self.iterations and all(in_range)
         self.r, self._sum_of_r, self.largest = found.r, np.sum(totals, axis=0), max(largest)
         return Residual(np.max(ratios, axis=0), self._move_along_p(np.zeros(self.width)).energy)
 

@@ -45,6 +45,8 @@ def powers(
     for power in range(max(request.powers, 1)):
         equations = graph.runner.run(_equations, graph.blocks, targets, x).equations
         system = BlockSystem(graph, preconditioner, equations, len(targets), targets)
+        # A higher power's range differs by target, and a batch must not change a target's digits.
+        system.may_use_singles = not power
         certificate, x = solve(system, request.goal, str(power)), system.high
         del system
         yield x, certificate
@@ -109,4 +111,6 @@ class Ranking:
 
 
 def stacked(tables: Sequence[Table]) -> Table:
+    if len(tables) == 1:
+        return tables[0]
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}

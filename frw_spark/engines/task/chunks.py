@@ -16,7 +16,7 @@ from frw_spark.engines.requests import Convergence
 from frw_spark.engines.serialise import table_bytes, table_from
 from frw_spark.engines.stored import confirm_pieces
 from frw_spark.errors import DamagedError
-from frw_spark.graph.totals import RowTotals
+from frw_spark.graph.totals import RowTotals, mismatch
 from frw_spark.runtime import threads
 
 TaskTables = dict[str, pa.Table]
@@ -28,6 +28,8 @@ TaskFunction = Callable[[TaskTables], Iterator[TaskOutput]]
 PREPARED = "pieces"
 """The table that a task gets of a graph that was prepared or packed, in place of `edges`."""
 CHUNK_ROWS = 100_000
+FAILED = json.dumps({"failed": True})
+"""The last report of a task that did not get what it should have."""
 
 
 class Call(NamedTuple):
@@ -60,8 +62,10 @@ def pack(name: str, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatc
 
 
 def unpack_rows(batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Iterator[pa.RecordBatch]:
-    """The rows in a column of chunks."""
+    """The rows in a column of chunks. A null stands for the report `FAILED`."""
     for batch in batches:
+        if batch["chunk"].null_count:
+            raise mismatch("A task that made a table did not get the rows that were counted.")
         for chunk in batch["chunk"]:
             yield from table_from(chunk.as_buffer()).cast(schema).to_batches()
 
@@ -76,8 +80,10 @@ def _outputs(task: int, call: Call, tables: TaskTables) -> Iterator[TaskOutput]:
             confirm_pieces(tables[PREPARED], 0, call.prepared)
         if all(held.get(name) == totals for name, totals in call.tables.items()):
             yield from call.function(tables)
+            return
     except DamagedError as damage:
         yield {"report": [json.dumps({"damage": str(damage)})]}
+    yield {"report": [FAILED]}
 
 
 def run_calls(

@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
-from frw_spark.engines.memory import WIDTHS, Budget, task_bytes
+from frw_spark.engines.memory import LIST_COLUMNS, WIDTHS, Budget, task_bytes
 from frw_spark.engines.requests import (
     SeedRequest,
     Solution,
@@ -70,7 +70,8 @@ class TaskEngine:
         self, seeds: DataFrame, requests: Sequence[SeedRequest], solver: Solver
     ) -> Solution:
         shares = {group: dict(enumerate(requests)) for group in self.groups}
-        tasks = self._tasks(shares, 1, "solve_for_seeds", solver=solver)
+        spare = LIST_COLUMNS * any(each.gives_lists for each in requests)
+        tasks = self._tasks(shares, 1, "solve_for_seeds", spare, solver=solver)
         return self._run(tasks, seed_solution_schema(requests, self.graph.id_type), seeds=seeds)
 
     def distribution(
@@ -125,14 +126,17 @@ class TaskEngine:
             shares[numbered[group]][index] = targets[index]
         return shares
 
-    def _tasks(self, shares: Shares, least: int, name: str, **keywords: Any) -> list[Task]:
+    def _tasks(
+        self, shares: Shares, least: int, name: str, spare: int = 0, **keywords: Any
+    ) -> list[Task]:
         """Split each component group's items among tasks, in multiples of `least`.
 
         Each task repeats the group's set-up, so there are no more tasks than can run at once.
+        `spare` is how many more columns' memory a task needs than it solves.
         """
         tasks = []
         for group, share in shares.items():
-            needs = {w: self._bytes(group, w) for w in WIDTHS}
+            needs = {w: self._bytes(group, w + spare) for w in WIDTHS}
             room = self.budget.bytes // (self.budget.slots if len(shares) > 1 else 1)
             width = next((w for w in WIDTHS if needs[w] <= room), 1)
             cores = -(-self.run.cores // len(shares))

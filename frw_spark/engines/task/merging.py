@@ -15,7 +15,7 @@ from pyspark.sql.types import StructType
 
 from frw_spark.engines.memory import BASE_BYTES, Budget, merging_bytes, task_bytes
 from frw_spark.engines.stored import PIECES, READING
-from frw_spark.engines.task.chunks import CHUNK_ROWS, Call, deferred, unpack_rows
+from frw_spark.engines.task.chunks import CHUNK_ROWS, FAILED, Call, deferred, unpack_rows
 from frw_spark.engines.task.shipping import (
     ROWS_PER_PACKER,
     as_chunks,
@@ -26,6 +26,7 @@ from frw_spark.engines.task.shipping import (
 from frw_spark.engines.task.survey import Survey, pack_rows
 from frw_spark.graph.merged import KEPT, Merged, Merging, Packed, WeightBin, merged_by_spark
 from frw_spark.graph.totals import RowTotals, totals_of
+from frw_spark.platform.connect import abilities
 from frw_spark.runtime.run import Run, log, spark_settings
 from frw_spark.runtime.transfer import in_batches_of, schema_of
 from frw_spark.settings.declared import EngineOptions, GraphOptions
@@ -42,9 +43,10 @@ def merging_for(engine: EngineOptions) -> Merging:
 
 
 def _merged(task_memory: int | None, run: Run, pairs: DataFrame, options: GraphOptions) -> Merged:
-    budget = Budget.of(run.spark, task_memory)
+    budget, allowed = Budget.of(run.spark, task_memory), abilities(run.spark)
+    can_keep = allowed.cache or allowed.checkpoint
     # Java's logarithm and NumPy's differ in the last bit, and a checksum covers every bit.
-    if budget.bytes > BASE_BYTES and options.damp_weights != "log":
+    if can_keep and budget.bytes > BASE_BYTES and options.damp_weights != "log":
         with run.scope() as scope:
             chunks, survey = _packed(scope, pairs)
             if suits_a_task(survey, budget):
@@ -81,8 +83,9 @@ def _in_a_task(
 ) -> Merged:
     call = Call(deferred(FUNCTIONS, "merge_rows", options, GRAPH, TABLE), {"rows": survey.totals})
     with spark_settings(run.spark, READING):
-        # Cached and not materialised, so that Spark makes it again if its executor is lost.
-        made = run.cache(in_one_task(run, chunks, call, PIECES), StorageLevel.DISK_ONLY)
+        # Cached and not materialised, so that Spark makes it again if every copy is lost.
+        level = StorageLevel.DISK_ONLY if run.cluster.is_local else StorageLevel.DISK_ONLY_2
+        made = run.cache(in_one_task(run, chunks, call, PIECES), level)
         (facts,) = (each for each in reports_of(made, {0: call}) if "weights" in each)
     packed = Packed(made.where(f"block = {GRAPH}").drop("report"), RowTotals(*facts["pieces"]))
     totals, id_type = RowTotals(*facts["edges"]), of_pairs["src"].dataType
@@ -107,7 +110,7 @@ def _in_a_task(
 
 def _table(run: Run, pieces: DataFrame, schema: StructType, rows: int) -> DataFrame:
     """The rows of a table that a task gave in slices, spread over the cores."""
-    slices = pieces.where(f"block = {TABLE}").select("chunk")
+    slices = pieces.where((F.col("block") == TABLE) | (F.col("report") == FAILED)).select("chunk")
     if (partitions := min(1 + rows // ROWS_PER_PACKER, run.cores)) > 1:
         slices = slices.repartition(partitions)
     return slices.mapInArrow(partial(unpack_rows, schema=to_arrow_schema(schema)), schema)

@@ -14,6 +14,7 @@ from frw_spark.graph.totals import RowTotals
 
 SAMPLE = 1024
 """With this many least hashes, a count of distinct values has a standard error of 3%."""
+LEAST_CHUNK_ROWS = 10_000
 PACKED = pa.schema({"chunk": pa.binary(), "report": pa.string()})
 
 
@@ -55,7 +56,7 @@ class Survey:
 def pack_rows(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """Yield chunks of the rows that are kept, and then the `Survey` of all rows as a report."""
     survey = Survey()
-    for batch in batches:
+    for batch in _gathered(batches):
         counts = np.bincount(batch["status"].to_numpy(), minlength=len(STATUSES)).tolist()
         survey.rows = [a + b for a, b in zip(survey.rows, counts, strict=True)]
         if not counts[KEPT]:
@@ -69,6 +70,18 @@ def pack_rows(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         chunk = table_bytes(rows.select(rows.schema.names[1:]))
         yield pa.RecordBatch.from_pylist([{"chunk": chunk}], PACKED)
     yield pa.RecordBatch.from_pylist([{"report": json.dumps(vars(survey))}], PACKED)
+
+
+def _gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Join small batches. Spark scans lost rows again with the batch size of a later job."""
+    pending, size = [], 0
+    for batch in filter(len, batches):
+        pending.append(batch)
+        if (size := size + len(batch)) >= LEAST_CHUNK_ROWS:
+            yield from pa.Table.from_batches(pending).combine_chunks().to_batches()
+            pending, size = [], 0
+    if pending:
+        yield from pa.Table.from_batches(pending).combine_chunks().to_batches()
 
 
 def _least(least: list[int], hashes: np.ndarray) -> list[int]:
