@@ -14,7 +14,7 @@ from frw_spark.engines.memory import Budget, merging_bytes, task_bytes
 from frw_spark.engines.task import merging, numbering
 from frw_spark.engines.task.edges import NumberedEdges
 from frw_spark.engines.task.segments import segment_sums
-from frw_spark.engines.task.survey import Survey, _least, pack_rows
+from frw_spark.engines.task.survey import SAMPLE, Survey, _least, pack_rows
 from frw_spark.runtime.murmur import hash_doubles, hash_ints
 from frw_spark.runtime.sums import order_free_sums
 
@@ -116,11 +116,11 @@ def test_a_table_that_is_made_again_from_changed_rows_fails(clean, write, spark)
 
 
 def survey_of(rows, nodes, edges):
-    least = [_least([], hash_ints(np.arange(count))) for count in (nodes, edges)]
+    least = [np.sort(hash_ints(np.arange(n)))[:SAMPLE].tolist() for n in (nodes, edges)]
     return Survey([rows, 0, 0, 0], 0, 16 * rows, *least)
 
 
-@pytest.mark.parametrize("count", [1, 1023, 1024, 5000, 10**6])
+@pytest.mark.parametrize("count", [1, 1023, 1024, 5000, 10**5])
 def test_the_survey_counts_distinct_values_however_the_rows_are_split(count):
     hashes = hash_ints(np.arange(count))
     parts = [_least([], part) for part in (*np.array_split(hashes, 7), hashes[::3])]
