@@ -121,8 +121,12 @@ class SeedRequest:
         return len(self.spreads) * (len(self.groups) + 1) if self.gives_lists else len(self.groups)
 
     @property
+    def list_length(self) -> int:
+        return self.columns + len(self.groups) + 3
+
+    @property
     def rows_a_node(self) -> int:
-        return -(-(self.columns + len(self.groups) + 3) // VALUES_A_ROW)
+        return -(-self.list_length // VALUES_A_ROW)
 
 
 def seed_solution_schema(requests: Sequence[SeedRequest], node: DataType | str) -> StructType:

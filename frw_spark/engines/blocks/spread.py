@@ -32,7 +32,7 @@ def solve_for_all_nodes(
     run, rates = graph.runner.run, move_rates(graph)
     listed = run(_listed, graph.blocks, seeds, request.only).listed
     spreads = _spreads(graph, seeds, rates, index, request, solver, widest, solve)
-    pending, done, total = None, 0, request.columns + len(request.groups) + 3
+    pending, done, total = None, 0, request.list_length
     for found in chain(spreads, _surroundings(graph, seeds, rates, request.groups, widest)):
         if isinstance(found, Convergence):
             yield found

@@ -71,7 +71,7 @@ def _of_edges(tables: TaskTables, frustrated: Formula) -> tuple[pa.Array, Sides]
 def _of_arcs(tables: TaskTables) -> tuple[pa.Array, Sides]:
     ids = sorted_ids(tables.pop("nodes")["node"])
     out = _weights(tables.pop("arcs", None), ids)
-    return ids, lambda kind: {"payees": [out], "payers": [out.T]}.get(kind, [out, out.T])
+    return ids, lambda kind: {"payees": [out], "payers": [out.T]}[kind]
 
 
 def _weights(rows: pa.Table | None, ids: pa.Array) -> sparse.csr_array:
