@@ -5,6 +5,10 @@ class InputError(ValueError):
     """Bad input or settings. The command exits with 2."""
 
 
+class DamagedResultError(InputError):
+    """A stored result is not as it was written."""
+
+
 class NotConvergedError(ArithmeticError):
     """A solve could not prove the tolerance. The command exits with 3."""
 

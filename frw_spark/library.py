@@ -4,10 +4,10 @@ Each call computes its result before it returns, so that its errors are raised a
 rows stay on the executors until the DataFrame is garbage collected. Nothing else is left behind.
 """
 
+import dataclasses
 import datetime
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 from typing import Any, Protocol
@@ -35,7 +35,6 @@ from frw_spark.settings import keywords
 from frw_spark.settings.caller import Caller, speaking_to
 from frw_spark.settings.declared import EXPLAINED_JOBS, ScoreName, WalkName
 from frw_spark.settings.parse import make_settings
-from frw_spark.tables.manifest import plain
 from frw_spark.tables.publish.folder import Output
 from frw_spark.tables.table import FrameTable
 
@@ -121,7 +120,7 @@ def propagate(
         labels: A DataFrame with the columns `node` and `label`. Without `label`, or as a list of
             ids, all are fraud.
         top_k: How many nodes to list for each label. 0 lists all that can reach its seeds.
-        horizon: An H, to discount the probability by H / (H + 1) a step.
+        horizon: An H, to rank by the probability, discounted by H / (H + 1) a step.
         explain: How many of the first ranks get a path.
         score: `learned` ranks every unlabelled node by a model over several walks. It needs the
             extra `learn`, and `error_bound` does not cover it.
@@ -219,12 +218,14 @@ def prepare(
     folder: Folder,
     *,
     walk: WalkName = "frustrated",
+    replace: bool = False,
     **options: Unpack[keywords.PrepareKeywords],
 ) -> RunRecord:
     """Store the cleaned graph and its factor, so that other calls can take `folder` as `edges`.
 
-    The folder may be on any filesystem that Hadoop knows, and is replaced whole or not at all. The
-    other arguments are those of `rank`. It returns the record of the run.
+    The folder may be on any filesystem that Hadoop knows, and is replaced whole or not at all. If
+    it holds another job's result, that needs `replace`. The other arguments are those of `rank`. It
+    returns the record of the run.
     """
     with speaking_to(Caller("Python")):
         settings = make_settings("prepare", {"walk": walk, **options})
@@ -233,6 +234,7 @@ def prepare(
             raise InputError(f"folder must be a path, not {folder!r}.")
         with Run(frame.sparkSession, settings.run.strict) as run:
             output = Output(run, os.fspath(folder), settings.graph.run_date)
+            output.may_replace = replace
             tables = Tables([FrameTable("edges", frame)], None)
             output.prepare("prepare", ())
             for input_folder in tables.folders:
@@ -262,7 +264,7 @@ def explain(
             `table:NAME` that their command wrote, which the active session reads.
         node: Any node of the graph, listed or not.
         to: A second node, to get their `connection` in place of the first one's `rows`.
-        run_date: Of a stored result with several dates, take the latest up to this one.
+        run_date: Which night of a stored result to explain, by default the latest.
 
     >>> edges = spark.createDataFrame([("a", "b", 70.0), ("b", "c", 5.0)], ["src", "dst", "weight"])
     >>> queue = propagate(edges, ["a"], directed=True, top_k=1)
@@ -275,18 +277,20 @@ def explain(
         ids = {"node": id_as_text("node", node), "to": None if to is None else id_as_text("to", to)}
         asked = make_settings("explain", {**ids, "run_date": run_date})
         if isinstance(result, str | os.PathLike):
-            asked = replace(asked, run=replace(asked.run, result=os.fspath(result)))
+            asked = dataclasses.replace(
+                asked, run=dataclasses.replace(asked.run, result=os.fspath(result))
+            )
             with Run(active_session(f"the result {result}")) as run:
                 return explain_stored(run, asked)
         record = record_of(result)
         if record.job not in EXPLAINED_JOBS:
             raise InputError(f"result is one of {record.job}. Give one of rank or propagate.")
         call = _calls[result][0]
-        explained = Explained(plain(record.as_manifest()), result, call.settings)
+        explained = Explained.of(record, result, call.settings)
         with Run(call.spark) as run:
             settings, models = explained.for_answering(run, asked.measure)
             attributes = call.attributes if models else None
-            own = replace(call, settings=settings, attributes=attributes)
+            own = dataclasses.replace(call, settings=settings, attributes=attributes)
             return explanation(
                 run, explained, settings, own.tables(run, lambda _: models), asked.measure
             )
@@ -325,7 +329,7 @@ def _run(
     with speaking_to(Caller("Python")):
         settings = make_settings(job, given if model is None else {**given, "score": "learned"})
         if model is not None:
-            settings = replace(settings, given=settings.given | {"model"})
+            settings = dataclasses.replace(settings, given=settings.given | {"model"})
         # A generator of ids could be read only once.
         lists = ([*each] if isinstance(each, Iterator) else each for each in (sinks, candidates))
         call = Call(settings, edges, next(lists), next(lists), attributes)
@@ -335,14 +339,14 @@ def _run(
                 run, lambda day: None if model is None else _models(run, model, day)
             )
             if previous is not None:
-                tables = replace(tables, previous=previous_of(previous, settings))
+                tables = dataclasses.replace(tables, previous=previous_of(previous, settings))
             return run_pipeline(run, settings, tables, partial(_detached_rows, call))
 
 
 def _detached_rows(call: Call, computed: Computed) -> DataFrame:
     """Return the rows in a form that outlasts the run, and remember their record."""
     rows = detached(computed.result.rows)
-    _calls[rows] = call, computed.record()
+    _calls[rows] = dataclasses.replace(call, settings=computed.settings), computed.record()
     return rows
 
 

@@ -4,7 +4,7 @@ VENV=${FRW_VENV:-$ROOT/.venv}
 # The newest Spark that both Delta and Iceberg have builds for. FRW_SPARK chooses another.
 SPARK=${FRW_SPARK:-4.1.*}
 # Tests run scripts/frw, which must not install the package again under the other tests.
-FOR_TESTS=dev,compare,connect,embed,excel,learn,report
+FOR_TESTS=dev,compare,connect,embed,excel,learn-cpu,report
 
 find_python() {
     local candidate

@@ -16,7 +16,7 @@ from frw_spark.cli.main import main
 from frw_spark.cli.session import local_conf, start_local
 from frw_spark.engines.task.merging import merging_for
 from frw_spark.graph.clean import clean_graph
-from frw_spark.graph.rows import Input
+from frw_spark.pipeline.settling import settled_inputs
 from frw_spark.runtime.run import Run, spark_settings
 from frw_spark.settings.declared import RunOptions
 from frw_spark.tables.catalog.formats import LAKES
@@ -210,9 +210,8 @@ def clean(run):
 
     def graph(*flags):
         settings, _ = settings_from(["rank", "--target", "0", "--output", "-", *map(str, flags)])
-        tables = zip(settings.sources, open_tables(run, settings).edges, strict=True)
-        merge = merging_for(settings.engine)
-        return clean_graph(run, [Input.of(run, *pair) for pair in tables], settings.graph, merge)
+        settings, inputs = settled_inputs(run, settings, open_tables(run, settings).edges, None)
+        return clean_graph(run, inputs, settings.graph, merging_for(settings.engine))
 
     return graph
 

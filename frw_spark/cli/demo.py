@@ -41,9 +41,9 @@ def demo(run: Run, output: str | None, run_job: Callable[[Run, Settings], str]) 
         with run.scope() as own:
             return f"$ frw {shlex.join(arguments)}\n\n{run_job(own, settings_from(arguments)[0])}"
 
-    queue = ["propagate", "--edges", edges, "--directed", "--kind", "kind"]
+    queue = ["propagate", "--edges", edges, "--directed"]
     queue += ["--candidates", accounts, "--cases", "--evidence"]
-    next_night = ["--time", "day", "--run-date", synthetic.LAST_DAY, "--previous", first]
+    next_night = ["--run-date", synthetic.LAST_DAY, "--previous", first]
     texts = [
         f"A synthetic graph of {payments.num_rows:,} payments and uses of devices, with three "
         f"planted rings of {synthetic.RING_SIZE} accounts. {synthetic.KNOWN_PER_RING} accounts of "
@@ -51,7 +51,7 @@ def demo(run: Run, output: str | None, run_job: Callable[[Run, Settings], str]) 
         job("rank", "--edges", edges, "--target", "ring1-a", "--output", ranks),
         job(*queue, "--labels", known, "--output", first),
         "Analysts confirm ring1-c and clear ring2-c. The next queue keeps its cases' ids.",
-        job(*queue, "--labels", judged, "--only-label", "fraud", *next_night, "--output", second),
+        job(*queue, "--labels", judged, *next_night, "--output", second),
         job("explain", second, "--node", "ring2-d", "--to", "ring2-a"),
         _report(second, folder / "report.html"),
     ]

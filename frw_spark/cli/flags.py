@@ -41,6 +41,16 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See {self.prog} --help.")
 
 
+class _Once(argparse.Action):
+    """Stores a flag's value, and refuses another, which would replace it in silence."""
+
+    def __call__(self, parser: Any, parsed: Any, value: Any, given: str | None = None) -> None:
+        if getattr(parsed, self.dest, value) != value:
+            several = ". For several tables of edges, give each a [[sources]] table in a job file"
+            parser.error(f"{given} is given twice{several * (self.dest == 'edges')}")
+        setattr(parsed, self.dest, value)
+
+
 def parser() -> argparse.ArgumentParser:
     """Build the parser. It takes all values as text, so that mistakes are reported together."""
     top = _Parser(prog="frw", description="Frustrated random walks on Spark.", allow_abbrev=False)
@@ -60,7 +70,9 @@ def parser() -> argparse.ArgumentParser:
         for name in COMMON:
             if name in options:
                 _add_flag(common, options[name])
-        common.add_argument("--config", metavar="FILE", help="a TOML file of settings; flags win")
+        common.add_argument(
+            "--config", action=_Once, metavar="FILE", help="a TOML file of settings; flags win"
+        )
         for title, owners in {f"more for {job}": (MEASURE_OPTIONS[job],), **SUBJECTS}.items():
             group = command.add_argument_group(title)
             for name, option in options_of(job, *owners).items():
@@ -88,7 +100,7 @@ def _add_flag(group: argparse._ArgumentGroup, option: Field[Any]) -> None:
         if option.default not in (None, "", ()):
             defaults = option.default if isinstance(option.default, tuple) else [option.default]
             help += f" (default: {', '.join(map(str, defaults))})"
-        action = "append" if hasattr(validate, "repeats") else "store"
+        action: Any = "append" if hasattr(validate, "repeats") else _Once
         metavar = option.metadata["metavar"] or "|".join(validate.choices)
         group.add_argument(flag(option.name), action=action, metavar=metavar, help=help)
 

@@ -102,7 +102,7 @@ def _refuse_paths(settings: Settings) -> None:
 def write_table(run: Run, settings: Settings, is_last_user: bool = False) -> str:
     """Run a job that has an output. All quick checks come before the long work."""
     output = _output(run, settings, is_last_user)
-    output.on_commit = ignore_signals
+    output.on_commit, output.may_replace = ignore_signals, settings.run.replace
     watch_signals()
     with run.stage("open the tables"), evaluating(settings.own_sql):
         output.prepare(settings.job, input_paths(settings))

@@ -53,7 +53,7 @@ def _of_the_result(asked: Settings) -> Settings:
     folder = Path(asked.run.result or "")
     with suppress(OSError, ValueError, InputError):
         file = max([*folder.glob(manifest.NAME), *folder.glob(f"*/{manifest.NAME}")])
-        if facts := manifest.decode(file.read_bytes()):
+        if facts := manifest.decode(file.read_bytes(), folder):
             return restored_settings(facts, str(folder), asked)
     return replace(asked, sources=(Source(f"{PREFIX}of an unknown size"),))
 

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 
 from frw_spark.cli.flags import settings_from
 from frw_spark.cli.progress import showing_progress
-from frw_spark.cli.signals import Stopped, stopping_on_signals
+from frw_spark.cli.signals import Stopped, committing, stopping_on_signals
 from frw_spark.errors import (
     InputError,
     MismatchError,
@@ -55,7 +55,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         without_java_frames = (line for line in trace if not line.startswith("\tat "))
         print(redacted("\n".join(without_java_frames)), file=sys.stderr)
         where = f" Spark's log is {error.spark_log}." if hasattr(error, "spark_log") else ""
-        return _fail(f"the run failed, and the output is as it was.{where}", FAILED)
+        state = "may be the old or the new. Run it again" if committing.is_set() else "is as it was"
+        return _fail(f"the run failed, and the output {state}.{where}", FAILED)
     _print(text)
     return DONE
 

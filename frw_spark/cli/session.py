@@ -18,9 +18,16 @@ from frw_spark.cli.class_archive import sharing_classes
 from frw_spark.cli.jars import jar_settings, spark_jars
 from frw_spark.errors import SetupError, missing_extra
 from frw_spark.platform.classic import is_client_alone
-from frw_spark.platform.driver import cancelling_jobs, is_submitted, remote_address, running_session
+from frw_spark.platform.driver import (
+    cancelling_jobs,
+    default_to_utc,
+    is_submitted,
+    remote_address,
+    running_session,
+    stop,
+)
 from frw_spark.platform.machine import machine_bytes, machine_cores
-from frw_spark.settings.declared import RunOptions, Source, has_details
+from frw_spark.settings.declared import RunOptions, Source
 
 SMALL_INPUT = 2**20 + 2**18
 MOST_PARTITIONS = 200
@@ -60,10 +67,8 @@ def spark_session(
             raise missing_extra("Spark Connect needs gRPC", "connect")
         builder = SparkSession.builder
         spark = (builder.remote(remote) if remote else builder).getOrCreate()
-        try:
+        with _owned(spark):
             yield spark
-        finally:
-            spark.stop()
         return
 
     if is_client_alone():
@@ -74,8 +79,11 @@ def spark_session(
     log, log_path = tempfile.mkstemp(prefix="frw-spark-", suffix=".log")
     keep_log = False
     try:
-        own = local_conf(_input_bytes(sources), options, has_features and has_details(sources))
-        with sharing_classes(_java(), spark_jars(), own) as conf, start_local(conf, log) as spark:
+        own = local_conf(_input_bytes(sources), options, has_features)
+        with (
+            sharing_classes(_java(), spark_jars(), own) as conf,
+            _owned(start_local(conf, log)) as spark,
+        ):
             yield spark
     except Exception as error:
         keep_log = True
@@ -85,6 +93,15 @@ def spark_session(
         os.close(log)
         if not keep_log:
             os.unlink(log_path)
+
+
+@contextmanager
+def _owned(spark: SparkSession) -> Iterator[SparkSession]:
+    try:
+        default_to_utc(spark)
+        yield spark
+    finally:
+        stop(spark)
 
 
 def local_conf(
@@ -118,7 +135,6 @@ def local_conf(
         "spark.driver.extraJavaOptions": " ".join(java),
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
-        "spark.sql.session.timeZone": "UTC",
         "spark.sql.shuffle.partitions": str(1 if small else cores * per_core),
         # Building a broadcast takes over ten times the size that Spark compares with this.
         "spark.sql.autoBroadcastJoinThreshold": str(min(heap // 64, 256 * 2**20)),

@@ -2,7 +2,7 @@
 
 import json
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from pyspark.sql import DataFrame, Row
@@ -16,7 +16,7 @@ from frw_spark.measures.rank import COLUMNS as RANK_COLUMNS
 from frw_spark.measures.result import Result
 from frw_spark.settings.parse import Settings
 from frw_spark.settings.secrets import redacted
-from frw_spark.tables.manifest import plain
+from frw_spark.tables.manifest import Manifest, plain
 
 if TYPE_CHECKING:
     from frw_spark.paper.compare import ComparisonFacts
@@ -218,19 +218,19 @@ def _path(nodes: list[Any] | None) -> str:
     return " > ".join(names)
 
 
-def prepared(where: str, manifest: Mapping[str, Any]) -> str:
-    counts = manifest["counts"]
+def prepared(where: str, manifest: Manifest) -> str:
+    counts = manifest.counts
     return (
         f"Prepared {counts['nodes']:,} nodes and {counts['edges']:,} edges in {redacted(where)} "
-        f"({manifest['engine']} engine, {manifest['blocks']:,} block(s))."
+        f"({manifest.engine} engine, {manifest.blocks:,} block(s))."
     )
 
 
-def published(format: str, where: str, manifest: Mapping[str, Any]) -> str:
-    bound = manifest["error_bound"]
+def published(format: str, where: str, manifest: Manifest) -> str:
+    bound = manifest.error_bound
     proof = "" if bound is None else f", error bound {bound:.1e}"
-    how = f"{manifest['engine']} engine{proof}"
-    return f"Wrote {manifest['rows']:,} rows of {format.title()} to {redacted(where)} ({how})."
+    how = f"{manifest.engine} engine{proof}"
+    return f"Wrote {manifest.rows:,} rows of {format.title()} to {redacted(where)} ({how})."
 
 
 def aligned(headings: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:

@@ -11,6 +11,8 @@ from typing import Any
 
 _SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _received: list[str] = []
+committing = threading.Event()
+"""Set once a run has begun to replace its output."""
 
 
 class Stopped(KeyboardInterrupt):
@@ -33,6 +35,7 @@ def _set(handler: Any) -> None:
 def watch_signals() -> None:
     """Make signals raise `Stopped`. Call it again once Spark has set a handler of its own."""
     _set(_stop)
+    committing.clear()
 
 
 def ignore_signals() -> None:
@@ -40,6 +43,7 @@ def ignore_signals() -> None:
     _set(lambda number, frame: None)
     if _received:
         raise Stopped(_received[0])
+    committing.set()
 
 
 @contextmanager

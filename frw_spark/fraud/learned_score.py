@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from frw_spark.errors import InputError
 from frw_spark.fraud.features.builder import FeatureBuilder
 from frw_spark.fraud.features.labels import OneVsRest
-from frw_spark.fraud.features.recipe import BASIC_FEATURES, Recipe
+from frw_spark.fraud.features.recipe import Recipe
 from frw_spark.fraud.learned.examples import Examples
 from frw_spark.fraud.learned.learner import Learner
 from frw_spark.fraud.learned.on_executors import Scorer
@@ -47,18 +47,27 @@ class LearnedScore:
         rows = scores.join(walks, ["group", "node"], "left")
         return rows.withColumn("score", F.coalesce("learned", "score", F.lit(0.0))).drop("learned")
 
+    @property
+    def attributes_left_out(self) -> list[str]:
+        table, used = self.learner.problem.attributes, self.models.recipe.attributes
+        return [each.column for each in table.columns if each not in used] if table else []
+
     def reasons(self, top: DataFrame, ranks: int) -> DataFrame:
         return self.learner.table.reasons(self.scorers, top, ranks * len(self.learner.names))
 
 
 class QueueFeatures:
-    """The features of tonight's graph, with a seed set for each of `names`."""
+    """The features of tonight's graph, with a seed set for each label that is `walked` to.
+
+    The first of those are the `names` that get a queue.
+    """
 
     def __init__(
         self,
         problem: Problem,
         labels: Labels,
         names: list[str],
+        walked: list[str],
         options: PropagateOptions,
         models: Models | None,
     ) -> None:
@@ -69,12 +78,13 @@ class QueueFeatures:
             self._check(models)
             # Ages must count as they did in training.
             self._problem = problem = problem if models.run_date else replace(problem, day=None)
-        self._sizes = [each.seeds for each in labels.counts if each.label in names]
-        place = F.call_function("array_position", F.lit(names), F.col("label")) - 1
-        seed_set = F.when(place >= 0, place).otherwise(len(names)).cast("int").alias("seed_set")
-        if options.score == "learned" and names != labels.names:
+        sizes = {each.label: each.seeds for each in labels.counts}
+        self._walked, self._sizes = walked, [sizes[name] for name in walked]
+        place = F.call_function("array_position", F.lit(walked), F.col("label")) - 1
+        seed_set = F.when(place >= 0, place).otherwise(len(walked)).cast("int").alias("seed_set")
+        if options.score == "learned" and len(walked) < len(labels.names):
             # The labels that `--only-label` leaves out still train the model, as a second seed set.
-            self._sizes.append(sum(each.seeds for each in labels.counts) - self._sizes[0])
+            self._sizes.append(sum(sizes.values()) - self._sizes[0])
         count = len(self._sizes)
         seeds = labels.seeds.select(seed_set, "node", "confidence").where(f"seed_set < {count}")
         is_folded = options.features or (models.is_folded if models else labels.verdicts is None)
@@ -103,6 +113,7 @@ class QueueFeatures:
         with run.stage("train"):
             is_by_time = self._labels.verdicts is not None
             examples = self._earlier_examples() if is_by_time else learner.tonights_examples()
+            learner = learner.without_leaks(examples)
             models, trainings = learner.train(examples, is_by_time)
         for name, each in trainings.items():
             if name not in models.labels:
@@ -118,33 +129,24 @@ class QueueFeatures:
         """Add the features. The seeds get rows too, with their `known_label` and no rank."""
         run, names = self._problem.run, self._names
         groups = F.explode(F.lit(list(range(len(names))))).alias("group")
-        seeds = self._labels.seeds.where(F.col("label").isin(names))
+        seeds = self._labels.seeds.where(F.col("label").isin(self._walked))
         known = seeds.select(groups, "node", F.col("label").alias("known_label"))
         rows = rows.unionByName(known, allowMissingColumns=True)
-        tasks = [OneVsRest.of(group, self._sizes[: len(names)]) for group in range(len(names))]
-        features = self.builder.recipe.features if self._was_asked_for_more else BASIC_FEATURES
+        sizes = self._sizes[: len(self._walked)]
+        tasks = [OneVsRest.of(group, sizes) for group in range(len(names))]
         with run.stage("gather the features"):
-            columns = self._table.exported(features, tasks, rows)
+            columns = self._table.exported(self.builder.recipe.features, tasks, rows)
             return run.materialise(rows.join(columns, ["group", "node"], "left"))
 
     @property
     def _table(self) -> FeatureTable:
         return FeatureTable(self.builder.table, len(self._sizes))
 
-    @property
-    def _was_asked_for_more(self) -> bool:
-        """Times and unnamed sources give the model flows, but add no column to a result."""
-        problem = self._problem
-        sources = problem.history.sources if problem.history else ()
-        asked = (self._given, problem.attributes, problem.graph.options.balance_kinds)
-        is_described = any(each.directed or each.kind or each.name for each in sources)
-        return any(asked) or is_described or self._labels.verdicts is not None
-
     def _earlier_examples(self) -> Examples | None:
         problem, labels, names = self._problem, self._labels, self._names
         assert problem.day is not None
         main = next(name for name in labels.usual_first if name in names)
-        snapshots = Snapshots(problem, labels, names, len(self._sizes), self.builder.salt)
+        snapshots = Snapshots(problem, labels, self._walked, len(self._sizes), self.builder.salt)
         examples = snapshots.examples(self.builder.recipe, problem.day, names.index(main))
         if examples and not examples.values.columns["simple_by_set"][:, names.index(main)].any():
             problem.run.note(
@@ -169,7 +171,13 @@ class QueueFeatures:
         for name in lacking:
             problem.run.note(f"The model is not for '{shown(name)}'. {_WALK_INSTEAD}")
         if problem.day and models.run_date and models.run_date > str(problem.day):
-            problem.run.warn(
+            problem.run.refuse(
                 f"The model was trained on {models.run_date}, after the run date, so its scores "
-                + for_caller("have hindsight. Give --model an earlier result.")
+                + for_caller("would have hindsight. Give --model an earlier result.")
+            )
+        was, now = models.weighting, problem.weighting
+        if was and now and (changes := [*was.differences(now)]):
+            problem.run.refuse(
+                f"The model learned from other weights: {'; '.join(changes)}. "
+                + for_caller("Give the settings that it was trained with, or leave out --model.")
             )

@@ -56,6 +56,8 @@ class PropagateFacts(Facts):
     """What a report says of the first rows, with `--cases` or `--evidence`."""
     nodes_without_attributes: int | None
     attributes_without_edges: int | None
+    attributes_left_out: Sequence[str]
+    """Those that gave a label away."""
     model: str | None = field(repr=False)
     """The text of the models that gave the score, which `--model` takes."""
 
@@ -75,7 +77,7 @@ def propagate(
         ranked = scores.ranked(options.top_k)
         rows = _with_paths_and_reasons(scores, ranked, options.explain)
         nearest = None
-        if learned or scores.has_probabilities or problem.candidates is not None:
+        if learned or scores.is_by_chance or problem.candidates is not None:
             nearest = {names[group]: own for group, own in sorted(walks.nearest(run).items())}
 
     cases = None
@@ -83,9 +85,7 @@ def propagate(
         with run.stage("find the cases"):
             rings = find_rings(problem, ranked)
             rows = with_case(run, rows, rings)
-            if options.evidence:
-                rows = with_case_id(problem, labels, rows, rings, previous)
-            rows = run.materialise(rows)
+            rows = run.materialise(with_case_id(problem, labels, rows, rings, previous))
             deepest = max(options.explain if options.evidence else 0, DRAWN_RANKS)
             cases = Cases.of(problem, labels, names, rows, rings, deepest)
 
@@ -118,6 +118,7 @@ def propagate(
         details,
         problem.attributes.nodes_without if problem.attributes else None,
         problem.attributes.without_edges if problem.attributes else None,
+        learned.attributes_left_out if learned else (),
         learned.models.text() if learned and learned.models.labels else None,
     )
     sorted_by = ("label", "rank", "node") if options.features else ("label", "rank")

@@ -1,5 +1,6 @@
 """Every node's score for each label, by the walk or by a model, and the ranks that follow."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,9 +9,11 @@ from pyspark.sql import functions as F
 
 from frw_spark.engines.plan import Plan
 from frw_spark.engines.requests import Convergence, worst
+from frw_spark.errors import InputError
 from frw_spark.fraud.learned.stored import Models
 from frw_spark.fraud.learned_score import LearnedScore, QueueFeatures
 from frw_spark.fraud.walk_scores import WalkScores, walk_requests
+from frw_spark.graph.label_words import clearing
 from frw_spark.graph.labels import Labels
 from frw_spark.measures.problem import Problem
 from frw_spark.runtime.ranking import with_rank
@@ -28,9 +31,10 @@ class Scores:
     labels: Labels
     names: list[str]
     seeds: DataFrame
-    """group, node, strength."""
+    """group, node, strength. The labels that only stop the walk have the groups after `names`."""
     walks: WalkScores
-    has_probabilities: bool
+    is_by_chance: bool
+    """Whether the walk's score is the probability, and not the proximity."""
     features: QueueFeatures | None
     learned: LearnedScore | None
     plan: Plan
@@ -41,15 +45,15 @@ class Scores:
     def of(
         cls, problem: Problem, labels: Labels, options: PropagateOptions, models: Models | None
     ) -> "Scores":
-        names = labels.names
-        if options.only_label is not None:
-            names = [labels.named(options.only_label, for_caller("--only-label"))]
-        seeds = _grouped_seeds(labels, names)
+        names, walked = _queued_and_walked(labels, options)
+        seeds = _grouped_seeds(labels, walked)
+        horizon = None if options.horizon == math.inf else options.horizon
+        requests = walk_requests(problem, names, len(walked), horizon, not labels.are_certain)
+        by_chance = options.horizon is not None and len(requests) > len(names)
 
-        requests = walk_requests(problem, names, options.horizon, not labels.are_certain)
         features = None
         if options.score == "learned" or options.features:
-            features = QueueFeatures(problem, labels, names, options, models)
+            features = QueueFeatures(problem, labels, names, walked, options, models)
             plan = features.builder.plan
             solved, bounds = features.builder.solve_with(problem.walk, seeds, requests)
         else:
@@ -58,8 +62,10 @@ class Scores:
 
         learned = features.learned_score() if features and options.score == "learned" else None
         with problem.run.stage("rank and explain"):
-            walks = WalkScores.of(problem, labels, seeds, len(names), solved.rows, bounds)
-        found = (walks, len(requests) > len(names), features, learned)
+            walks = WalkScores.of(
+                problem, labels, seeds, len(names), solved.rows, bounds, by_chance
+            )
+        found = (walks, by_chance, features, learned)
         return cls(problem, labels, names, seeds, *found, plan, worst(solved.solves), max(bounds))
 
     def ranked(self, top_k: int) -> DataFrame:
@@ -75,6 +81,23 @@ class Scores:
         one_in = 1 + self.walks.reached // USUAL_SAMPLE
         sample = self.walks.rows.where(F.pmod(F.xxhash64("node"), F.lit(one_in)) == 0)
         return dict(map(tuple, sample.groupBy("group").agg(F.median("hitting_time")).collect()))
+
+
+def _queued_and_walked(labels: Labels, options: PropagateOptions) -> tuple[list[str], list[str]]:
+    """The labels that get a queue, and then those followed by the others that stop a walker."""
+    if options.only_label is not None:
+        names = [labels.named(options.only_label, for_caller("--only-label"))]
+        return names, names
+    every = [each.label for each in labels.counts]
+    clear = [] if options.all_labels else [name for name in clearing(every) if name in labels.names]
+    if not (names := [name for name in labels.names if name not in clear]):
+        raise InputError(
+            f"Every seed has the label {labels.choices}, which only clears, so no label gets a "
+            + for_caller(
+                "queue. Check the labels, or to rank by it all the same, pass --all-labels."
+            )
+        )
+    return names, [*names, *clear]
 
 
 def _grouped_seeds(labels: Labels, names: list[str]) -> DataFrame:

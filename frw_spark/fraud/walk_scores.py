@@ -20,17 +20,21 @@ NEAREST = 200
 
 
 def walk_requests(
-    problem: Problem, names: Sequence[str], horizon: float | None, doubtful: bool
+    problem: Problem, names: Sequence[str], walked: int, horizon: float | None, doubtful: bool
 ) -> list[tuple[str, SeedRequest]]:
-    """Request the hitting times to each group, and then the probabilities if there are any."""
+    """Request the hitting times to each group, and then the probabilities if there are any.
+
+    The groups after those of `names`, up to `walked`, only stop the walker.
+    """
     precision = problem.solver.precision
     requests = []
     for group, name in enumerate(names):
         time = SeedRequest("time", (group,), precision.time_goal, doubtful=doubtful)
         requests.append((f"the label '{shown(name)}'", time))
-    if len(names) > 1 or horizon is not None:
+    if walked > 1 or horizon is not None:
         groups, goal = tuple(range(len(names))), precision.probability_goal
-        chance = SeedRequest("probability", groups, goal, horizon, doubtful=doubtful)
+        rivals = tuple(range(len(names), walked))
+        chance = SeedRequest("probability", groups, goal, horizon, rivals, doubtful)
         requests.append(("the probabilities", chance))
     return requests
 
@@ -58,6 +62,7 @@ class WalkScores:
         groups: int,
         solved: DataFrame,
         bounds: Sequence[float],
+        by_chance: bool,
     ) -> "WalkScores":
         precision = problem.solver.precision
         has_probability = len(bounds) > groups
@@ -85,7 +90,9 @@ class WalkScores:
         if problem.candidates is not None:
             rows = rows.join(problem.candidates, "node", "left_semi")
         return cls(
-            rows.withColumn("score", F.coalesce("probability", "proximity")).drop("successor"),
+            rows.withColumn("score", F.col("probability" if by_chance else "proximity")).drop(
+                "successor"
+            ),
             times,
             [max(own, bounds[-1]) if has_probability else own for own in bounds[:groups]],
             reached,

@@ -14,7 +14,7 @@ from frw_spark.graph.attribute_cells import AttributeType, filled, stray_cell, t
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.ids import as_text, shown
 from frw_spark.graph.lists import NodeList
-from frw_spark.graph.unmatched import near_matches
+from frw_spark.graph.unmatched import refuse_near_matches
 from frw_spark.runtime.run import Run, log
 from frw_spark.runtime.transfer import to_arrow
 from frw_spark.settings.caller import for_caller
@@ -49,6 +49,8 @@ class Attributes:
     """How many of the graph's nodes have no row."""
     without_edges: int
     """How many rows are of no node of the graph."""
+    are_named: bool
+    """Whether the user chose the columns."""
 
     def role(self, column: str) -> str:
         return _role([each.column for each in self.columns].index(column))
@@ -66,6 +68,7 @@ class AttributeTable:
     columns: Sequence[str]
     types: Mapping[str, AttributeType]
     """Those that the stored types, or a model, settle. The other columns are text."""
+    are_named: bool
 
     @classmethod
     def of(
@@ -78,7 +81,7 @@ class AttributeTable:
     ) -> "AttributeTable":
         """Open all columns, or those `asked` for. A model has `wanted` some, and gets no more."""
         heading = table.heading
-        node = node_column(heading, run, id_names)
+        node = node_column(heading, id_names)
         columns = attribute_columns(heading, node, asked)
         if not columns:
             raise InputError(f"{heading.table} has no attribute, only the ids in {node!r}.")
@@ -89,7 +92,7 @@ class AttributeTable:
                 f"{heading.table} has {len(columns):,} attributes, and the limit is "
                 f"{MOST_ATTRIBUTES}. " + for_caller("Choose some with --attribute COLUMN.")
             )
-        nodes = NodeList.with_columns(table, node, {_role(k): c for k, c in enumerate(columns)})
+        nodes = NodeList.with_columns(table, id_names, {_role(k): c for k, c in enumerate(columns)})
         types = {each.column: each.type for each in wanted or ()}
         for place, column in enumerate(columns):
             stored = nodes.rows.schema[_role(place)].dataType
@@ -99,7 +102,7 @@ class AttributeTable:
                     f"{heading.table}: the column {column!r} holds {own}s, and the model learned "
                     f"from {types[column]}s there. Store it as before, or train a new model."
                 )
-        return cls(nodes, columns, types)
+        return cls(nodes, columns, types, bool(asked))
 
     def read(self, run: Run, graph: Graph, source: Source) -> Attributes:
         """Read the rows. `source` may give the decimal mark and the order of dates."""
@@ -147,15 +150,12 @@ class AttributeTable:
                 self._warn_of_unread(run, rows, dict(zip(roles, found, strict=True)))
             without = graph.degrees.join(rows, "node", "left_anti").count()
             absent = listed - (graph.counts.nodes - without)
-            near = near_matches(scope, unmatched, absent if without else 0, graph)
+            refuse_near_matches(scope, name, unmatched, absent if without else 0, graph)
         if without == graph.counts.nodes:
-            raise InputError(
-                f"{name}: no node of it is in the graph. Check ids and prefixes.{near.advice}"
-            )
+            raise InputError(f"{name}: no node of it is in the graph. Check ids and prefixes.")
         if absent:
-            say = run.warn if 2 * near.count > without else run.note if near.count else log.info
-            say(f"{name}: {absent:,} of its nodes have no edge.{near.advice}")
-        return Attributes(rows.drop("unread"), found, without, absent)
+            log.info(f"{name}: {absent:,} of its nodes have no edge.")
+        return Attributes(rows.drop("unread"), found, without, absent, self.are_named)
 
     def _refuse_repeats(self, given: DataFrame, graph: Graph) -> None:
         text = F.coalesce(as_text(F.col("node"), graph.id_type), F.col("text")).alias("text")

@@ -9,7 +9,7 @@ from frw_spark.errors import InputError
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.ids import shown
 from frw_spark.graph.lists import NodeList
-from frw_spark.graph.unmatched import near_matches
+from frw_spark.graph.unmatched import refuse_near_matches
 from frw_spark.runtime.run import Run
 
 
@@ -28,17 +28,16 @@ def match_candidates(run: Run, listed: NodeList, graph: Graph) -> Candidates:
         unmatched = given.join(nodes, "node", "left_anti").select("text").distinct()
         found = nodes.count()
         absent, example = unmatched.agg(F.count("*"), F.min("text")).collect()[0]
-        near = near_matches(run, unmatched, absent, graph)
+        refuse_near_matches(run, listed.name, unmatched, absent, graph)
     if not found:
         raise InputError(
             f"{listed.name}: no candidate is in the graph, such as '{shown(example)}'. "
-            f"Check ids and prefixes.{near.advice}"
+            "Check ids and prefixes."
         )
     if absent:
-        # Customers who did nothing in the window are usual. A spelling that hides most is not.
-        say = run.warn if 2 * near.count > absent else run.note
-        say(
+        # Customers who did nothing in the window are usual.
+        run.note(
             f"{listed.name}: {absent:,} of {absent + found:,} candidates have no edge, such as "
-            f"'{shown(example)}', and cannot be listed.{near.advice}"
+            f"'{shown(example)}', and cannot be listed."
         )
     return Candidates(nodes, absent)

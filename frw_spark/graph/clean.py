@@ -1,21 +1,24 @@
 """Turn rows into a simple undirected graph, and count every row that is dropped or merged."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import BinaryType, DataType, StringType
 
 from frw_spark.errors import InputError
-from frw_spark.graph.bad_rows import report_bad_rows
-from frw_spark.graph.edge_notes import note_on_columns, note_on_shared_ids
-from frw_spark.graph.id_warnings import id_pattern_counts, warn_about_ids
+from frw_spark.graph.bad_rows import NEGATIVE, NO_ID, NO_TIME, report_bad_rows
+from frw_spark.graph.id_checks import check_ids, id_pattern_counts, needed_rules
+from frw_spark.graph.id_scopes import check_id_scopes
 from frw_spark.graph.kinds import balanced, kind_medians
 from frw_spark.graph.merged import Merging, Packed, WeightBin, as_pairs
-from frw_spark.graph.rows import Input, all_rows, usable, wanted
+from frw_spark.graph.rows import Input, all_rows, edge_rows, usable, wanted
+from frw_spark.graph.signs import check_signs
 from frw_spark.graph.spellings import IdRules
 from frw_spark.graph.totals import GraphTotals, sums_over_nodes
+from frw_spark.graph.unused_columns import check_edge_columns
 from frw_spark.graph.weight_range import WeightRange
 from frw_spark.platform.connect import setting
 from frw_spark.runtime.run import Run, log, spark_settings
@@ -59,6 +62,8 @@ class Graph:
     """With `--balance-kinds`, the `kind_medians`. A prepared graph does not keep them."""
     packed: Packed | None = None
     """If a task merged the rows."""
+    id_patterns: Mapping[str, Any] = field(default_factory=dict)
+    """The `id_pattern_counts`, if they were counted."""
 
     @property
     def edges(self) -> DataFrame:
@@ -76,17 +81,46 @@ class Graph:
 
 
 def clean_graph(run: Run, inputs: Sequence[Input], options: GraphOptions, merge: Merging) -> Graph:
-    """Read the inputs' rows, and make the graph of them."""
-    sources = [each.source for each in inputs]
+    """Read the inputs' rows, make the graph of them, and refuse what has two readings."""
+    sources, names = [each.source for each in inputs], [each.name for each in inputs]
+    id_rules = IdRules.of(options, sources)
     with run.stage("clean the edges"):
-        rows = all_rows(inputs, IdRules.of(options, sources))
-        note_on_columns(run, inputs, options)
+        rows = all_rows(inputs, id_rules)
         filtered = _count_filtered(rows) if any(each.where for each in sources) else 0
-    names = [each.name for each in inputs]
-    graph = graph_of(run, wanted(rows), sources, names, options, merge)
-    note_on_shared_ids(run, inputs, graph.rows, options)
+        if not run.repeats:
+            check_edge_columns(run, inputs, options)
+    graph = graph_of(run, wanted(rows), sources, names, id_rules, merge, counts_patterns=True)
+    with run.stage("check the ids"):
+        needed = needed_rules(graph.degrees, graph.id_patterns, id_rules)
+    if needed != id_rules:
+        log.info("some ids have padding, a null marker or another Unicode form, which do not count")
+        rows = edge_rows(inputs, needed)
+        graph = graph_of(run, rows, sources, names, needed, merge, counts_patterns=True)
+    with run.stage("clean the edges"):
+        if graph.counts.bad_rows:
+            _report_bad_rows(run, graph.rows, options)
+        for each in inputs if len(inputs) > 1 else ():
+            if graph.rows.where(F.col("input") == each.name).isEmpty():
+                window = " in the window" if each.source.time else ""
+                met = " that meet its condition" if each.source.where else ""
+                run.warn(f"{each.name} has no rows{window}{met}, so it adds no edge.")
+    if not run.repeats:
+        with run.stage("check the ids"):
+            check_ids(run, graph.degrees, graph.id_patterns, needed)
+            check_id_scopes(run, inputs, needed)
+            for each in inputs:
+                check_signs(run, each, needed)
     total = graph.counts.rows_read + filtered
     return replace(graph, counts=replace(graph.counts, rows_read=total, filtered_rows=filtered))
+
+
+def _report_bad_rows(run: Run, rows: DataFrame, options: GraphOptions) -> None:
+    ways_out = {
+        NEGATIVE: for_caller("To take the size of negative weights, pass --absolute-weights."),
+        NO_ID: for_caller("If many rows have no id, leave them out with --where or --null-id."),
+        NO_TIME: for_caller("To use every row on every night, even a later one, pass --time none."),
+    }
+    report_bad_rows(run, rows, options.bad_rows, ways_out)
 
 
 def _count_filtered(rows: DataFrame) -> int:
@@ -107,17 +141,13 @@ def graph_of(
     rows: DataFrame,
     sources: Sequence[Source],
     input_names: Sequence[str],
-    options: GraphOptions,
+    id_rules: IdRules,
     merge: Merging,
-    is_checked: bool = False,
+    counts_patterns: bool = False,
 ) -> Graph:
-    """Merge the rows into edges and sum the degrees.
-
-    `is_checked` skips the reports on rows and ids, if a run has made them for the same input.
-    """
+    """Merge the rows into edges, sum the degrees, and if asked to, count the `id_patterns`."""
     run.configure(caching_settings(run.spark))
-    id_rules = IdRules.of(options, sources)
-    medians = None
+    options, medians = id_rules.options, None
     if options.balance_kinds:
         medians = kind_medians(run, usable(rows), sources)
         rows = balanced(rows, medians)
@@ -126,16 +156,10 @@ def graph_of(
         kept, bad, loops, zeros = merged.rows
         total = kept + bad + loops + zeros
         names = ", ".join(input_names)
-        if bad and not is_checked:
-            report_bad_rows(run, rows, total, options.bad_rows)
         if not kept:
+            if bad:
+                _report_bad_rows(run, rows, options)
             raise InputError(_why_empty(names, sources, total, bad, loops, zeros))
-        if len(sources) > 1 and not is_checked:
-            for name, source in zip(input_names, sources, strict=True):
-                if rows.where(F.col("input") == name).isEmpty():
-                    window = " in the window" if source.time else ""
-                    met = " that meet its condition" if source.where else ""
-                    run.warn(f"{name} has no rows{window}{met}, so it adds no edge.")
         bins, edges = merged.weights, merged.totals.rows
         low, high = bins[0].low, bins[-1].high
         WeightRange(merged.edges, rows, options, low, high).require_representable(names)
@@ -145,18 +169,14 @@ def graph_of(
         id_type = degrees.schema["node"].dataType
         is_sized = isinstance(id_type, StringType | BinaryType)
         id_length = F.avg(F.octet_length("node") if is_sized else F.lit(8)).alias("id_bytes")
-        patterns = id_pattern_counts(id_type, id_rules)
+        patterns = id_pattern_counts(id_type, id_rules) if counts_patterns else []
         sums = degrees.agg(*sums_over_nodes(), id_length, *patterns).collect()[0]
         totals = GraphTotals.of_sums(sums.nodes, sums.ends, sums.checksum)
         merged.totals.confirm(totals.edges, "edges summed into degrees")
-    if not is_checked:
-        with run.stage("check the ids"):
-            if patterns:
-                warn_about_ids(run, degrees, sums.asDict(), id_rules)
     counts = Counts(total, bad, loops, zeros, kept - edges, edges, sums.nodes)
     log.info(f"{counts.nodes:,} nodes and {counts.edges:,} edges, from {total:,} rows")
     facts = (counts, totals, bins, sums.id_bytes, options, id_rules)
-    return Graph(merged.edges, degrees, rows, *facts, medians, merged.packed)
+    return Graph(merged.edges, degrees, rows, *facts, medians, merged.packed, sums.asDict())
 
 
 def caching_settings(spark: SparkSession) -> dict[str, bool]:

@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 from frw_spark.graph.clean import Graph, graph_of
 from frw_spark.graph.merged import Merging
 from frw_spark.graph.rows import KEPT_COLUMNS, by_source, usable, weighed
+from frw_spark.graph.spellings import IdRules
 from frw_spark.runtime.run import Run
 from frw_spark.settings.declared import GraphOptions, Source
 from frw_spark.tables.dates import within
@@ -33,6 +34,10 @@ class History:
         return any(each.time for each in self.sources)
 
     @property
+    def is_all_timed(self) -> bool:
+        return all(each.time and not each.untimed_kinds for each in self.sources)
+
+    @property
     def is_directed(self) -> bool:
         return any(each.directed for each in self.sources)
 
@@ -52,8 +57,8 @@ class History:
         """The graph that a run of that date would have had."""
         rows = self.on(day).withColumn("fault", F.lit(None).cast("string"))
         names = [each.edges or "edges" for each in self.sources]
-        options = replace(options, run_date=day)
-        return graph_of(run, rows, self.sources, names, options, merge, is_checked=True)
+        id_rules = IdRules.of(replace(options, run_date=day), self.sources)
+        return graph_of(run, rows, self.sources, names, id_rules, merge)
 
 
 def _counts_on(day: datetime.date, source: Source) -> Column:

@@ -9,10 +9,38 @@ FALSE_WORDS = ("false", "no", "0", "f", "n")
 USUAL_POSITIVES = ("fraud", "1", "true", "yes", "t", "y")
 """The labels that users are usually looking for."""
 NOT_JUDGED = re.compile(
-    r"unknown|unk|un(labell?ed|reviewed|classified|decided|determined|judged|verified|checked)"
-    r"|not[ _-]?(yet[ _-])?(judged|reviewed|labell?ed|checked|known)|(in|under)[ _-]review|pending"
+    r"unknown|unk|un(labell?ed|reviewed|classified|decided|determined|judged|verified|checked|sure"
+    r"|resolved|confirmed)|not[ _-]?(yet[ _-])?(judged|reviewed|labell?ed|checked|known)"
+    r"|(in|under|to|for|needs|awaiting|manual)[ _-]?(review|investigation|progress)|pending.*"
+    r"|open|new|queued|review|investigating|inconclusive|to[ _-]?do"
     r"|tbd|none|null|nan|n/?a|#n/a|<na>|\\n|\?+|-"
 )
+_CLEARS = re.compile(
+    r"clear(ed)?|clean|legit(imate)?|licit|genuine|honest|benign|good|normal|ok|safe|innocent"
+    r"|trusted|dismissed|(white|allow)list(ed)?|false[ _-]?(positive|alarm)"
+    r"|(not?|non)[ _-]?fraud(ulent)?"
+)
+
+
+def not_judged(labels: Collection[str]) -> list[str]:
+    """Those that are no verdict. Beside 0 and 1, so is -1, which beside 1 alone is a class."""
+    has_three = {*labels} == {"-1", "0", "1"}
+    return [each for each in labels if NOT_JUDGED.fullmatch(each) or (has_three and each == "-1")]
+
+
+def clearing(labels: Collection[str]) -> list[str]:
+    """Those that only say that a node is not what the others are looking for."""
+    truths = truth_spellings(labels)
+    return [e for e in labels if _CLEARS.fullmatch(e) or (e in FALSE_WORDS and e in truths)]
+
+
+def label_spellings(labels: Collection[str]) -> dict[str, str]:
+    """Map each spelling to the label that it stands for."""
+    spellings = truth_spellings(labels)
+    for group in look_alikes(labels):
+        plainest = min(group, key=lambda label: (not label.isascii(), len(label), label))
+        spellings |= dict.fromkeys(group, spellings.get(plainest, plainest))
+    return spellings
 
 
 def truth_spellings(labels: Collection[str]) -> dict[str, str]:
@@ -38,7 +66,7 @@ def look_alikes(labels: Collection[str]) -> list[list[str]]:
     groups: dict[str, list[str]] = {}
     for label in labels:
         plain = unicodedata.normalize("NFKC", label)
-        key = "".join(c for c in plain if unicodedata.category(c)[0] not in "PZC")
+        key = "".join(c for c in plain if unicodedata.category(c)[0] not in "PZC" or c == "?")
         if not any(map(str.isdigit, key)) and any(map(str.isalpha, key)):
             groups.setdefault(key, []).append(label)
     return [group for group in groups.values() if len(group) > 1]

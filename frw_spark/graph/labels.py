@@ -12,16 +12,17 @@ from frw_spark.graph.clean import Graph
 from frw_spark.graph.ids import as_text, shown
 from frw_spark.graph.label_words import (
     FALSE_WORDS,
-    NOT_JUDGED,
-    TRUE_WORDS,
     USUAL_POSITIVES,
-    truth_spellings,
+    clearing,
 )
-from frw_spark.graph.lists import NodeList
-from frw_spark.graph.unmatched import near_matches
+from frw_spark.graph.unmatched import refuse_near_matches
+from frw_spark.graph.verdicts import Verdicts, spelled
 from frw_spark.runtime.run import Run
 from frw_spark.settings.caller import for_caller, setting_for_caller
 from frw_spark.settings.declared import MatchOptions
+
+FLAGGED_SHARE, LEAST_FLAGGED = 0.1, 50
+"""Analysts clear far fewer of a graph's nodes, so more labels of false come from a flag."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Labels:
     verdicts: DataFrame | None = None
     """If labels have days: all rows of `_verdicts`, whether their nodes have an edge or not."""
     spellings: Mapping[str, str] = field(default_factory=dict)
-    """The label that each spelling of true or false stands for."""
+    """The label that each spelling stands for."""
 
     def known_on(self, day: datetime.date) -> DataFrame:
         """The columns of `seeds` as they were at the end of a day, for nodes with no edge too."""
@@ -70,7 +71,7 @@ class Labels:
 
     def named(self, label: str, setting: str) -> str:
         """Return the label that a setting names, or fail if no seed has it."""
-        name = _spelled(label, self.spellings)
+        name = spelled(label, self.spellings)
         if name not in self.names:
             raise InputError(
                 f"No seed has the label '{shown(label)}'. Pass {setting} with {self.choices}."
@@ -91,21 +92,19 @@ class Labels:
         return " or ".join(f"'{shown(name)}'" for name in self.names)
 
 
-def match_labels(run: Run, listed: NodeList, graph: Graph, options: MatchOptions) -> Labels:
+def match_labels(run: Run, found: Verdicts, graph: Graph, options: MatchOptions) -> Labels:
     """Merge repeated rows, refuse contradictions, and count the nodes that have no edge."""
+    listed = found.rows
     with run.stage("find the seeds"):
         text = F.coalesce(as_text(F.col("node"), graph.id_type), F.col("text"))
-        given, spellings = _in_one_spelling(run, listed, listed.in_type_of(graph))
-        ignored = [_spelled(label, spellings) for label in options.ignore_label]
+        given = listed.in_type_of(graph).withColumn("text", text)
         is_dated = options.label_time is not None
-        judged = (
-            given.where(~F.col("label").isin(ignored))
-            .groupBy("node", text.alias("text"), "day", "moment")
-            .agg(
-                F.min("label").alias("label"),
-                F.max("label").alias("other"),
-                F.max("confidence").alias("confidence"),
-            )
+        if is_dated and not run.repeats:
+            given = _with_unordered_days(given)
+        judged = given.groupBy("node", "text", "day", "moment").agg(
+            F.min("label").alias("label"),
+            F.max("label").alias("other"),
+            F.max("confidence").alias("confidence"),
         )
         verdicts = None
         if is_dated:
@@ -129,9 +128,6 @@ def match_labels(run: Run, listed: NodeList, graph: Graph, options: MatchOptions
             .orderBy("label")
             .take(options.max_labels + 1)
         )
-    if not rows:
-        setting = for_caller("--ignore-label")
-        raise InputError(f"{listed.name} has only labels that {setting} names.")
     if len(rows) > options.max_labels:
         raise InputError(
             f"{listed.name} has more than {options.max_labels} different labels, and each costs "
@@ -140,21 +136,24 @@ def match_labels(run: Run, listed: NodeList, graph: Graph, options: MatchOptions
     if count := sum(row.conflicts for row in rows):
         row = next(row for row in rows if row.conflicts)
         others = f", as do {count - 1:,} more nodes" if count > 1 else ""
-        when, way_out = (" at one time", " Or add a later verdict.") if is_dated else ("", "")
+        when, way_out = (
+            (" at one time, or on one day with no time", " Or add a later verdict.")
+            if is_dated
+            else ("", "")
+        )
         raise InputError(
             f"{listed.name}: the node '{shown(row.conflict.text)}' has two labels{when}, "
             f"'{shown(row.label)}' and '{shown(row.conflict.other)}'{others}. Keep one.{way_out}"
         )
     counts = tuple(LabelCount(row.label, row.seeds, row.absent, row.example) for row in rows)
     unmatched = judged.where("not present")
-    advice = near_matches(run, unmatched, sum(row.absent for row in rows), graph).advice
+    refuse_near_matches(run, listed.name, unmatched, sum(row.absent for row in rows), graph)
     if not any(count.seeds for count in counts):
         raise InputError(
             f"{listed.name}: no labelled node has an edge; '{shown(rows[0].example)}' is one of "
             f"them. Check that the ids in {listed.columns['node']!r}, and their prefixes, are "
-            f"those of the edges.{advice}"
+            "those of the edges."
         )
-    _warn_of_unjudged(run, listed.name, counts)
     for each in counts:
         if absent := each.without_edges:
             example = shown(each.example_without_edges)
@@ -162,32 +161,11 @@ def match_labels(run: Run, listed: NodeList, graph: Graph, options: MatchOptions
                 f"{listed.name}: {absent:,} of {absent + each.seeds:,} nodes labelled "
                 f"'{shown(each.label)}' have no edge, such as '{example}'."
                 + ("" if each.seeds else " The label gets no rows.")
-                + advice
             )
-            advice = ""
     seeds = judged.where("present").select("node", "label", "confidence", "day")
-    return Labels(seeds, counts, all(row.confidence == 1 for row in rows), verdicts, spellings)
-
-
-def _spelled(label: str, spellings: Mapping[str, str]) -> str:
-    name = label.strip().lower()
-    return spellings.get(name, name)
-
-
-def _in_one_spelling(
-    run: Run, listed: NodeList, rows: DataFrame
-) -> tuple[DataFrame, dict[str, str]]:
-    """Give true one spelling, and false another. Also return the `truth_spellings`."""
-    if "label" not in listed.columns:
-        return rows, {}
-    is_short = (F.length("label") == 1) | F.col("label").isin(*TRUE_WORDS, *FALSE_WORDS)
-    labels = sorted(rows.where(is_short).agg(F.collect_set("label")).collect()[0][0])
-    spellings = truth_spellings(labels)
-    if changed := {own: spellings[own] for own in labels if spellings.get(own, own) != own}:
-        pairs = ", and ".join(f"'{one}' as '{other}'" for one, other in changed.items())
-        run.note(f"{listed.name} spells true or false in several ways. It counts {pairs}.")
-        rows = rows.replace([*changed], [*changed.values()], ["label"])
-    return rows, spellings
+    return Labels(
+        seeds, counts, all(row.confidence == 1 for row in rows), verdicts, found.spellings
+    )
 
 
 def _verdicts(rows: DataFrame) -> DataFrame:
@@ -210,13 +188,23 @@ def _verdicts(rows: DataFrame) -> DataFrame:
     return rows.withColumn("day", F.max("changed_on").over(in_order)).drop("is_clear", "changed_on")
 
 
-def _warn_of_unjudged(run: Run, name: str, counts: tuple[LabelCount, ...]) -> None:
-    # Beside 0 and 1, -1 marks a row without a label. Beside 1 alone, it is the other class.
-    has_three = {count.label for count in counts} == {"-1", "0", "1"}
-    for each in counts:
-        if each.seeds and (NOT_JUDGED.fullmatch(each.label) or (has_three and each.label == "-1")):
-            run.warn(
-                f"{name}: {each.seeds:,} node(s) have the label '{shown(each.label)}'. As seeds, "
-                "they stop the walks and are in no queue. If it means that they are not judged, "
-                f"pass {setting_for_caller('ignore_label', [each.label])}."
+def _with_unordered_days(rows: DataFrame) -> DataFrame:
+    """Give a node's rows of one day no order, if a bare date has another label than one of them."""
+    day = Window.partitionBy("text", "day")
+    has_bare_date = F.count_if(F.col("moment").isNull()).over(day) > 0
+    differ = F.min("label").over(day) != F.max("label").over(day)
+    return rows.withColumn("moment", F.when(~(has_bare_date & differ), F.col("moment")))
+
+
+def refuse_flags_as_verdicts(run: Run, name: str, labels: Labels, graph: Graph) -> None:
+    """Refuse a label false that so many nodes have that it may only mean "not flagged"."""
+    nodes = graph.counts.nodes
+    for each in labels.counts:
+        is_false = each.label in FALSE_WORDS and each.label in clearing(labels.names)
+        if is_false and each.seeds > min(nodes / 2, max(FLAGGED_SHARE * nodes, LEAST_FLAGGED)):
+            run.refuse(
+                f"{name}: {each.seeds:,} of all {nodes:,} nodes have the label '{each.label}', and "
+                "would be in no queue. If it only means that nobody has flagged them, pass "
+                f"{setting_for_caller('ignore_label', [each.label])}. "
+                + for_caller("If they were all reviewed, pass --all-labels.")
             )

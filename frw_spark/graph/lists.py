@@ -1,6 +1,7 @@
 """Tables of nodes as they are read, and matching targets to the graph."""
 
 import datetime
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,21 +12,22 @@ from pyspark.sql import types as T
 
 from frw_spark.errors import InputError
 from frw_spark.graph import ids
-from frw_spark.graph.bad_rows import report_bad_rows
+from frw_spark.graph.bad_rows import NO_ID, NO_TIME, report_bad_rows
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.rows import as_number
-from frw_spark.graph.spellings import IdRules
-from frw_spark.graph.unmatched import near_matches
+from frw_spark.graph.spellings import NULLS, IdRules, is_non_ascii
+from frw_spark.graph.unmatched import refuse_near_matches
 from frw_spark.runtime.run import Run, log
 from frw_spark.runtime.transfer import schema_of, to_spark
-from frw_spark.settings.caller import for_caller
+from frw_spark.settings.caller import for_caller, setting_for_caller
 from frw_spark.settings.declared import MatchOptions
 from frw_spark.tables.columns import described, require_values
 from frw_spark.tables.dates import day_of, moment_of, within
-from frw_spark.tables.list_columns import label_columns, node_column
+from frw_spark.tables.list_columns import label_columns, node_column, rival_ids
 from frw_spark.tables.table import FrameTable, Table
 
 DEFAULT_LABEL = "fraud"
+_NO_CONFIDENCE = "has a confidence that is no number in (0, 1]"
 _READ_AS = {"confidence": "weight", "label_time": "time"}
 """Readers parse numbers only in the role `weight`, and dates only in the role `time`."""
 
@@ -40,23 +42,36 @@ class NodeList:
     rows: DataFrame
     """node, label, confidence, day, moment, fault, and for reports input, place and given."""
     is_valid: bool = False
-    """Whether it is known to have rows, and no bad one."""
+    """Whether it is known to have rows, no bad one, and no id that needs tidying."""
+    rivals: Sequence[str] = ()
+    """Other columns that may hold the ids."""
 
     @classmethod
     def of(cls, run: Run, table: Table, asked: Sequence[str] = ()) -> "NodeList":
         """Open targets or candidates. `asked` are the names that the column of ids may have."""
-        return cls._opened(table, {"node": node_column(table.heading, run, asked)}, False, None)
+        return cls._opened(table, asked, {"node": node_column(table.heading, asked)}, False, None)
 
     @classmethod
     def of_labels(
-        cls, run: Run, table: Table, options: MatchOptions, order: str | None = None
+        cls,
+        run: Run,
+        table: Table,
+        options: MatchOptions,
+        order: str | None = None,
+        unused: Sequence[str] = (),
     ) -> "NodeList":
-        """Open labels, whose dates may be in this `order`."""
-        return cls._opened(table, label_columns(table.heading, run, options), True, order)
+        """Open labels, whose dates may be in this `order`. The `unused` columns hold none."""
+        columns = label_columns(run, table.heading, options, unused)
+        return cls._opened(table, options.node_column, columns, True, order)
 
     @classmethod
     def _opened(
-        cls, table: Table, columns: dict[str, str], labelled: bool, order: str | None
+        cls,
+        table: Table,
+        asked: Sequence[str],
+        columns: dict[str, str],
+        labelled: bool,
+        order: str | None,
     ) -> "NodeList":
         name = table.name
         if len(table.heading.columns) > 1:
@@ -65,37 +80,63 @@ class NodeList:
         frames = table.parts(roles)
         require_values(table.heading, roles, frames[0])
         parts = [_rows(frame, name, columns, labelled, order) for frame in frames]
-        return cls(name, table, columns, ids.union_by_id_type(parts, "node"))
+        rivals = rival_ids(table.heading, asked, columns)
+        return cls(name, table, columns, ids.union_by_id_type(parts, "node"), rivals=rivals)
 
     @classmethod
-    def with_columns(cls, table: Table, node: str, extra: Mapping[str, str]) -> "NodeList":
+    def with_columns(
+        cls, table: Table, asked: Sequence[str], extra: Mapping[str, str]
+    ) -> "NodeList":
         """Open a list whose rows also have the `extra` columns, under the names of their roles."""
-        name, columns = table.name, {"node": node}
+        name, columns = table.name, {"node": node_column(table.heading, asked)}
         frames = table.parts({**columns, **extra})
         parts = [_rows(frame, name, columns, False, None, *extra) for frame in frames]
-        return cls(name, table, columns, ids.union_by_id_type(parts, "node"))
+        rivals = rival_ids(table.heading, asked, columns)
+        return cls(name, table, columns, ids.union_by_id_type(parts, "node"), rivals=rivals)
 
     @classmethod
     def of_ids(cls, run: Run, name: str, nodes: list[Any]) -> "NodeList":
         """Make a list of ids that were typed, or passed to the library."""
         texts = [id_as_text(name, node) for node in nodes]
         frame = to_spark(run.spark, {"node": texts}, schema_of(node="string"))
-        return replace(cls.of(run, FrameTable(name, frame)), is_valid=bool(texts) and all(texts))
+        are_plain = all(re.fullmatch("[!-~]+", text) and text not in NULLS for text in texts)
+        return replace(cls.of(run, FrameTable(name, frame)), is_valid=bool(texts) and are_plain)
 
     def normalised(self, id_rules: IdRules) -> "NodeList":
         """Apply the same rules to these ids as to those of the edges."""
-        options = id_rules.options
-        may_drop = bool(options.null_id or options.drop_rounded_ids)
-        if not (may_drop or options.normalise_ids):
-            return self
-        kind = self.rows.schema["node"].dataType
+        options, kind = id_rules.options, self.rows.schema["node"].dataType
         node = rest = F.col("node")
+        if isinstance(kind, T.StringType) and not self.is_valid:
+            id_rules = id_rules.tidying(not self.rows.where(is_non_ascii(node)).isEmpty())
+        may_drop = bool(options.null_id or options.drop_rounded_ids)
+        if not (may_drop or options.normalise_ids or id_rules.unpads):
+            return self
+        faults = [F.col("fault")]
         if isinstance(kind, T.StringType):
-            prefix, rest = id_rules.split_prefix(node)
+            prefix, rest = id_rules.split_prefix(id_rules.unpadded(node))
             node = F.concat(prefix, id_rules.normalised_id(rest, kind))
-        fault = F.coalesce(id_rules.fault(rest, kind), F.col("fault"))
+            faults.append(F.when(node == "", NO_ID))
+        fault = F.coalesce(id_rules.fault(rest, kind), *faults)
         rows = self.rows.withColumns({"node": node, "fault": fault})
         return replace(self, rows=rows, is_valid=self.is_valid and not may_drop)
+
+    def refuse_rivals(self, run: Run, graph: Graph) -> None:
+        """Refuse another column that names other nodes of the graph than the chosen one does."""
+        chosen = self.columns["node"]
+        for rival in () if run.repeats else self.rivals:
+            for part in self.table.parts({"node": chosen, "rival": rival}):
+                own, other = (
+                    ids.as_text(F.col(role), part.schema[role].dataType)
+                    for role in ("node", "rival")
+                )
+                texts = part.where(~own.eqNullSafe(other)).select(F.trim(other).alias("node"))
+                node = ids.converted("node", T.StringType(), graph.id_type).alias("node")
+                if not texts.select(node).join(graph.degrees, "node", "left_semi").isEmpty():
+                    flags = (setting_for_caller("node_column", [c]) for c in (rival, chosen))
+                    run.refuse(
+                        f"{self.name}: the ids could be in {chosen!r} or in {rival!r}, which names "
+                        f"nodes of the graph. Pass {' or '.join(flags)}."
+                    )
 
     def known_by(self, day: datetime.date) -> "NodeList":
         """Leave out the rows of later days, bad ones too. Fail if that leaves none."""
@@ -123,10 +164,29 @@ class NodeList:
             return 0
         total, bad = self.rows.agg(F.count("*"), F.count("fault")).collect()[0]
         if bad:
-            report_bad_rows(run, self.rows, total, policy)
+            report_bad_rows(run, self.rows, policy, self._ways_out())
         if total == bad:
             raise InputError(f"{self.name} is empty: it lists no node. Give at least one.")
         return bad
+
+    def _ways_out(self) -> dict[str, str]:
+        """For the faults that only labels can have."""
+        ways = {
+            _NO_CONFIDENCE: for_caller("To take every label as certain, pass --confidence none.")
+        }
+        if "label_time" in self.columns:
+            has_none = F.count_if(F.col("day").isNotNull()) == 0
+            labels = (
+                self.rows.dropna(subset="label").groupBy("label").agg(has_none.alias("undated"))
+            )
+            undated = [row.label for row in labels.where("undated").orderBy("label").take(10)]
+            ways[NO_TIME] = for_caller(
+                "To count every label on every night, even a later one, pass --label-time none."
+            )
+            if undated and not labels.where("not undated").isEmpty():
+                flags = setting_for_caller("ignore_label", undated) + for_caller(" --bad-rows drop")
+                ways[NO_TIME] = f"To use only dated labels, pass {flags}. {ways[NO_TIME]}"
+        return ways
 
 
 def id_as_text(name: str, node: object) -> str:
@@ -147,7 +207,7 @@ def _rows(
     _, node, inexact = ids.read_ids(frame, "node", f"{name}: the column {columns['node']!r}")
     text = ids.as_text(F.col("node"), frame.schema["node"].dataType)
     label = label_text(frame) if "label" in columns else F.lit(DEFAULT_LABEL)
-    fault = F.when(node.isNull() | (text == ""), "has a null or empty id").when(
+    fault = F.when(node.isNull() | (text == ""), NO_ID).when(
         label.isNull() | (label == ""), "has no label"
     )
     confidence = F.lit(1.0)
@@ -155,12 +215,12 @@ def _rows(
     read_fault = F.col("fault")
     if "confidence" in columns:
         confidence = _confidence(frame, f"{name}: the column {columns['confidence']!r}")
-        fault = fault.when(confidence.isNull(), "has a confidence that is no number in (0, 1]")
+        fault = fault.when(confidence.isNull(), _NO_CONFIDENCE)
         read_fault = F.regexp_replace(read_fault, "a weight", "a confidence")
     if "label_time" in columns:
         day = day_of(frame, "time", order, name)
         moment = moment_of(frame, "time", day)
-        fault = fault.when(day.isNull(), "has a time that is missing or not a date")
+        fault = fault.when(day.isNull(), NO_TIME)
     given = [text, label] if labelled else [text]
     given += [F.col(own).cast("string") for role, own in _READ_AS.items() if role in columns]
     return frame.select(
@@ -215,7 +275,7 @@ def match_targets(run: Run, listed: NodeList, graph: Graph, options: MatchOption
         if missing:
             message = _missing_targets(listed.name, missing, len(found), graph)
             texts = to_spark(run.spark, {"text": missing}, schema_of(text="string"))
-            message += near_matches(run, texts, len(missing), graph).advice
+            refuse_near_matches(run, listed.name, texts, len(missing), graph)
             if not found:
                 raise InputError(f"{message} Check the id.")
             if options.missing_targets == "fail":

@@ -11,14 +11,16 @@ from pyspark.sql import types as T
 
 from frw_spark.errors import InputError
 from frw_spark.graph import ids
-from frw_spark.graph.bad_rows import NEGATIVE
+from frw_spark.graph.bad_rows import NEGATIVE, NO_ID, NO_TIME
 from frw_spark.graph.condition import Condition
 from frw_spark.graph.spellings import IdRules
 from frw_spark.runtime.run import Run, log
 from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import Source
+from frw_spark.tables.column_doubts import doubt_about_columns
 from frw_spark.tables.columns import described, edge_columns, require_values
 from frw_spark.tables.dates import day_of, joined_date, within
+from frw_spark.tables.read.text.numbers import NO_VALUE
 from frw_spark.tables.table import Table
 
 KEPT_COLUMNS = ("source", "src", "dst", "amount", "kind", "day", "partition_day")
@@ -35,10 +37,14 @@ class Input:
     table: Table
     columns: dict[str, str]
     condition: Condition | None = None
+    is_kind_guessed: bool = False
+    """Whether the column of kinds was recognised, and not named."""
 
     @classmethod
-    def of(cls, run: Run, source: Source, table: Table) -> "Input":
-        columns = edge_columns(table.heading, source, run.warn)
+    def of(cls, run: Run, source: Source, table: Table, ignored: Sequence[str] = ()) -> "Input":
+        columns = edge_columns(table.heading, source)
+        if doubt := doubt_about_columns(table.heading, source, columns, ignored):
+            run.refuse(doubt)
         unweighted = "" if "weight" in columns else ", weight = 1 a row"
         log.info("%s: %s%s", table.heading.table, described(columns), unweighted)
         weight = columns.get("weight")
@@ -48,6 +54,15 @@ class Input:
     @property
     def name(self) -> str:
         return self.source.edges or self.table.heading.table
+
+    def prefix(self, end: str) -> str:
+        return self.source.src_prefix if end == "src" else self.source.dst_prefix
+
+    def used_parts(
+        self, roles: Mapping[str, str], run_date: datetime.date | None
+    ) -> Iterator[DataFrame]:
+        """The rows of `parts` that meet the condition."""
+        return map(wanted, self.parts(roles, run_date))
 
     def parts(
         self, roles: Mapping[str, str], run_date: datetime.date | None
@@ -118,7 +133,7 @@ def weighed(source: Source, run_date: datetime.date | None) -> dict[str, Column]
     """The `weight` and `age` of a source's rows, from their amount and day."""
     weight, age = F.col("amount"), F.lit(0)
     if source.half_life_days and run_date:
-        age = F.datediff(F.lit(run_date), "day")
+        age = F.coalesce(F.datediff(F.lit(run_date), "day"), age)
         weight = weight * F.pow(F.lit(0.5), age / source.half_life_days)
     return {"weight": weight * source.scale, "age": age}
 
@@ -131,25 +146,31 @@ def _rows(each: Input, frame: DataFrame, id_rules: IdRules, number: int, count: 
         else F.col(role).cast("string")
         for role in each.columns
     ]
-    src, src_fault = _end(frame, each, "src", source.src_prefix, id_rules)
-    dst, dst_fault = _end(frame, each, "dst", source.dst_prefix, id_rules)
+    src, src_fault = _end(frame, each, "src", id_rules)
+    dst, dst_fault = _end(frame, each, "dst", id_rules)
+    kind = kind_of(frame, each, number, count)
     weight = _weight(frame, each) if "weight" in each.columns else F.lit(1.0)
+    if source.unweighted_kinds and "weight" in each.columns:
+        has_none = kind.isin(*source.unweighted_kinds) & is_blank("weight")
+        weight = F.when(has_none, 1.0).otherwise(weight)
     weight = F.abs(weight) if source.absolute_weights else weight
     fault = (
-        F.when(src.isNull() | dst.isNull(), "has a null or empty id")
+        F.when(src.isNull() | dst.isNull(), NO_ID)
         .when(weight.isNull(), "has a weight that is missing or not a number")
         .when(F.isnan(weight) | (F.abs(weight) == math.inf), "has a weight that is not finite")
         .when(weight < 0, NEGATIVE)
     )
     if source.time and run_date:
-        fault = fault.when(F.col("day").isNull(), "has a time that is missing or not a date")
-    kind = F.lit(source.name or (f"source {number + 1}" if count > 1 else ""))
+        is_undated = F.col("day").isNull()
+        if source.untimed_kinds:
+            is_undated &= ~(kind.isin(*source.untimed_kinds) & is_blank("time"))
+        fault = fault.when(is_undated, NO_TIME)
     rows = frame.select(
         F.lit(number).alias("source"),
         src.alias("src"),
         dst.alias("dst"),
         weight.alias("amount"),
-        (F.coalesce(_kind(frame, each), kind) if source.kind else kind).alias("kind"),
+        kind.alias("kind"),
         "day",
         "partition_day",
         F.coalesce(F.col("fault"), src_fault, dst_fault, fault).alias("fault"),
@@ -161,8 +182,15 @@ def _rows(each: Input, frame: DataFrame, id_rules: IdRules, number: int, count: 
     return rows.withColumns(weighed(source, run_date))
 
 
-def _kind(frame: DataFrame, each: Input) -> Column:
-    """The kind column as text, with null for an empty cell."""
+def is_blank(role: str) -> Column:
+    return F.col(role).isNull() | F.lower(F.trim(F.col(role).cast("string"))).isin(*NO_VALUE)
+
+
+def kind_of(frame: DataFrame, each: Input, number: int, count: int) -> Column:
+    """The kind of each row of the input at this place among `count`."""
+    of_source = F.lit(each.source.name or (f"source {number + 1}" if count > 1 else ""))
+    if not each.source.kind:
+        return of_source
     stored = frame.schema["kind"].dataType
     if isinstance(stored, T.ArrayType | T.MapType | T.StructType):
         raise InputError(
@@ -170,12 +198,16 @@ def _kind(frame: DataFrame, each: Input) -> Column:
             f"{stored.simpleString()}. Store kinds as text or numbers."
         )
     text = F.trim(ids.as_text(F.col("kind"), stored))
-    return F.when(text != "", text)
+    return F.when(text != "", text).otherwise(of_source)
 
 
-def _end(
-    frame: DataFrame, each: Input, role: str, prefix: str, id_rules: IdRules
-) -> tuple[Column, Column]:
+def id_text(frame: DataFrame, each: Input, role: str, id_rules: IdRules) -> Column:
+    """The id of one end, as users would type it, or null if it is no usable id."""
+    node, fault = _end(frame, each, role, id_rules)
+    return F.when(fault.isNull(), ids.as_text(node, frame.select(node).schema[0].dataType))
+
+
+def _end(frame: DataFrame, each: Input, role: str, id_rules: IdRules) -> tuple[Column, Column]:
     """Return the id of one end of an edge, and its fault if it is no usable id."""
     kind, as_read, inexact = ids.read_ids(
         frame, role, f"{each.name}: the column {each.columns[role]!r}"
@@ -184,7 +216,7 @@ def _end(
     if isinstance(kind, T.StringType | T.BinaryType):
         # An empty id is a missing one: as a node it would join everyone who lacks an id.
         node = F.when(F.octet_length(node) > 0, node)
-    if prefix:
+    if prefix := each.prefix(role):
         node = F.concat(F.lit(prefix), ids.as_text(node, kind))
     return node, F.coalesce(inexact, id_rules.fault(as_read, kind))
 

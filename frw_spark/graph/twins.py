@@ -21,10 +21,6 @@ _DIFFERENCES = {
 }
 
 
-def is_non_ascii(text: Column) -> Column:
-    return F.octet_length(text) != F.length(text)
-
-
 @dataclass(frozen=True)
 class Difference:
     """How many ids need a rule to be merged, and two spellings of one of them."""

@@ -1,33 +1,26 @@
-"""Listed nodes that have no edge: whether a rule of `--normalise-ids` would find them one."""
-
-from dataclasses import dataclass
+"""Refusing listed nodes that have no edge only because the edges spell their ids otherwise."""
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType
 
 from frw_spark.graph.clean import Graph
-from frw_spark.graph.twins import Spellings, is_non_ascii
+from frw_spark.graph.spellings import is_non_ascii
+from frw_spark.graph.twins import Spellings
 from frw_spark.runtime.joins import broadcast_if_few
 from frw_spark.runtime.run import Run
-from frw_spark.settings.caller import setting_for_caller
+from frw_spark.settings.caller import for_caller, setting_for_caller
 
 
-@dataclass(frozen=True)
-class NearMatches:
-    """How many such nodes a rule would match, and a sentence that says so, after a space."""
-
-    count: int = 0
-    advice: str = ""
-
-
-def near_matches(run: Run, unmatched: DataFrame, count: int, graph: Graph) -> NearMatches:
+def refuse_near_matches(
+    run: Run, name: str, unmatched: DataFrame, count: int, graph: Graph
+) -> None:
     """`unmatched` has these `count` ids in the column `text`. Only text has several spellings."""
     id_rules = graph.id_rules
     if not (count and isinstance(graph.id_type, StringType)):
-        return NearMatches()
-    if "none" in id_rules.options.normalise_ids:
-        return NearMatches()
+        return
+    if id_rules.is_as_written or run.repeats:
+        return
 
     def split(table: DataFrame, column: str) -> DataFrame:
         prefix, text = id_rules.split_prefix(F.col(column))
@@ -40,12 +33,13 @@ def near_matches(run: Run, unmatched: DataFrame, count: int, graph: Graph) -> Ne
     listed = run.cache(listed.coalesce(run.cores))
     near = run.cache(nodes.join(broadcast_if_few(listed.select("key"), count), "key", "left_semi"))
     if near.isEmpty():
-        return NearMatches()
+        return
     listed = listed.join(near, "key", "left_semi")
     found, needed = listed.count(), spellings.differences(listed.unionByName(near))
     rules = [*dict.fromkeys([*id_rules.options.normalise_ids, *needed])]
-    return NearMatches(
-        found,
-        f" {found:,} would have an edge with {setting_for_caller('normalise_ids', rules)}: the ids "
-        f"{', or '.join(map(str, needed.values()))}.",
+    run.refuse(
+        f"{name}: {found:,} node(s) have no edge, and would have one if spelled otherwise: the ids "
+        f"{', or '.join(map(str, needed.values()))}. To match them, pass "
+        f"{setting_for_caller('normalise_ids', rules)}. "
+        + for_caller("If they are different nodes, pass --normalise-ids none.")
     )

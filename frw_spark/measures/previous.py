@@ -53,7 +53,7 @@ class Previous:
         if "case_id" not in self.rows.columns:
             run.note(
                 f"{self.where} has no case_id, so every case gets a new one. "
-                + for_caller("A result has that column with --cases and --evidence.")
+                + for_caller("A result has that column with --cases.")
             )
             return None
         rows = self._with_ids(self.rows, "node", id_type)

@@ -25,6 +25,7 @@ from frw_spark.graph.dealings import Dealings
 from frw_spark.graph.history import History
 from frw_spark.graph.ids import node_table, shown
 from frw_spark.graph.kinds import balanced, kind_medians
+from frw_spark.graph.weighting import Weighting
 from frw_spark.runtime.run import Run
 from frw_spark.settings.caller import for_caller
 from frw_spark.tables.table import Table
@@ -47,6 +48,8 @@ class Problem:
     """The run date."""
     history: History | None = None
     """The rows behind the graph, if the job uses their direction, kinds or days."""
+    weighting: Weighting | None = None
+    """How the weights were made, which a model has to know."""
     attributes: Attributes | None = None
     all_candidates: DataFrame | None = None
     """The candidates as given, since one with no edge now may have had one earlier."""

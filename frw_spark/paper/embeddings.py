@@ -69,7 +69,7 @@ def cosines(vectors: Floats, targets: np.ndarray) -> Floats:
 def embedding_rows(run: Run, table: Table, id_type: DataType) -> DataFrame:
     """Columns node and vector, from a table with one array column, or one column a dimension."""
     name = table.heading.table
-    node = node_column(table.heading, run, None)
+    node = node_column(table.heading, None)
     others = {f"v{k}": column for k, column in enumerate(table.heading.columns) if column != node}
     frame = table.select({"node": node, **others})
     arrays = [role for role in others if isinstance(frame.schema[role].dataType, ArrayType)]

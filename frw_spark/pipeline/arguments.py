@@ -15,6 +15,7 @@ from frw_spark.graph.lists import NodeList
 from frw_spark.measures.previous import Previous
 from frw_spark.pipeline.learning import open_attributes
 from frw_spark.pipeline.prepared.folder import Prepared
+from frw_spark.pipeline.settling import open_labels, use_calendar
 from frw_spark.pipeline.tables import Tables
 from frw_spark.platform.connect import is_frame
 from frw_spark.platform.driver import running_session
@@ -47,11 +48,14 @@ class Call:
         settings, is_folder = self.settings, isinstance(self.edges, str | os.PathLike)
         prepared = _prepared(run, os.fspath(self.edges), settings) if is_folder else None
         labels = settings.match if settings.job == "propagate" else None
-        models = models_on(prepared.day if prepared else settings.graph.run_date)
-        match, candidates = settings.match, None
-        sinks = _node_list(
-            run, "labels" if labels else "targets", self.sinks, match.node_column, labels
-        )
+        use_calendar(run, prepared.settings if prepared else settings)
+        day = prepared.day if prepared else settings.graph.run_date
+        models, match, candidates = models_on(day), settings.match, None
+        if labels and is_frame(self.sinks):
+            sinks = open_labels(run, FrameTable("labels", self.sinks), settings, day)
+        else:
+            name = "labels" if labels else "targets"
+            sinks = _node_list(run, name, self.sinks, match.node_column, labels)
         if self.candidates is not None:
             names = match.node_names if is_frame(self.sinks) else match.node_column
             candidates = _node_list(run, "candidates", self.candidates, names)
@@ -110,8 +114,7 @@ def _node_list(
     run: Run, name: str, nodes: Any, asked: Sequence[str], labels: MatchOptions | None = None
 ) -> NodeList:
     if is_frame(nodes):
-        table = FrameTable(name, nodes)
-        return NodeList.of_labels(run, table, labels) if labels else NodeList.of(run, table, asked)
+        return NodeList.of(run, FrameTable(name, nodes), asked)
     for name_of_column in ("confidence", "label_time", "label_column"):
         if getattr(labels, name_of_column, None):
             raise InputError(f"{name_of_column} names a column, so labels must be a DataFrame.")

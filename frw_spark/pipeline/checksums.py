@@ -1,5 +1,7 @@
 """Counts and checksums of what a run read, by which `explain` tells that an input has changed."""
 
+from collections.abc import Sequence
+
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
@@ -9,10 +11,13 @@ from frw_spark.measures.problem import Problem
 from frw_spark.runtime.union import union
 
 
-def checksums(problem: Problem, labels: Labels | None) -> dict[str, RowTotals]:
+def checksums(
+    problem: Problem, labels: Labels | None, left_out: Sequence[str] = ()
+) -> dict[str, RowTotals]:
     """Of the edges, and of the rows, labels, candidates and attributes if the run has those.
 
-    They cover what the run used, so later days' rows and verdicts change none.
+    They cover what the run used, so later days' rows and verdicts change none, and nor do the
+    attributes that were `left_out`.
     """
     tables: dict[str, DataFrame] = {}
     if problem.dealings and not problem.dealings.are_merged:
@@ -22,7 +27,8 @@ def checksums(problem: Problem, labels: Labels | None) -> dict[str, RowTotals]:
     if problem.candidates is not None:
         tables["candidates"] = problem.candidates
     if problem.attributes:
-        tables["attributes"] = problem.attributes.rows.join(problem.graph.degrees, "node", "semi")
+        used = problem.attributes.rows.drop(*map(problem.attributes.role, left_out))
+        tables["attributes"] = used.join(problem.graph.degrees, "node", "semi")
     found = {"edges": problem.graph.totals.edges}
     if tables:
         sums = (

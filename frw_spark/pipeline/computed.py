@@ -2,8 +2,9 @@
 
 import os
 import platform
+import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
 from functools import partial
 from importlib import metadata
@@ -19,9 +20,11 @@ from frw_spark.measures.result import Result
 from frw_spark.measures.stayed import Stayed
 from frw_spark.pipeline.prepared.folder import write_graph
 from frw_spark.pipeline.record import EnginePart, RunRecord
+from frw_spark.pipeline.settling import last_day_of
 from frw_spark.pipeline.tables import Tables
 from frw_spark.runtime.run import Run
 from frw_spark.settings.parse import Settings
+from frw_spark.tables.manifest import Manifest
 from frw_spark.tables.publish.folder import Output, Publication
 from frw_spark.version import VERSION
 
@@ -51,6 +54,7 @@ class Computed:
         within_tolerance = (result.error_bound or 0) <= settings.solve.tolerance
         return RunRecord(
             job=settings.job,
+            result_columns=result.rows.columns,
             engine=result.plan.engine,
             solver=settings.solve.solver if solved else None,
             iterations=solved.iterations if solved else None,
@@ -67,6 +71,7 @@ class Computed:
                 "spark": run.spark.version,
                 "python": platform.python_version(),
                 **{name: _version(name) for name in ("numpy", "numba", "pyarrow")},
+                "xgboost": getattr(sys.modules.get("xgboost"), "__version__", None),
             },
             settings=settings.by_name(),
             columns=origin.columns,
@@ -97,13 +102,13 @@ class Computed:
         rows, order = self.result.rows, self.result.order
         return Publication(self.settings.job, rows, order, self.rejects, self.manifest)
 
-    def publish_graph(self, output: Output) -> dict[str, Any]:
+    def publish_graph(self, output: Output) -> Manifest:
         """Store what the job `prepare` has computed, whole or not at all. Returns the manifest."""
         assert isinstance(self.result, Preparation)
-        record = self.record()
-        # Jobs that read the graph repeat its warnings, so those about its folder are left out.
-        record = replace(record, warnings=[w for w in record.warnings if w not in output.warnings])
-        write = partial(write_graph, self.run, self.result, self.settings, record)
+        days = [str(last_day_of(each, self.settings) or "") for each in self.inputs]
+        days += [self.tables.prepared.description.last_day or ""] if self.tables.prepared else []
+        facts = (self.settings, self.record(), max(days) or None)
+        write = partial(write_graph, self.run, self.result, *facts)
         return output.publish_files("prepare", write, self.rejects, self.manifest)
 
 

@@ -1,6 +1,5 @@
 """Running `explain`: read a result's inputs again, see whether they have changed, and answer."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +20,7 @@ from frw_spark.measures.problem import Problem
 from frw_spark.pipeline.checksums import checksums
 from frw_spark.pipeline.learning import models_in
 from frw_spark.pipeline.opening import open_tables
+from frw_spark.pipeline.record import RunRecord
 from frw_spark.pipeline.restored import restored_settings
 from frw_spark.pipeline.stages import Stated, run_stages
 from frw_spark.pipeline.tables import Tables
@@ -28,8 +28,9 @@ from frw_spark.runtime.run import Run
 from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import ExplainOptions
 from frw_spark.settings.parse import Settings
+from frw_spark.tables import manifest
 from frw_spark.tables.earlier import read_any_result
-from frw_spark.tables.manifest import plain
+from frw_spark.tables.manifest import Manifest, plain
 
 MOST_TARGETS = 8
 LISTED_COLUMNS = ("rank", "score", "hitting_time", "case", "case_id")
@@ -39,7 +40,7 @@ LISTED_COLUMNS = ("rank", "score", "hitting_time", "case", "case_id")
 class Explained:
     """A result that is to be explained."""
 
-    manifest: Mapping[str, Any]
+    manifest: Manifest
     rows: DataFrame
     settings: Settings
     """Those of its run."""
@@ -47,12 +48,33 @@ class Explained:
     @classmethod
     def at(cls, run: Run, asked: Settings) -> "Explained":
         path = asked.run.result or ""
-        facts, rows = read_any_result(run, path, asked.graph.run_date)
-        return cls(facts, rows, restored_settings(facts, path, asked))
+        facts, rows = read_any_result(run, path, night := asked.graph.run_date)
+        try:
+            settings = restored_settings(facts, path, asked)
+        except InputError:
+            raise
+        except (AttributeError, KeyError, TypeError, ValueError):
+            raise manifest.damaged(path) from None
+        if night and settings.graph.run_date != night:
+            other = settings.graph.run_date
+            held = f"The latest before it is of {other}" if other else "Its result has no date"
+            raise InputError(f"{path} holds no result of {night}. {held}.")
+        return cls(facts, rows, settings)
+
+    @classmethod
+    def of(cls, record: RunRecord, rows: DataFrame, settings: Settings) -> "Explained":
+        """A result that the library returned."""
+        content = manifest.encode({"rows": 0, "files": (), **record.as_manifest()})
+        facts = manifest.decode(content, "the result")
+        assert facts is not None
+        return cls(facts, rows, settings)
 
     def for_answering(self, run: Run, asked: ExplainOptions) -> tuple[Settings, Models | None]:
         """The settings and the models that give the result's own scores, with no training."""
-        settings, text = self.settings, self.manifest.get("model")
+        run.repeats = True
+        verdicts = tuple(each["label"] for each in self.manifest.labels or ())
+        settings = replace(self.settings, match=replace(self.settings.match, verdicts=verdicts))
+        text = self.manifest.model
         models = models_in(run, text, "the result") if text and asked.to is None else None
         own = replace(settings.measure, evidence=True)
         if settings.job == "propagate" and models is None:
@@ -65,10 +87,8 @@ class Explained:
 
     @property
     def has_lost_its_model(self) -> bool:
-        trained = any(
-            e["roc_auc"] is not None for e in (self.manifest.get("learned") or {}).values()
-        )
-        return trained and not self.manifest.get("model")
+        trained = any(e["roc_auc"] is not None for e in (self.manifest.learned or {}).values())
+        return trained and not self.manifest.model
 
 
 def explain_stored(run: Run, asked: Settings) -> Explanation:
@@ -115,18 +135,16 @@ def explanation(
     return run_stages(run, settings, tables, answer)
 
 
-def _changed(
-    run: Run, facts: Mapping[str, Any], problem: Problem, labels: Labels | None
-) -> list[str]:
+def _changed(run: Run, facts: Manifest, problem: Problem, labels: Labels | None) -> list[str]:
     """Name the inputs that have changed, with a warning."""
-    if stored := facts.get("checksums"):
+    if stored := facts.checksums:
         now = plain(checksums(problem, labels))
         changed = [name for name in now if stored.get(name, now[name]) != now[name]]
         changed = [*dict.fromkeys("edges" if name == "rows" else name for name in changed)]
     else:
         run.note("The result has no checksums, so only a change in its inputs' counts would show.")
-        changed = ["edges"] if problem.graph.counts != Counts(**facts["counts"]) else []
-        seeds = {each["label"]: each["seeds"] for each in facts.get("labels", ())}
+        changed = ["edges"] if problem.graph.counts != Counts(**facts.counts) else []
+        seeds = {each["label"]: each["seeds"] for each in facts.labels or ()}
         if labels and seeds != {each.label: each.seeds for each in labels.counts}:
             changed.append("labels")
     if changed:
@@ -165,7 +183,7 @@ def _standings(
         is_unreached = (e.rank is None and e.listed.get("hitting_time", 0) is None for e in found)
         return [_as_listed(e) if own else e for e, own in zip(found, is_unreached, strict=True)]
     problem.run.note(
-        "The result is of an earlier release, which kept no model. A node has a rank and a score "
+        "The result has kept no model. A node has a rank and a score "
         "only if the result lists it, and the evidence is the walk's."
     )
     return [*map(_as_listed, found)]

@@ -7,7 +7,6 @@ from frw_spark.graph.clean import Graph
 from frw_spark.graph.dealings import Dealings
 from frw_spark.graph.history import History
 from frw_spark.graph.rows import Input, edge_rows
-from frw_spark.graph.spellings import IdRules
 from frw_spark.pipeline.prepared.folder import Prepared
 from frw_spark.runtime.run import Run
 from frw_spark.settings.caller import for_caller
@@ -27,10 +26,12 @@ def history_of(
     if not has_details(sources):
         return None
     rows = graph.rows
-    if settings.graph.balance_kinds or settings.opened_sources != tuple(i.source for i in inputs):
+    has_more = settings.opened_sources != tuple(each.source for each in inputs)
+    if settings.graph.balance_kinds or has_more:
         pairs = zip(inputs, settings.opened_sources, strict=True)
         opened = [replace(each, source=source) for each, source in pairs]
-        rows = edge_rows(opened, IdRules.of(graph.options, sources))
+        # The rows before the window have not been looked at.
+        rows = edge_rows(opened, graph.id_rules.tidying(True) if has_more else graph.id_rules)
     return History(run.cache(History.of(rows, sources).rows), sources)
 
 

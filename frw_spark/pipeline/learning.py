@@ -1,14 +1,18 @@
 """Opening what only the learned score and the features read: a stored model, and attributes."""
 
 import datetime
+from dataclasses import replace
 
 from frw_spark.errors import InputError
 from frw_spark.fraud.learned.scoring import require_learning
 from frw_spark.fraud.learned.stored import Models
 from frw_spark.graph.attributes import AttributeTable
+from frw_spark.graph.weighting import Weighting
+from frw_spark.pipeline.restored import restored, restored_source
 from frw_spark.platform.connect import can_reach_files
 from frw_spark.runtime.run import Run
 from frw_spark.settings.caller import for_caller
+from frw_spark.settings.declared import GraphOptions
 from frw_spark.settings.parse import Settings
 from frw_spark.tables.catalog.names import PREFIX
 from frw_spark.tables.earlier import read_any_result
@@ -22,7 +26,11 @@ def open_models(run: Run, path: str, run_date: datetime.date | None) -> Models:
             f"Spark Connect cannot read {path}. Give {PREFIX}NAME, or the model's text."
         )
     facts, _ = read_any_result(run, path, run_date)
-    return models_in(run, facts.get("model"), path)
+    models = models_in(run, facts.model, path)
+    sources = [*map(restored_source, facts.settings["sources"])]
+    weighting = Weighting.of(sources, facts.columns, restored(GraphOptions, facts.settings))
+    # A model of format 1 does not say how the weights were made, but its result does.
+    return replace(models, weighting=models.weighting or weighting)
 
 
 def models_in(run: Run, text: str | None, where: str) -> Models:

@@ -10,6 +10,7 @@ from frw_spark.graph.lists import NodeList
 from frw_spark.measures.previous import Previous
 from frw_spark.pipeline.learning import open_attributes, open_models
 from frw_spark.pipeline.prepared.folder import Prepared
+from frw_spark.pipeline.settling import open_labels, use_calendar, with_label_columns
 from frw_spark.pipeline.tables import Tables
 from frw_spark.runtime.run import Run
 from frw_spark.settings.caller import for_caller
@@ -25,8 +26,10 @@ from frw_spark.tables.table import Table
 
 def open_tables(run: Run, settings: Settings, models: Models | None = None) -> Tables:
     """Open every table that the settings name, and their model unless `models` are given."""
+    use_calendar(run, settings)
     edges, prepared = _edges(run, settings)
-    settings = prepared.settings if prepared else settings
+    settings = use_calendar(run, prepared.settings) if prepared else settings
+    day = prepared.day if prepared else settings.graph.run_date
     paths = settings.lists
     first = settings.sources[0]
     dialect = Dialect(paths.list_separator, paths.list_header, first.dialect.encoding)
@@ -45,7 +48,10 @@ def open_tables(run: Run, settings: Settings, models: Models | None = None) -> T
     elif paths.labels:
         with_decimal = replace(dialect, decimal=first.dialect.decimal)
         table = open_list(paths.labels, dialect=with_decimal, time=match.label_time)
-        sinks = NodeList.of_labels(run, table, match, first.date_order)
+        sinks = open_labels(run, table, settings, day)
+        dated = with_label_columns(settings, sinks)
+        if not prepared and dated.opened_sources != settings.opened_sources:
+            edges, _ = _edges(run, dated)
     embeddings = {name: open_list(path) for name, path in _embeddings(settings)}
     previous = None
     if paths.previous:
@@ -56,7 +62,6 @@ def open_tables(run: Run, settings: Settings, models: Models | None = None) -> T
     if paths.candidates:
         names = match.node_names if paths.targets or paths.labels else match.node_column
         candidates = NodeList.of(run, open_list(paths.candidates), names)
-    day = prepared.day if prepared else settings.graph.run_date
     models = open_models(run, paths.model, day) if paths.model else models
     attributes = None
     if paths.attributes:

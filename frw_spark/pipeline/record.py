@@ -65,6 +65,7 @@ class RunRecord:
     """How a result came about. The fields are the manifest's keys of the same names."""
 
     job: str
+    result_columns: Sequence[str]
     engine: str
     """`task`, `join` or `task+join`."""
     solver: str | None

@@ -12,20 +12,22 @@ from frw_spark.errors import InputError
 from frw_spark.settings import declared, sql
 from frw_spark.settings.declared import EXPLAINED_JOBS, Dialect, Source
 from frw_spark.settings.parse import Settings
+from frw_spark.tables.manifest import Manifest
 
 Options = TypeVar("Options")
 
 
-def restored_settings(facts: Mapping[str, Any], where: str, asked: Settings) -> Settings:
+def restored_settings(facts: Manifest, where: str, asked: Settings) -> Settings:
     """The engine and the run are as `asked`. A setting that the run lacked has its default."""
-    job, stored = facts["job"], facts["settings"]
+    job, stored = facts.job, facts.settings
     if job not in EXPLAINED_JOBS:
         raise InputError(f"{where} is a result of {job}. Give one of rank or propagate.")
     sources = [*map(restored_source, stored["sources"])]
     given = {"run_date"} if stored.get("run_date") else set()
-    if prepared := facts.get("prepared"):
+    if prepared := facts.prepared:
         first = sources[0]
         sources = [Source(prepared["path"], date_order=first.date_order, dialect=first.dialect)]
+        given |= {name for name in ("time_zone", "normalise_ids") if stored.get(name)}
         given |= {name for name in ("encoding", "decimal") if getattr(first.dialect, name)}
     lists = restored(declared.ListPaths, stored)
     paths = {n: _found(getattr(lists, n), facts) for n in ("labels", "candidates", "attributes")}
@@ -52,6 +54,8 @@ def restored(owner: type[Options], stored: Mapping[str, Any]) -> Options:
     values = {f.name: stored[f.name] for f in fields(owner) if f.name in stored}  # type: ignore[arg-type]
     if values.get("run_date"):
         values["run_date"] = datetime.date.fromisoformat(values["run_date"])
+    if values.get("horizon"):
+        values["horizon"] = float(values["horizon"])
     return owner(**{k: tuple(v) if isinstance(v, list) else v for k, v in values.items()})
 
 
@@ -59,20 +63,20 @@ def restored_source(stored: Mapping[str, Any]) -> Source:
     return replace(restored(Source, stored), dialect=restored(Dialect, stored["dialect"]))
 
 
-def _found(path: str | None, facts: Mapping[str, Any]) -> Any:
+def _found(path: str | None, facts: Manifest) -> Any:
     """A relative path to local files starts from the run's directory, if they are still there."""
-    files: list[str] = next((each["files"] for each in facts["inputs"] if each["path"] == path), [])
+    files: list[str] = next((each["files"] for each in facts.inputs if each["path"] == path), [])
     is_local = all(name.startswith(("file:", "/")) for name in files)
-    if not path or not facts.get("directory") or not is_local:
+    if not path or not facts.directory or not is_local:
         return path
     if not path.startswith(sql.QUERY):
-        return _from(facts["directory"], path)
+        return _from(facts.directory, path)
     query = path.removeprefix(sql.QUERY)
     try:
         quoted = [*sql.quoted_paths(sql.query_tokens(query))]
     except sql.SqlError:
         return path
-    changes = {(t.start, t.end): sql.literal(_from(facts["directory"], t.value)) for t in quoted}
+    changes = {(t.start, t.end): sql.literal(_from(facts.directory, t.value)) for t in quoted}
     return sql.QUERY + sql.edited(query, changes)
 
 

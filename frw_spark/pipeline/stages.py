@@ -1,7 +1,7 @@
 """The stages of every run, from opened tables to a result. `run_stages` is the outline."""
 
 import datetime
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -18,11 +18,13 @@ from frw_spark.fraud.propagate import propagate
 from frw_spark.graph.bad_rows import rejects_of
 from frw_spark.graph.candidates import match_candidates
 from frw_spark.graph.clean import Graph, clean_graph
-from frw_spark.graph.label_notes import note_on_labels, note_on_unused_columns
-from frw_spark.graph.labels import Labels, match_labels
+from frw_spark.graph.labels import Labels, match_labels, refuse_flags_as_verdicts
 from frw_spark.graph.lists import Targets, match_targets
 from frw_spark.graph.rows import Input
+from frw_spark.graph.unused_columns import check_label_columns
+from frw_spark.graph.verdicts import Verdicts, verdicts_in
 from frw_spark.graph.weight_range import half_life_notes
+from frw_spark.graph.weighting import Weighting
 from frw_spark.measures.distribution import distribution
 from frw_spark.measures.empty import note_if_empty
 from frw_spark.measures.inspect import inspect
@@ -34,7 +36,8 @@ from frw_spark.measures.result import Result
 from frw_spark.pipeline.checksums import checksums
 from frw_spark.pipeline.computed import Computed
 from frw_spark.pipeline.history import dealings_of, history_of
-from frw_spark.pipeline.prepared.folder import Prepared, reporting_damage
+from frw_spark.pipeline.prepared.folder import reporting_damage
+from frw_spark.pipeline.settling import settled_inputs, use_calendar, with_label_columns
 from frw_spark.pipeline.tables import Tables
 from frw_spark.platform.errors import evaluating
 from frw_spark.runtime.run import Run
@@ -106,10 +109,11 @@ def run_pipeline(
             if labels:
                 listable = listable.join(labels.seeds, "node", "left_anti")
             result, stayed = tables.previous.added_to(run, result, listable)
-        sums = checksums(problem, labels) if settings.job in EXPLAINED_JOBS else None
+        left_out = getattr(result.facts, "attributes_left_out", ())
+        sums = checksums(problem, labels, left_out) if settings.job in EXPLAINED_JOBS else None
         read = (stated.settings, tables, stated.inputs, problem.graph)
-        left_out = (stated.rejects, stated.candidates_without_edges)
-        return deliver(Computed(run, *read, result, stayed, *left_out, sums))
+        unused = (stated.rejects, stated.candidates_without_edges)
+        return deliver(Computed(run, *read, result, stayed, *unused, sums))
 
     return run_stages(run, settings, tables, compute_and_deliver)
 
@@ -121,7 +125,8 @@ def run_stages(
     if getattr(settings.measure, "score", None) == "learned":
         require_learning(run)
     prepared = tables.prepared
-    settings = prepared.settings if prepared else settings
+    settings = use_calendar(run, prepared.settings if prepared else settings)
+    settings = with_label_columns(settings, tables.sinks)
     for note in half_life_notes(settings.sources, settings.graph):
         run.note(note)
 
@@ -129,23 +134,26 @@ def run_stages(
 
     with reporting_damage(prepared.folder if prepared else None), evaluating(settings.own_sql):
         # 1. Clean the edges into a graph, or read one that was prepared.
-        inputs, graph, stored_blocks = _read_graph(run, settings, tables)
+        settings, inputs, graph, stored_blocks = _read_graph(run, settings, tables)
 
         # 2. Check the targets or labels, and the other lists, and find them in the graph.
         day = prepared.day if prepared else settings.graph.run_date
-        lists, rejects = _checked_lists(run, settings, tables, graph, day)
-        match = match_labels if settings.job in LABEL_JOBS else match_targets
-        sinks = match(run, lists.sinks, graph, settings.match) if lists.sinks else None
-        if lists.sinks and isinstance(sinks, Labels):
-            note_on_unused_columns(run, lists.sinks)
-            if settings.job == "propagate":
-                note_on_labels(run, lists.sinks.name, sinks, graph)
+        lists, verdicts, rejects = _checked_lists(run, settings, tables, graph, day)
+        sinks: Labels | Targets | None = None
+        if verdicts:
+            sinks = match_labels(run, verdicts, graph, settings.match)
+            if settings.job == "propagate" and not settings.measure.all_labels:
+                refuse_flags_as_verdicts(run, verdicts.rows.name, sinks, graph)
+        elif lists.sinks:
+            sinks = match_targets(run, lists.sinks, graph, settings.match)
 
         # 3. State the problem: the walk, the solver, and a planner that picks the engines.
-        planner = Planner(run, graph, settings.engine, _purpose(settings, prepared), stored_blocks)
+        purpose = (settings.graph, settings.run.output)
+        planner = Planner(run, graph, settings.engine, purpose, stored_blocks)
         solver, walk = Solver.of(settings.solve), settings.solve.walk
         problem = Problem(run, graph, walk, solver, planner, embeddings=tables.embeddings, day=day)
-        absent = None
+        weighting = Weighting.of(settings.sources, _columns(tables, inputs), settings.graph)
+        problem, absent = replace(problem, weighting=weighting), None
         if lists.candidates:
             given = lists.candidates.in_type_of(graph).select("node")
             candidates = match_candidates(run, lists.candidates, graph)
@@ -169,34 +177,46 @@ def run_stages(
 
 def _read_graph(
     run: Run, settings: Settings, tables: Tables
-) -> tuple[list[Input], Graph, dict[str, StoredBlocks]]:
-    """Return the inputs and their graph, or else a prepared graph and its blocks, by walk."""
+) -> tuple[Settings, list[Input], Graph, dict[str, StoredBlocks]]:
+    """Settle the settings. Also return the inputs and their graph, or a prepared one's blocks."""
     if prepared := tables.prepared:
+        prepared.require_days(run, settings)
         graph, blocks = prepared.read(run)
         # A job that tries every walk has to partition the graph anyway. Without the join engine's
         # blocks, it is free to split the graph into components first.
         is_useful = blocks.engine == "task" or settings.job in WALKING_JOBS
-        return [], graph, {prepared.description.walk: blocks} if is_useful else {}
-    by_day = settings.job == "backtest" and settings.needs_earlier_days
-    # Such a backtest starts from the rows of all days. Each of its splits has its own window.
-    pairs = zip(settings.opened_sources if by_day else settings.sources, tables.edges, strict=True)
-    inputs = [Input.of(run, source, table) for source, table in pairs]
+        return settings, [], graph, {prepared.description.walk: blocks} if is_useful else {}
+    is_balanced = tables.models.recipe.is_balanced if tables.models else None
+    settings, inputs = settled_inputs(run, settings, [*tables.edges], is_balanced)
     options = settings.graph
-    if by_day:
+    if settings.job == "backtest" and settings.needs_earlier_days:
         options = replace(options, run_date=options.run_date or datetime.date.max)
-    return inputs, clean_graph(run, inputs, options, merging_for(settings.engine)), {}
+    return settings, inputs, clean_graph(run, inputs, options, merging_for(settings.engine)), {}
+
+
+def _columns(tables: Tables, inputs: Sequence[Input]) -> Sequence[Mapping[str, str]]:
+    if tables.prepared:
+        return tables.prepared.description.origin.columns
+    return [each.columns for each in inputs]
 
 
 def _checked_lists(
     run: Run, settings: Settings, tables: Tables, graph: Graph, day: datetime.date | None
-) -> tuple[Tables, DataFrame | None]:
-    """Apply the rules for ids and days to the lists. Also return all bad rows."""
-    id_rules = graph.id_rules
+) -> tuple[Tables, Verdicts | None, DataFrame | None]:
+    """Apply the rules for ids, days and labels to the lists. Also return all bad rows."""
+    id_rules, verdicts = graph.id_rules, None
     sinks, candidates, attributes = tables.sinks, tables.candidates, tables.attributes
     with run.stage("check the lists"):
+        for each in tables.lists:
+            each.refuse_rivals(run, graph)
         sinks = sinks and sinks.normalised(id_rules)
-        if sinks and day and settings.job == "propagate" and settings.match.label_time:
-            sinks = sinks.known_by(day)
+        if sinks and settings.job in LABEL_JOBS:
+            if not run.repeats:
+                check_label_columns(run, sinks.table, [*sinks.columns.values()], settings.graph)
+            if day and settings.job == "propagate" and settings.match.label_time:
+                sinks = sinks.known_by(day)
+            verdicts = verdicts_in(sinks, settings.match)
+            sinks = verdicts.rows
         if attributes:
             attributes = replace(attributes, nodes=attributes.nodes.normalised(id_rules))
         candidates = candidates and candidates.normalised(id_rules)
@@ -204,17 +224,4 @@ def _checked_lists(
         faulty = [each.rows for each in tables.lists if each.check(run, settings.graph.bad_rows)]
     if graph.counts.bad_rows and not tables.prepared:
         faulty.append(graph.rows)
-    return tables, union(map(rejects_of, faulty)) if faulty else None
-
-
-def _purpose(settings: Settings, prepared: Prepared | None) -> tuple[object, ...]:
-    """What tells runs' checkpoints apart. Their names hash its repr, which must never change."""
-    graph = settings.graph
-    purpose: tuple[object, ...] = (graph.duplicates, settings.run.output, str(graph.run_date))
-    if graph.damp_weights or graph.min_weight:
-        purpose += (graph.damp_weights, graph.min_weight)
-    if graph.balance_kinds:
-        purpose += ("balanced",)
-    if prepared:
-        purpose += (prepared.description.nodes,)
-    return purpose
+    return tables, verdicts, union(map(rejects_of, faulty)) if faulty else None

@@ -16,6 +16,8 @@ from frw_spark.platform.classic import Py4JError, Py4JJavaError, SparkContext
 from frw_spark.platform.connect import Server, is_connect
 from frw_spark.platform.machine import machine_bytes
 
+TIME_ZONE = "spark.sql.session.timeZone"
+
 
 def jvm_of(spark: SparkSession) -> Any:
     return spark._jvm
@@ -36,6 +38,21 @@ def running_session() -> SparkSession | None:
 def is_submitted() -> bool:
     """Whether spark-submit started this Python."""
     return "PYSPARK_GATEWAY_PORT" in os.environ
+
+
+def stop(spark: SparkSession) -> None:
+    """Stop a session, whose JVM a signal may have ended already."""
+    with suppress(Py4JError, OSError):
+        spark.stop()
+
+
+def default_to_utc(spark: SparkSession) -> None:
+    """Let days begin in UTC unless the user has set a zone, so that the machine's has no say."""
+    if not is_connect(spark):
+        conf = spark.sparkContext.getConf()
+        in_java = "-Duser.timezone=" in (conf.get("spark.driver.extraJavaOptions") or "")
+        if not (in_java or conf.contains(TIME_ZONE)):
+            spark.conf.set(TIME_ZONE, "UTC")
 
 
 def remote_address() -> str | None:
@@ -59,7 +76,8 @@ def describing_jobs(spark: SparkSession, description: str) -> Iterator[None]:
     try:
         yield
     finally:
-        context.setLocalProperty("spark.job.description", outer)
+        with suppress(Py4JError, OSError):
+            context.setLocalProperty("spark.job.description", outer)
 
 
 @contextmanager

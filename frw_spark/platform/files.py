@@ -79,7 +79,8 @@ class Location:
 
     @property
     def local_path(self) -> str:
-        return self.path.toUri().getPath()
+        # Without the JVM, which a signal may end while a result is being renamed into place.
+        return re.sub(r"^[^:]*:(//[^/]*)?", "", self._text)
 
     @property
     def literal(self) -> str:
@@ -116,7 +117,9 @@ class Location:
         return _as_key(str(self.resolved()))
 
     def exists(self) -> bool:
-        return self.filesystem.exists(self.path)
+        return (
+            os.path.exists(self.local_path) if self.is_local else self.filesystem.exists(self.path)
+        )
 
     def entry(self) -> Entry:
         return self._entry(self.filesystem.getFileStatus(self.path))
@@ -202,7 +205,12 @@ class Location:
         """Whether the store itself refuses the second of two writers. S3A can from Hadoop 3.4.2."""
         return self.filesystem.hasPathCapability(self.path, _IF_ABSENT)
 
-    def write(self, content: bytes, overwrite: bool = True) -> None:
+    def write(self, content: bytes, overwrite: bool = True, needs_jvm: bool = True) -> None:
+        """Unless it `needs_jvm`, for Hadoop's permissions, a local file is written by Python."""
+        if self.is_local and not needs_jvm:
+            with open(self.local_path, "wb") as file:
+                file.write(content)
+            return
         if not overwrite and self.has_conditional_writes:
             stream = self.filesystem.createFile(self.path).must(_IF_ABSENT, True).build()
         else:

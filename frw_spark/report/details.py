@@ -15,21 +15,21 @@ from frw_spark.fraud.evidence import words
 from frw_spark.fraud.evidence.shares import Activity, Shared
 from frw_spark.graph.dealings import Link
 from frw_spark.graph.ids import shown
-from frw_spark.graph.label_words import FALSE_WORDS, USUAL_POSITIVES
+from frw_spark.graph.label_words import USUAL_POSITIVES, clearing
 from frw_spark.report.links import stored_links, stored_wording
 from frw_spark.report.sections import Row, Section, number
+from frw_spark.tables.manifest import Manifest
 
 RED, GREEN = "#c0392b", "#2e8b57"
 OTHER_COLOURS = ("#8e44ad", "#e67e22", "#17a2b8", "#8c564b", "#e377c2", "#b5a800", "#2c3e50")
-USUAL_NEGATIVES = ("cleared", *FALSE_WORDS, "legit", "legitimate", "honest", "benign")
 NAMED_IN_A_SHAPE = 12
 
 
-def colours(facts: Mapping[str, Any]) -> dict[str, str]:
+def colours(facts: Manifest) -> dict[str, str]:
     """Each label's colour, which is the same in every list. A rank's targets have one."""
-    labels = [each["label"] for each in facts.get("labels", ()) if each["seeds"]] or ["target"]
+    labels = [each["label"] for each in facts.labels or () if each["seeds"]] or ["target"]
     found: dict[str, str] = {}
-    for colour, usual in ((RED, (*USUAL_POSITIVES, "target")), (GREEN, USUAL_NEGATIVES)):
+    for colour, usual in ((RED, (*USUAL_POSITIVES, "target")), (GREEN, clearing(labels))):
         found |= dict.fromkeys([name for name in usual if name in labels][:1], colour)
     more = (f"hsl({k * 137.5 % 360:.0f} 55% {light}%)" for k, light in enumerate(cycle((35, 55))))
     unused = iter(OTHER_COLOURS)
@@ -39,9 +39,9 @@ def colours(facts: Mapping[str, Any]) -> dict[str, str]:
 class Details:
     """Those of one page."""
 
-    def __init__(self, facts: Mapping[str, Any], sections: Sequence[Section]) -> None:
+    def __init__(self, facts: Manifest, sections: Sequence[Section]) -> None:
         self._facts, self._sections = facts, sections
-        self._stored = facts.get("details") or {}
+        self._stored = facts.details or {}
         self._wording = stored_wording(facts)
         self._numbers: dict[str, int] = {}
 
@@ -67,7 +67,7 @@ class Details:
 
     @property
     def _is_rank(self) -> bool:
-        return self._facts["job"] == "rank"
+        return self._facts.job == "rank"
 
     def _node(self, name: str) -> int:
         return self._numbers.setdefault(name, len(self._numbers))
@@ -75,7 +75,7 @@ class Details:
     def _seeds(self) -> Iterator[tuple[str, str]]:
         for label, nodes in self._stored.get("seeds", {}).items():
             yield from ((node, label) for node in nodes)
-        for case in self._facts.get("cases") or ():
+        for case in self._facts.cases or ():
             yield from ((each["node"], each["label"]) for each in case["nodes"] if each["label"])
         for row in (row for section in self._sections for row in section.rows):
             if row.get("seed") is not None:
@@ -83,7 +83,7 @@ class Details:
 
     def _list(self, section: Section) -> dict[str, Any]:
         own = {e["rank"]: e for e in self._stored.get("rows", ()) if e["label"] == section.key}
-        cases = (each for each in self._facts.get("cases") or () if each["label"] == section.key)
+        cases = (each for each in self._facts.cases or () if each["label"] == section.key)
         pairs = zip(section.rows, section.reasons, strict=True)
         return {
             "target": self._node(section.name) if self._is_rank else None,
@@ -96,7 +96,7 @@ class Details:
         path = row.get("path") or ()
         values = (name for name in ("score", "hitting_time") if row.get(name) is not None)
         facts = [f"{name.replace('_', ' ')} {number(row[name])}" for name in values]
-        if self._facts.get("previous"):
+        if self._facts.previous:
             before = row["previous_rank"]
             facts.append(f"was rank {before:,}" if before else "was not in the previous result")
         return {

@@ -12,6 +12,7 @@ from frw_spark.graph.ids import shown
 from frw_spark.report import plots
 from frw_spark.report.plateaus import largest_jump, leading_jumps, plateaus
 from frw_spark.report.stored import StoredResult
+from frw_spark.tables.manifest import Manifest
 
 VALUES = {
     "rank": ("hitting_time", "proximity", "variance", "reverse_time", "error_bound"),
@@ -51,7 +52,7 @@ class Section:
 
 def sections(stored: StoredResult) -> Iterator[Section]:
     facts = stored.manifest
-    profiles = {profile["name"]: profile for profile in facts["profiles"]}
+    profiles = {profile["name"]: profile for profile in facts.profiles or ()}
     for key, rows in stored.top_rows().items():
         name, times = shown(key), _nearest_times(facts, key, rows)
         profile = profiles.get(name)
@@ -68,11 +69,11 @@ def sections(stored: StoredResult) -> Iterator[Section]:
             curves.append(_profile_plot(profile, bool(jumps or not times)))
         meanings = _meanings(facts, key) if "reasons" in rows[0] else {}
         reasons = [_reasons(row, meanings) for row in rows]
-        values = ("score",) if "summary" in rows[0] else VALUES[facts["job"]]
+        values = ("score",) if "summary" in rows[0] else VALUES[facts.job]
         yield Section(
             key,
             [column for column in values if column in rows[0]],
-            _texts(rows, reasons, "a seed" if facts["job"] == "propagate" else "the target"),
+            _texts(rows, reasons, "a seed" if facts.job == "propagate" else "the target"),
             rows,
             reasons,
             stored.total(key),
@@ -107,8 +108,8 @@ def _short_path(path: Sequence[Any]) -> str:
     return " › ".join(names if len(names) < 3 else [f"({len(names) - 1} more)", names[-1]])
 
 
-def _meanings(facts: Mapping[str, Any], label: str) -> dict[str, str]:
-    training = (facts.get("learned") or {}).get(label) or {}
+def _meanings(facts: Manifest, label: str) -> dict[str, str]:
+    training = (facts.learned or {}).get(label) or {}
     found = {each["feature"]: each["meaning"] for each in training.get("importances", ())}
     ours = (*BASIC_FEATURES, *directed_labels.FEATURES)
     return found | {e.name: e.meaning.replace("the seeds", words.known(label)) for e in ours}
@@ -117,16 +118,16 @@ def _meanings(facts: Mapping[str, Any], label: str) -> dict[str, str]:
 def _reasons(row: Row, meanings: Mapping[str, str]) -> list[str]:
     if row.get("evidence") is not None:
         return [each["text"] for each in row["evidence"]]
-    # Earlier releases named a nearness even for a node that reaches no seed.
+    # A node that reaches no seed has no nearness to one, whatever its stored reasons say.
     names = (n for n in row.get("reasons") or () if row["hitting_time"] or n not in NEARNESS)
     return [meanings.get(name, name) for name in names]
 
 
-def _nearest_times(facts: Mapping[str, Any], key: Any, rows: Sequence[Row]) -> list[float]:
+def _nearest_times(facts: Manifest, key: Any, rows: Sequence[Row]) -> list[float]:
     """The shortest times, if known. Rows that skip nearer nodes would show false jumps."""
-    if facts.get("nearest_times") is not None:
-        return facts["nearest_times"].get(key, [])
-    is_by_time = rows[0].get("probability") is None and not facts["settings"].get("candidates")
+    if facts.nearest_times is not None:
+        return facts.nearest_times.get(key, [])
+    is_by_time = not (facts.settings.get("horizon") or facts.settings.get("candidates"))
     return [row["hitting_time"] for row in rows] if is_by_time else []
 
 
@@ -137,25 +138,17 @@ def change(row: Row) -> str:
     return "rose" if before > row["rank"] else "fell" if before < row["rank"] else "same"
 
 
-def _note_on_changes(facts: Mapping[str, Any], rows: Sequence[Row]) -> Iterator[str]:
-    if facts.get("previous"):
+def _note_on_changes(facts: Manifest, rows: Sequence[Row]) -> Iterator[str]:
+    if facts.previous:
         counts = Counter(map(change, rows))
         yield f"{counts['new']:,} new and {counts['rose']:,} risen since the previous result."
-    elif facts["settings"].get("previous"):
+    elif facts.settings.get("previous"):
         yield "There was no earlier result to compare with."
 
 
-def _note_on_model(facts: Mapping[str, Any], label: Any) -> Iterator[str]:
-    training = (facts.get("learned") or {}).get(label)
-    if training and "summary" in training:
-        yield from filter(None, [training["summary"]])
-    elif training and training["roc_auc"] is not None:
-        # The results of earlier releases have the figure, and no sentence about it.
-        yield (
-            f"The score was learned from {training['positives']:,} seeds and "
-            f"{training['negatives']:,} other nodes, with a ROC AUC of {training['roc_auc']:.2f} "
-            "out of fold. That figure has hindsight."
-        )
+def _note_on_model(facts: Manifest, label: Any) -> Iterator[str]:
+    if summary := (facts.learned or {}).get(label, {}).get("summary"):
+        yield summary
 
 
 def _profile_plot(profile: Mapping[str, Any], may_have_jumps: bool) -> Plot:

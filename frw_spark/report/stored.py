@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -21,6 +22,7 @@ from frw_spark.settings.secrets import redacted
 from frw_spark.tables import manifest
 from frw_spark.tables.catalog.names import PREFIX
 from frw_spark.tables.earlier import read_any_result
+from frw_spark.tables.manifest import Manifest
 
 TOP = 1000
 GROUPS = 8
@@ -31,11 +33,12 @@ NEED_SPARK = (PREFIX, "s3a:")
 @dataclass(frozen=True)
 class StoredResult:
     path: str
-    manifest: dict[str, Any]
+    manifest: Manifest
     data: ds.Dataset
     known_totals: Mapping[Any, int] = field(default_factory=dict)
     known_list_count: int | None = None
     """Both are given if `data` has only the first rows."""
+    local_folder: Path | None = None
 
     @classmethod
     def open(cls, path: str) -> "StoredResult":
@@ -50,11 +53,18 @@ class StoredResult:
             dates = [e.path for e in entries if e.base_name.startswith(manifest.PARTITION)]
             folder = max(dates, default=folder)
             with system.open_input_stream(f"{folder}/{manifest.NAME}") as stream:
-                facts = manifest.decode(stream.read())
+                facts = manifest.decode(stream.read(), folder)
             if facts is None:
                 raise FileNotFoundError(f"its {manifest.NAME} is not one of frw-spark's")
-            files = [f"{folder}/{name}" for name in manifest.parquet_files(facts, path)]
-            return cls(folder, facts, ds.dataset(files, filesystem=system))
+            files = [f"{folder}/{name}" for name in facts.parts]
+            data = ds.dataset(files, filesystem=system)
+            if files and facts.result_columns:
+                own = pa.schema(map(data.schema.field, facts.result_columns))
+                data = ds.dataset(files, own, filesystem=system)
+            is_local = isinstance(system, fs.LocalFileSystem)
+            return cls(
+                folder, facts, data, local_folder=Path(folder).resolve() if is_local else None
+            )
         except (OSError, pa.ArrowInvalid) as error:
             cause = redacted(str(error))
             if "://" in path and type(error) is OSError:
@@ -65,11 +75,11 @@ class StoredResult:
     def through_spark(cls, run: Run, path: str) -> "StoredResult":
         """Open a result with Spark, and collect only the rows that `top_rows` may pick."""
         facts, rows = read_any_result(run, path)
-        if date := facts["settings"].get("run_date"):
+        if date := facts.settings.get("run_date"):
             path = f"{path.rstrip('/')}/{manifest.PARTITION}{date}"
-        if facts["job"] == "backtest":
+        if facts.job == "backtest":
             return cls(path, facts, ds.dataset(_collected(rows.select("positives", "negatives"))))
-        if (group := GROUP_OF.get(facts["job"])) is None:
+        if (group := GROUP_OF.get(facts.job)) is None:
             return cls(path, facts, ds.dataset(pa.table({})))
         order = [~F.col(group).isin(*USUAL_POSITIVES)] if group == "label" else []
         sizes = rows.where("rank is not null").groupBy(group).count()
@@ -81,7 +91,7 @@ class StoredResult:
     @property
     def list_count(self) -> int:
         """How many targets or labels have rows."""
-        if self.manifest["job"] not in GROUP_OF:
+        if self.manifest.job not in GROUP_OF:
             return 0
         return self.known_list_count or self.data.count_rows(filter=pc.field("rank") == 1)
 
@@ -93,7 +103,7 @@ class StoredResult:
 
     def top_rows(self) -> dict[Any, list[dict[str, Any]]]:
         """The first ranks of the first few targets or labels."""
-        group = GROUP_OF[self.manifest["job"]]
+        group = GROUP_OF[self.manifest.job]
         names = self.data.to_table([group], pc.field("rank") == 1)[group].sort().to_pylist()
         if group == "label":
             names.sort(key=lambda name: name not in USUAL_POSITIVES)
@@ -103,7 +113,7 @@ class StoredResult:
         return {name: [row for row in rows if row[group] == name] for name in names[:GROUPS]}
 
     def _is_of(self, keys: list[Any]) -> pc.Expression:
-        group = GROUP_OF[self.manifest["job"]]
+        group = GROUP_OF[self.manifest.job]
         return pc.field(group).isin(pa.array(keys, self.data.schema.field(group).type))
 
 

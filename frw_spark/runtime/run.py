@@ -40,6 +40,8 @@ class Run:
         self.warnings: list[str] = []
         self.notes: list[str] = []
         self.retries = 0
+        self.repeats = False
+        """Whether it repeats a stored run, whose settings have settled every doubt already."""
         self.snapshots: dict[str, int] = {}
         """The snapshot at which each table is read, by its location."""
         self._exits = ExitStack()
@@ -67,6 +69,7 @@ class Run:
         """A run for a part of this one's work, which can end sooner. They share their messages."""
         inner = Run(self.spark, self._strict)
         inner.warnings, inner.notes = self.warnings, self.notes
+        inner.repeats = self.repeats
         return inner
 
     @cached_property
@@ -101,8 +104,13 @@ class Run:
         """Change Spark settings until the run ends."""
         self._exits.enter_context(spark_settings(self.spark, settings))
 
+    def refuse(self, message: str) -> None:
+        """Stop at an input that has two readings. The message names the flag that settles it."""
+        if not self.repeats:
+            raise InputError(message)
+
     def warn(self, message: str) -> None:
-        """Say that the input or the result is in doubt. A strict run ends here."""
+        """Say that the input was read right, but looks unusual. A strict run ends here."""
         if self._strict:
             raise InputError(for_caller("--strict makes this warning an error: ") + message)
         if (message := redacted_message(message)) not in self.warnings:
@@ -110,7 +118,7 @@ class Run:
             log.warning(message, extra={"doubt": True})
 
     def note(self, message: str) -> None:
-        """Give advice on what may well be intended. It is recorded, and never ends a run."""
+        """Record advice, which never ends a run."""
         if (message := redacted_message(message)) not in self.notes:
             self.notes.append(message)
             log.warning(message)
@@ -171,7 +179,7 @@ def spark_settings(spark: SparkSession, settings: Mapping[str, object]) -> Itera
         old = spark.conf.get(key, None)
         spark.conf.set(key, str(value).lower() if isinstance(value, bool) else str(value))
         undo = partial(spark.conf.unset, key) if old is None else partial(spark.conf.set, key, old)
-        exits.callback(undo)
+        exits.callback(tidy, undo, logging.DEBUG)
 
     with ExitStack() as exits:
         for key, value in settings.items():

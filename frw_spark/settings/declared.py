@@ -20,6 +20,9 @@ TRAINED_METHODS = ("line", "sdne", "attention")
 """`compare` runs these only if --method names them."""
 ID_RULES = ("unicode", "spaces", "punctuation", "numbers", "zeros", "case")
 """`graph/spellings.py` says what each one does."""
+NO_COLUMN = "none"
+RECOGNISED = ("time", "kind", "label_time", "confidence")
+"""The settings whose column is recognised, unless they name one or are `NO_COLUMN`."""
 MOST_BLOCKS = 10_000
 TABLE_FORMATS = ("parquet", "delta", "iceberg")
 
@@ -95,16 +98,25 @@ class Source:
     scale: float = option(1.0, v.positive, "X", "multiply the weights by X")
     src_prefix: str = option("", v.text, "TEXT", "put this text before every src id")
     dst_prefix: str = option("", v.text, "TEXT", "put this text before every dst id")
-    time: str | None = option(None, v.name, "COLUMN", "each row's time; drop rows after --run-date")
+    time: str | None = option(
+        None, v.name, "COLUMN", "each row's time (default: by its name), or none"
+    )
     date_partition: str | None = _file(v.name, "COLUMN", "a partition column with the row's date")
     date_order: str | None = option(None, v.one_of("dmy", "mdy", "ymd"), "", "how to read 01/02/24")
     window_days: int | None = option(None, v.whole(1), "N", "keep the N days up to --run-date")
     half_life_days: float | None = option(None, v.positive, "X", "halve a weight every X days")
     directed: bool = _switch("src paid dst; features and evidence use that, not the walks")
-    kind: str | None = option(None, v.name, "COLUMN", "what each row is, such as a payment")
+    kind: str | None = option(
+        None, v.name, "COLUMN", "what each row is (default: by its name), or none"
+    )
     name: str | None = _file(v.name, "TEXT", "the kind of the rows that --kind does not name")
     where: str | None = option(None, v.condition, "CONDITION", "keep the rows that meet it, in SQL")
     dialect: Dialect = Dialect()
+    without: tuple[str, ...] = ()
+    """Those of `RECOGNISED` that were given as none."""
+    untimed_kinds: tuple[str, ...] = ()
+    unweighted_kinds: tuple[str, ...] = ()
+    """The kinds in which a run found no row with a time, or with a weight. Theirs need none."""
 
 
 def has_kinds(sources: Sequence[Source]) -> bool:
@@ -160,7 +172,7 @@ class GraphOptions:
         (),
         v.several(v.one_of(*ID_RULES, "none")),
         "RULE",
-        f"ignore {', '.join(ID_RULES)} in ids; none stops the warnings",
+        f"ignore {', '.join(ID_RULES)} in ids; none for as written",
     )
     null_id: tuple[str, ...] = option(
         (), v.several(v.name), "TEXT", "drop the rows that have this id; may repeat"
@@ -170,7 +182,18 @@ class GraphOptions:
         None, v.one_of("sqrt", "log"), "", "replace an edge's weight w by its root, or ln(1 + w)"
     )
     min_weight: float | None = option(None, v.positive, "X", "raise lighter edges to this weight")
-    balance_kinds: bool = _switch("divide each kind's weights by their median")
+    balance_kinds: bool | None = option(
+        None,
+        v.switch,
+        "",
+        "divide each kind's weights by their median (default: by the rows)",
+    )
+    ignore_column: tuple[str, ...] = option(
+        (), v.several(v.name), "NAME", "this column does not change what a row means; may repeat"
+    )
+    time_zone: str | None = option(
+        None, v.time_zone, "ZONE", "where days begin (default: Spark's session time zone)"
+    )
 
 
 @dataclass(frozen=True)
@@ -189,14 +212,18 @@ class MatchOptions:
         (), v.several(v.name), "LABEL", "a label that means not judged; may repeat", LABEL_JOBS
     )
     confidence: str | None = option(
-        None, v.name, "COLUMN", "how sure each label is, above 0 and up to 1", ("propagate",)
+        None, v.name, "COLUMN", "how sure each label is, up to 1, or none", ("propagate",)
     )
     label_time: str | None = option(
-        None, v.name, "COLUMN", "the day on which each label became known", LABEL_JOBS
+        None, v.name, "COLUMN", "when each label became known, or none", LABEL_JOBS
     )
     attribute: tuple[str, ...] = option(
         (), v.several(v.name), "COLUMN", "use only this of the attributes; may repeat", LABEL_JOBS
     )
+    without: tuple[str, ...] = ()
+    """Those of `RECOGNISED` that were given as none."""
+    verdicts: tuple[str, ...] = ()
+    """Labels that count as they are spelled, whatever they look like: those of a stored result."""
 
     @property
     def node_names(self) -> tuple[str, ...]:
@@ -266,6 +293,9 @@ class RunOptions:
     table_format: str | None = _file(
         v.one_of(*TABLE_FORMATS), "", "for --output table:NAME, if the table is new", WRITING_JOBS
     )
+    replace: bool = option(
+        False, v.switch, "", "replace another job's result, or rows by none", _OUTPUT_JOBS, True
+    )
     strict: bool = _switch("fail on any warning", (*_READING_JOBS, "demo", "report"))
     json: bool = _switch("print the answer as JSON", ("inspect", "explain"))
     result: str | None = _file(
@@ -301,13 +331,16 @@ class RankOptions:
 @dataclass(frozen=True)
 class PropagateOptions:
     top_k: int = _top_k(0)
-    horizon: float | None = option(None, v.positive, "H", "favour near seeds, by H/(H+1) a step")
+    horizon: float | None = option(
+        None, v.horizon, "H", "rank by probability, times H/(H+1) a step"
+    )
     only_label: str | None = option(None, v.name, "LABEL", "walk only to the seeds of this label")
+    all_labels: bool = _switch("give a queue also to a label that only clears, such as cleared")
     explain: int = option(1000, v.whole(0), "N", "give the first N ranks a path to a seed")
     score: ScoreName = option("walk", v.one_of(*get_args(ScoreName)), "", "rank by walk or model")
     features: bool = _switch("add the model's features, and rows for the labelled nodes")
-    cases: bool = _switch("add a case number, which the nodes of one ring share")
-    evidence: bool = _switch("say why the first ranks are listed; with cases, add a lasting id")
+    cases: bool = _switch("add a case number and a lasting id, which a ring's nodes share")
+    evidence: bool = _switch("say why the first ranks are listed")
     seed: int = _seed()
 
 

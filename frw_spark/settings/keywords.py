@@ -24,7 +24,7 @@ class _All(TypedDict, total=False):
     dst_prefix: str
     """Put this text before every dst id."""
     time: str | int | None
-    """Each row's time; drop rows after run_date."""
+    """Each row's time (default: by its name), or none."""
     date_order: Literal["dmy", "mdy", "ymd"] | None
     """How to read 01/02/24."""
     window_days: int | None
@@ -34,7 +34,7 @@ class _All(TypedDict, total=False):
     directed: bool
     """Src paid dst; features and evidence use that, not the walks (default: False)."""
     kind: str | int | None
-    """What each row is, such as a payment."""
+    """What each row is (default: by its name), or none."""
     where: str | None
     """Keep the rows that meet it, in SQL."""
     run_date: datetime.date | str | None
@@ -44,7 +44,7 @@ class _All(TypedDict, total=False):
     bad_rows: Literal["fail", "drop"]
     """What to do with a null id, or a bad weight or time (default: fail)."""
     normalise_ids: str | int | Sequence[str | int]
-    """Ignore unicode, spaces, punctuation, numbers, zeros, case in ids; none stops the warnings."""
+    """Ignore unicode, spaces, punctuation, numbers, zeros, case in ids; none for as written."""
     null_id: str | int | Sequence[str | int]
     """Drop the rows that have this id; may repeat."""
     drop_rounded_ids: bool
@@ -53,8 +53,12 @@ class _All(TypedDict, total=False):
     """Replace an edge's weight w by its root, or ln(1 + w)."""
     min_weight: float | None
     """Raise lighter edges to this weight."""
-    balance_kinds: bool
-    """Divide each kind's weights by their median (default: False)."""
+    balance_kinds: bool | None
+    """Divide each kind's weights by their median (default: by the rows)."""
+    ignore_column: str | int | Sequence[str | int]
+    """This column does not change what a row means; may repeat."""
+    time_zone: str | None
+    """Where days begin (default: Spark's session time zone)."""
     engine: Literal["auto", "task", "join"]
     """Task solves in memory; join is distributed (default: auto)."""
     task_memory: str | None
@@ -108,12 +112,14 @@ class RankKeywords(_All, _Targets, _Solver, _Resume, total=False):
 class PropagateKeywords(_All, _Solver, _Resume, total=False):
     only_label: str | int | None
     """Walk only to the seeds of this label."""
+    all_labels: bool
+    """Give a queue also to a label that only clears, such as cleared (default: False)."""
     features: bool
     """Add the model's features, and rows for the labelled nodes (default: False)."""
     cases: bool
-    """Add a case number, which the nodes of one ring share (default: False)."""
+    """Add a case number and a lasting id, which a ring's nodes share (default: False)."""
     evidence: bool
-    """Say why the first ranks are listed; with cases, add a lasting id (default: False)."""
+    """Say why the first ranks are listed (default: False)."""
     seed: int
     """The seed of the random numbers (default: 0)."""
     label_column: str | int | None
@@ -123,9 +129,9 @@ class PropagateKeywords(_All, _Solver, _Resume, total=False):
     ignore_label: str | int | Sequence[str | int]
     """A label that means not judged; may repeat."""
     confidence: str | int | None
-    """How sure each label is, above 0 and up to 1."""
+    """How sure each label is, up to 1, or none."""
     label_time: str | int | None
-    """The day on which each label became known."""
+    """When each label became known, or none."""
     attribute: str | int | Sequence[str | int]
     """Use only this of the attributes; may repeat."""
 

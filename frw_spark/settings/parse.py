@@ -1,6 +1,7 @@
 """Turn flags, a job file or keywords into `Settings`, and report all their mistakes at once."""
 
 import difflib
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -67,6 +68,8 @@ class Settings:
         stages = (self.lists, self.graph, self.match, self.solve, self.engine, self.run)
         parts = (self.measure, *stages)
         values = {n: getattr(p, n) for p in parts for n in options_of(self.job, type(p))}
+        if values.get("horizon") == math.inf:
+            values["horizon"] = "inf"  # JSON has no such number.
         return {**values, "sources": self.sources}
 
 
@@ -85,7 +88,7 @@ def make_settings(
         tables = [{}]
 
     values = _validated(given, options_of(job, files=files), "", problems)
-    dating = ("run_date", "label_time") if job == "backtest" else ("run_date",)
+    dating = ("run_date", "label_time", "cutoff") if job == "backtest" else ("run_date",)
     dated = any(given.get(name) is not None for name in dating)
     if "model" in values and values.setdefault("score", "learned") != "learned":
         problems.append(for_caller("--model gives the learned score, so leave out --score walk"))
@@ -110,8 +113,6 @@ def make_settings(
     problems += _solve_conflicts(settings.solve)
     if job == "compare":
         problems += _compare_conflicts(measure)
-    if job == "backtest" and measure.cutoff and not settings.match.label_time:
-        problems.append(for_caller("--cutoff needs --label-time, the column that dates a label"))
     if settings.needs_features and settings.solve.solver != "cg":
         problems.append(for_caller("--score learned and --features need --solver cg"))
     if files:
@@ -124,7 +125,10 @@ def make_settings(
 
 
 def _part(values: Mapping[str, Any], owner: type) -> dict[str, Any]:
-    return {f.name: values[f.name] for f in fields(owner) if f.name in values}
+    part = {f.name: values[f.name] for f in fields(owner) if f.name in values}
+    if without := [n for n in declared.RECOGNISED if part.get(n, "").lower() == declared.NO_COLUMN]:
+        part |= {**dict.fromkeys(without), "without": tuple(without)}
+    return part
 
 
 def _validated(
@@ -153,11 +157,19 @@ def unknown_setting(name: str, options: Options) -> str:
 def _source_conflicts(source: Source, dated: bool) -> Iterator[str]:
     if source.weight and source.count_rows:
         yield for_caller("give --weight or --count-rows, not both")
-    for name in ("window_days", "half_life_days", "date_partition"):
-        if getattr(source, name) and not source.time:
-            yield for_caller(f"{flag(name)} needs --time, the column that dates a row")
     if source.time and not dated:
         yield for_caller("--time needs --run-date, the day that ages count from")
+    elif not dated or "time" in source.without:
+        yield from needing_a_time(source)
+
+
+def needing_a_time(source: Source) -> Iterator[str]:
+    """What is wrong with a source that has no column of times."""
+    for name in ("window_days", "half_life_days", "date_partition"):
+        if getattr(source, name):
+            yield for_caller(
+                f"{flag(name)} needs --time, the column that dates a row, and --run-date"
+            )
 
 
 def _solve_conflicts(solve: declared.SolveOptions) -> Iterator[str]:

@@ -6,6 +6,7 @@ import math
 import numbers
 import os
 import re
+import zoneinfo
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -100,6 +101,21 @@ def positive(value: Any) -> float:
     if not 0 < _number(value) < math.inf:
         raise ExpectedError("a finite number above 0")
     return _number(value)
+
+
+def horizon(value: Any) -> float:
+    if not _number(value) > 0:
+        raise ExpectedError("a number above 0, or inf")
+    return _number(value)
+
+
+def time_zone(value: Any) -> str:
+    if not re.fullmatch(r"UTC|[+-](0\d|1[0-4]):[0-5]\d", text(value)):
+        try:
+            zoneinfo.ZoneInfo(value)
+        except (KeyError, OSError, ValueError):
+            raise ExpectedError("a time zone, such as UTC, Asia/Tokyo or +09:00") from None
+    return value
 
 
 def fraction(value: Any) -> float:

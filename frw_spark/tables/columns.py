@@ -11,7 +11,6 @@ from frw_spark.settings.caller import flag, for_caller
 from frw_spark.settings.declared import Source
 from frw_spark.tables.table import Heading
 
-Warn = Callable[[str], None]
 Key = Callable[[str], str]
 
 _EDGE_ROLES = ("src", "dst", "weight", "time", "date_partition", "kind")
@@ -75,7 +74,7 @@ def distinct(names: Sequence[str]) -> tuple[str, ...]:
     )
 
 
-def edge_columns(heading: Heading, source: Source, warn: Warn) -> dict[str, str]:
+def edge_columns(heading: Heading, source: Source) -> dict[str, str]:
     """Choose the columns for the roles src and dst, and for weight, time and kind if any."""
     asked = {role: getattr(source, role) for role in _EDGE_ROLES}
     chosen = {role: asked_column(heading, name, role) for role, name in asked.items() if name}
@@ -83,7 +82,7 @@ def edge_columns(heading: Heading, source: Source, warn: Warn) -> dict[str, str]
     day = chosen.get("date_partition") or chosen.get("time")
     parts = date_parts([*heading.columns, *heading.fields], day) if day else {}
     free = [column for column in near if column not in (*chosen.values(), *parts.values())]
-    bulk = {} if {"src", "dst"} & chosen.keys() else _bulk_ends(heading, source, warn)
+    bulk = {} if {"src", "dst"} & chosen.keys() else _bulk_ends(heading)
     for role, column in (bulk or _usual_ends(heading, free, chosen)).items():
         chosen[role] = column
         free.remove(column)
@@ -94,17 +93,8 @@ def edge_columns(heading: Heading, source: Source, warn: Warn) -> dict[str, str]
 
     if "weight" not in chosen and not source.count_rows:
         key = bulk_key if bulk else name_key
-        weight = _usual_weight(heading, free, lambda column: key(heading.own_name(column)))
-        others = free if chosen["src"] in heading.fields else {*free} & {*heading.columns}
-        ignored = [column for column in heading.numeric if column in others and column != weight]
-        if weight:
+        if weight := _usual_weight(heading, free, lambda column: key(heading.own_name(column))):
             chosen["weight"] = weight
-        if ignored and (not weight or bulk_key(heading.own_name(weight)) != "weight"):
-            taken = f"the weight is column {weight!r}" if weight else "every row has the weight 1"
-            warn(
-                f"{heading.table}: {taken}, and {listed(ignored)} with numbers went unused. "
-                + for_caller("Pass --weight COLUMN or --count-rows to say which you mean.")
-            )
     return {role: chosen[role] for role in asked if role in chosen} | parts
 
 
@@ -134,6 +124,11 @@ def find_column(heading: Heading, name: str) -> str | None:
     return found or first_named(heading, [*heading.fields], [name])
 
 
+def is_among(column: str, names: Sequence[str]) -> bool:
+    """Whether one of the names that the user gave is this column's."""
+    return name_key(column) in map(name_key, names)
+
+
 def asked_column(heading: Heading, name: str, setting: str) -> str:
     if (found := find_column(heading, name)) is None:
         numbered = "" if heading.named else " It has no header, so its columns are numbered."
@@ -155,19 +150,12 @@ def require_values(heading: Heading, columns: Mapping[str, str], rows: DataFrame
             )
 
 
-def _bulk_ends(heading: Heading, source: Source, warn: Warn) -> dict[str, str]:
+def _bulk_ends(heading: Heading) -> dict[str, str]:
     if any({*pair} <= {*map(name_key, heading.columns)} for pair in END_NAMES):
         return {}
     for pair in BULK_ENDS:
         src, dst = (first_named(heading, heading.columns, [name], bulk_key) for name in pair)
         if src and dst:
-            spaces = {name.partition("(")[2] for name in (src, dst)}
-            if len(spaces) > 1 and source.src_prefix == source.dst_prefix:
-                warn(
-                    f"{heading.table}: {src!r} and {dst!r} are different kinds of id, and one that "
-                    "occurs in both counts as one node. "
-                    + for_caller("To keep them apart, pass --src-prefix TEXT.")
-                )
             return {"src": src, "dst": dst}
     return {}
 

@@ -81,7 +81,16 @@ def joined_date(year: Column, month: Column, day: Column) -> Column:
 
 
 def moment_of(frame: DataFrame, name: str, day: Column) -> Column:
-    """A number that puts the rows of one `day` in order, or null where the column does not tell."""
+    """A number that puts the rows of one `day` in order, or null where the cell is a bare date.
+
+    That includes midnight, which is what a bare date becomes in a column of timestamps.
+    """
+    moment = _moment_of(frame, name, day)
+    counts_days = F.trim(F.col(name).cast("string")).rlike(r"^(\d{5}|\d{8})(\.0+)?$")
+    return F.when(~counts_days & (moment != F.unix_micros(day.cast("timestamp"))), moment)
+
+
+def _moment_of(frame: DataFrame, name: str, day: Column) -> Column:
     kind = frame.schema[name].dataType
     if isinstance(kind, T.NumericType):
         return F.col(name).cast("double")

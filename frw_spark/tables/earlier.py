@@ -2,12 +2,11 @@
 
 import datetime
 from dataclasses import dataclass
-from typing import Any
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from frw_spark.errors import InputError
+from frw_spark.errors import DamagedResultError, InputError
 from frw_spark.platform.connect import can_reach_files
 from frw_spark.platform.errors import explaining
 from frw_spark.platform.files import Location
@@ -17,9 +16,10 @@ from frw_spark.settings.declared import Dialect
 from frw_spark.settings.sql import QUERY
 from frw_spark.tables import manifest
 from frw_spark.tables.catalog.names import PREFIX, TableName
-from frw_spark.tables.catalog.owned import DATE
+from frw_spark.tables.catalog.owned import DATE, is_folder, job_of
 from frw_spark.tables.catalog.warehouse import read_result
 from frw_spark.tables.dates import day_of
+from frw_spark.tables.manifest import Manifest
 from frw_spark.tables.partitions import data_files
 from frw_spark.tables.publish.folder import read_folder
 from frw_spark.tables.read.inputs import describe_input, open_table
@@ -48,7 +48,7 @@ class Earlier:
 
 def read_any_result(
     run: Run, path: str, until: datetime.date | None = None
-) -> tuple[dict[str, Any], DataFrame]:
+) -> tuple[Manifest, DataFrame]:
     """The manifest and rows of a result, or of its newest date up to `until`."""
     if path.startswith(PREFIX):
         return read_result(run, path, until)
@@ -65,7 +65,7 @@ def open_earlier(
     """Open the earlier result. Warn if there is none, unless `path` is the run's own `output`."""
     with explaining(f"{path} cannot be read"):
         if path.startswith(PREFIX):
-            found = _in_catalog(run, path, before)
+            found = _in_catalog(run, path, before, dialect)
             is_own = path.lower() == output.lower()
         elif path.startswith(QUERY):
             found = Earlier.of(open_table(run, path, dialect, is_list=True), before)
@@ -73,8 +73,8 @@ def open_earlier(
         else:
             place = Location(run.spark, path).resolved()
             found = _in_folder(run, path, place, before, dialect)
-            is_folder = not output.startswith(PREFIX)
-            is_own = is_folder and place.key.startswith(Location(run.spark, output).key)
+            is_path = not output.startswith(PREFIX)
+            is_own = is_path and place.key.startswith(Location(run.spark, output).key)
     if found.table is None:
         when = f" from before {before}" if before else ""
         say = log.info if is_own else run.warn
@@ -83,11 +83,15 @@ def open_earlier(
     return found
 
 
-def _in_catalog(run: Run, path: str, before: datetime.date | None) -> Earlier:
+def _in_catalog(run: Run, path: str, before: datetime.date | None, dialect: Dialect) -> Earlier:
     name = TableName.parse(path)
     is_files = len(name.parts) == 2 and "/" in name.parts[1] and not name.is_path
-    if not is_files and describe_input(run.spark, path) is None:
-        return Earlier(None)
+    if not is_files:
+        if (table := describe_input(run.spark, path)) is None:
+            return Earlier(None)
+        if table.location and job_of(table) and is_folder(table):
+            # Only its manifests tell that files were lost, of which the catalog says nothing.
+            _in_folder(run, str(table.location), table.location, before, dialect)
     # Not `open_table`, which would hold the run's own output at this snapshot.
     return Earlier.of(FrameTable(path, run.spark.table(str(name))), before)
 
@@ -103,13 +107,15 @@ def _in_folder(
     if dates and not place.has("_delta_log"):
         limit = f"{manifest.PARTITION}{before or datetime.date.max}"
         held = (each for each in reversed(dates) if each.location.name < limit)
-        if (entry := next((e for e in held if next(data_files([e]), None)), None)) is None:
+        if (entry := next((e for e in held if next(e.location.files(), None)), None)) is None:
             return Earlier(None)
         path = f"{path.rstrip('/')}/{entry.location.name}"
     if entry.is_folder and (facts := manifest.read(entry.location)):
-        if facts["job"] not in ("rank", "propagate"):
-            raise InputError(f"{path} is a result of {facts['job']}, which is no earlier ranking.")
+        if facts.job not in ("rank", "propagate"):
+            raise InputError(f"{path} is a result of {facts.job}, which is no earlier ranking.")
         return Earlier(FrameTable(path, read_folder(run, path)[1]), path)
     if next(data_files([entry]), None) is None:
+        if entry.is_folder and entry.location.has("_SUCCESS"):
+            raise DamagedResultError(f"{path} has lost its files. Restore them, or delete it.")
         return Earlier(None)
     return Earlier.of(open_table(run, path, dialect, is_list=True), before)

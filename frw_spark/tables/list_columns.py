@@ -1,10 +1,10 @@
 """Choosing the columns of a table of nodes: its ids, its labels and its attributes."""
 
 import re
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Mapping, Sequence
 
 from frw_spark.errors import InputError
+from frw_spark.runtime.run import Run, log
 from frw_spark.settings.caller import for_caller, setting_for_caller
 from frw_spark.settings.declared import MatchOptions
 from frw_spark.tables.columns import (
@@ -15,6 +15,7 @@ from frw_spark.tables.columns import (
     bulk_key,
     find_column,
     first_named,
+    is_among,
     listed,
     name_key,
 )
@@ -32,17 +33,7 @@ _LIKE_A_LABEL = re.compile(
 )
 
 
-class Messages(Protocol):
-    """Where doubts and advice go, as in a `Run`."""
-
-    def warn(self, message: str) -> None: ...
-
-    def note(self, message: str) -> None: ...
-
-
-def node_column(
-    heading: Heading, say: Messages, asked: Sequence[str] | None, taken: Sequence[str] = ()
-) -> str:
+def node_column(heading: Heading, asked: Sequence[str] | None, taken: Sequence[str] = ()) -> str:
     """The first of the columns `asked` for that the table has, or else one with a usual name.
 
     `asked` is None for a table to which --node-column does not apply.
@@ -50,43 +41,59 @@ def node_column(
     if found := _first_found(heading, asked or ()):
         return found
     columns = [column for column in heading.around(None) if column not in taken]
-    node = _likeliest(heading, columns, NODE_NAMES, say)
+    node = next(iter(_named(heading, columns, NODE_NAMES)), None)
     node = node or next((column for column in columns if bulk_key(column) == "id"), None)
     if node is None and columns and (len(columns) == 1 or not heading.named):
         node = columns[0]
-    others = [column for column in columns if column != node and _LIKE_AN_ID.search(column)]
     if node is None:
+        others = [column for column in columns if _LIKE_AN_ID.search(column)]
         way_out = _passing("node_column", others) if asked is not None else "that name to it"
         raise InputError(
             f"{heading.table} has no column {(asked or ['node'])[0]!r}, only {all_listed(heading)}"
             f". To say which one has the ids, give {way_out}."
         )
-    others = [column for column in others if name_key(column) not in NODE_NAMES]
-    if others and asked is not None and name_key(heading.own_name(node)) in ("id", "target"):
-        say.note(
-            f"{heading.table}: the node is taken from column {node!r}, and not from "
-            f"{listed(others)}. If {node!r} does not hold the edges' ids, pass "
-            f"{_passing('node_column', others)}, and otherwise {_passing('node_column', [node])}."
-        )
     return node
 
 
-def label_columns(heading: Heading, say: Messages, options: MatchOptions) -> dict[str, str]:
-    """Choose the columns for the role node, and for label, confidence and label_time if any."""
+def rival_ids(heading: Heading, asked: Sequence[str], chosen: Mapping[str, str]) -> list[str]:
+    """The other columns whose names say that they may hold the ids, unless those were `asked` for.
+
+    An application's `id` often only numbers its rows, so beside that any name like an id's counts.
+    """
+    own = name_key(heading.own_name(chosen["node"]))
+    if own == "node" or _first_found(heading, asked):
+        return []
+    return [
+        column
+        for column in heading.around(None)
+        if column not in chosen.values() and heading.columns.count(column) < 2
+        if name_key(column) in NODE_NAMES
+        or (own in ("id", "target") and _LIKE_AN_ID.search(column))
+    ]
+
+
+def label_columns(
+    run: Run, heading: Heading, options: MatchOptions, unused: Sequence[str]
+) -> dict[str, str]:
+    """Choose the columns for the role node, and for label, confidence and label_time if any.
+
+    The `unused` columns are known to hold no labels.
+    """
     asked = {role: getattr(options, role) for role in ("confidence", "label_time")}
     chosen = {role: asked_column(heading, name, role) for role, name in asked.items() if name}
     name = options.label_column
     has_none = name is not None and name.lower() == NO_LABEL and name not in heading.columns
     label = asked_column(heading, name, "label_column") if name and not has_none else None
     taken = [*chosen.values(), *filter(None, [label])]
-    node = node_column(heading, say, options.node_column, taken)
+    node = node_column(heading, options.node_column, taken)
     if node == label:
         flags = for_caller("--node-column and --label-column")
         raise InputError(f"{heading.table}: {flags} both name {node!r}.")
     others = [column for column in heading.around(node) if column not in (node, *taken)]
+    others = [column for column in others if not is_among(column, unused)]
     if name is None and others:
         is_asked = _first_found(heading, options.node_column) is not None
-        label = _usual_label(heading, say, node, others, is_asked)
+        label = _usual_label(run, heading, node, others, is_asked)
     return {"node": node, **({"label": label} if label else {}), **chosen}
 
 
@@ -115,13 +122,18 @@ def _first_found(heading: Heading, names: Sequence[str]) -> str | None:
 
 
 def _usual_label(
-    heading: Heading, say: Messages, node: str, others: Sequence[str], is_node_asked: bool
+    run: Run, heading: Heading, node: str, others: Sequence[str], is_node_asked: bool
 ) -> str | None:
     """Without one, every row is fraud only if the user has named the ids, and nothing objects."""
     if not heading.named:
         return others[0]
-    if label := _likeliest(heading, others, LABEL_NAMES, say):
-        return label
+    if found := _named(heading, others, LABEL_NAMES):
+        if len(found) > 1 and name_key(heading.own_name(found[0])) != "label":
+            way_out = _passing("label_column", found)
+            run.refuse(
+                f"{heading.table}: the label could be any of {listed(found)}. Pass {way_out}."
+            )
+        return found[0]
     likely = [column for column in others if _LIKE_A_LABEL.search(column)]
     way_out = (
         f"To say which one has the labels, give {_passing('label_column', likely)}, or if every "
@@ -130,27 +142,18 @@ def _usual_label(
     lack = f"{heading.table} has no column 'label' beside the ids in {node!r}"
     if likely or not is_node_asked:
         raise InputError(f"{lack}, but has {listed(others)}. {way_out}")
-    say.note(f"{lack}, so every row counts as fraud. It also has {listed(others)}. {way_out}")
+    log.info("%s, so every row counts as fraud", lack)
     return None
 
 
-def _likeliest(
-    heading: Heading, columns: Sequence[str], names: Sequence[str], say: Messages
-) -> str | None:
-    """Choose a column by its name. Warn if several fit and none has the first of `names`."""
+def _named(heading: Heading, columns: Sequence[str], names: Sequence[str]) -> list[str]:
+    """The columns that have one of these names, with the likeliest first."""
 
     def key(column: str) -> str:
         return name_key(heading.own_name(column))
 
-    chosen = first_named(heading, columns, names, key)
-    others = [column for column in columns if key(column) in names and column != chosen]
-    if chosen and others and key(chosen) != names[0]:
-        say.warn(
-            f"{heading.table}: the {names[0]} is taken from column {chosen!r}, and not from "
-            f"{listed(others)}. To settle it, name the right one {names[0]!r}, or pass it as in "
-            f"{_passing(f'{names[0]}_column', others)}."
-        )
-    return chosen
+    first = first_named(heading, columns, names, key)
+    return sorted((column for column in columns if key(column) in names), key=lambda c: c != first)
 
 
 def _passing(setting: str, columns: Sequence[str]) -> str:

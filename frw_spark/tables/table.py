@@ -8,13 +8,21 @@ from typing import Protocol
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.types import DataType, NumericType, StructType
+from pyspark.sql.types import (
+    DataType,
+    DateType,
+    NumericType,
+    StructType,
+    TimestampNTZType,
+    TimestampType,
+)
 
 from frw_spark.platform.connect import unless_refused
 from frw_spark.platform.files import Location
 from frw_spark.settings.declared import Dialect
 from frw_spark.settings.sql import quoted
 
+TIME_TYPES = (DateType, TimestampType, TimestampNTZType)
 FieldPath = tuple[str, ...]
 """The names that lead to a field inside a struct, starting with its column's."""
 _TYPE_TAG = re.compile(r"\$\w+|S|N|BOOL|string|int|long|double")
@@ -48,9 +56,9 @@ class Heading:
     separator: str = ","
     """That of a text file. Beside any other, 1.234 could be a thousand and more."""
     times: tuple[str, ...] = ()
-    """In text without a header, the columns whose first values could all be times."""
+    """The columns that have a type for times, or without a header first values that look so."""
     words: tuple[str, ...] = ()
-    """And those whose first values have no digit."""
+    """In text without a header, the columns whose first values have no digit."""
     is_bipartite: bool = False
     """Whether the file says that its first two columns number different things."""
     fields: Mapping[str, FieldPath] = field(default_factory=dict)
@@ -145,7 +153,8 @@ class FrameTable(Table):
         columns, leaves = tuple(self.frame.columns), [*_leaves(self.frame.schema)]
         numeric = tuple(".".join(path) for path, kind in leaves if isinstance(kind, NumericType))
         fields = {name: path for path, _ in leaves if (name := ".".join(path)) not in columns}
-        return Heading(self.name, columns, numeric, fields=fields)
+        times = tuple(".".join(path) for path, kind in leaves if isinstance(kind, TIME_TYPES))
+        return Heading(self.name, columns, numeric, times=times, fields=fields)
 
     def select(self, columns: Mapping[str, str]) -> DataFrame:
         paths = {role: self.heading.fields.get(name, (name,)) for role, name in columns.items()}

@@ -74,10 +74,12 @@ def _trials(
         return found
 
     half = ("--candidates", labels)
-    by_time = (*half, "--label-time", "labelled_at", *(f"--cutoff={day}" for day in nights))
+    dated = ("--label-time", "labelled_at", "--ignore-label", "cleared")
+    by_time = (*half, *dated, *(f"--cutoff={day}" for day in nights))
     is_dated = "labelled_at" in pq.read_schema(labels).names and "--time" in flags
     plans: dict[str, tuple[object, ...]] = {"half hidden": half, "whole graph": ()}
     plans["5% shown"] = (*half, "--hidden-share", 0.95)
+    plans = {trial: (*own, "--label-time", "none") for trial, own in plans.items()}
     plans |= {"by time": by_time} if is_dated else {}
     for trial, more in plans.items():
         if trial in trials:

@@ -131,12 +131,13 @@ def test_labels_spread_as_an_exact_solve_says(frame, engine, walk, horizon):
     if engine == TASK:
         seeds["mule"] = {4, 111}
     labels = pa.Table.from_pylist([{"node": n, "label": k} for k in seeds for n in seeds[k]])
-    result = frw_spark.propagate(frame(rows), frame(labels), **engine, walk=walk, horizon=horizon)
+    asked = {"walk": walk, "horizon": horizon, "all_labels": walk == "frustrated"}
+    result = frw_spark.propagate(frame(rows), frame(labels), **engine, **asked)
 
     weights, moves = exact.weights_of(rows), exact.moves_of(rows, walk)
     labelled, totals = set().union(*seeds.values()), defaultdict(float)
     found = grouped(result, "label")
-    assert found.keys() == seeds.keys()
+    assert found.keys() == seeds.keys() - (set() if asked["all_labels"] else {"cleared"})
     for label, listed in found.items():
         times = exact.hitting_times(rows, seeds[label], walk)
         chances = exact.probabilities(rows, seeds[label], labelled - seeds[label], walk, horizon)
@@ -147,7 +148,7 @@ def test_labels_spread_as_an_exact_solve_says(frame, engine, walk, horizon):
                 exact.relative_error(row.hitting_time, times[row.node]) <= row.error_bound <= 1e-6
             )
             assert abs(row.probability - chances[row.node]) <= row.error_bound
-            assert row.score == row.probability
+            assert row.score == (row.probability if horizon else row.proximity)
             totals[row.node] += row.probability
             assert (row.path[0], row.path[-1]) == (row.node, row.seed)
             assert row.seed in seeds[label]
@@ -155,5 +156,5 @@ def test_labels_spread_as_an_exact_solve_says(frame, engine, walk, horizon):
                 flows = {j: p * (times[here] - times.get(j, 0)) for j, p in moves[here].items()}
                 assert there in weights[here]
                 assert flows[there] >= max(flows.values()) * (1 - 1e-5)
-    if horizon is None:
+    if horizon is None and asked["all_labels"]:
         assert [*totals.values()] == pytest.approx([1] * len(totals), abs=1e-6)

@@ -70,22 +70,14 @@ def test_many_nodes_are_never_broadcast(run, clean, write, monkeypatch, most):
     assert ("BroadcastHashJoin" in plan) == (walk.totals.nodes.rows <= most)
 
 
-def test_a_batch_of_16_is_stored_as_two_of_8(run, tmp_path):
-    """The first release solved 8 targets at once, and may have reached only the first 8."""
-    store, names = Checkpoints.open(run, str(tmp_path), 1.0, "a request"), [*"abcdefghij"]
-    values = [
-        f"id + {k + 100 * j}d as {x}{j}" for k, x in enumerate(("high", "low")) for j in range(10)
-    ]
-    table = run.spark.range(3).selectExpr("int(id) as node", *values)
-    store.of_solve(names[:8]).save(70, lambda: table)
-    step, loaded = store.of_solve(names).load()
-    assert (step, *loaded.where("node = 1").select("high7", "high8").first()) == (70, 701, 0)
-    store.of_solve(names).save(80, lambda: table)
-    step, loaded = store.of_solve(names[8:]).load()
-    assert (step, *loaded.where("node = 1").select("high0", "low1").first()) == (80, 801, 902)
-    assert (
-        sorted(store.of_solve(names).load()[1].select(*table.columns).collect()) == table.collect()
-    )
+def test_a_checkpoint_that_cannot_be_read_is_ignored(run, tmp_path):
+    store = Checkpoints.open(run, str(tmp_path), 1.0, "a request")
+    table = run.spark.range(0, 3, 1, 1).selectExpr("int(id) node", "id + 1d high0", "0d low0")
+    store.of_solve(["a"]).save(70, lambda: table)
+    step, loaded = store.of_solve(["a"]).load()
+    assert (step, loaded.collect()) == (70, table.collect())
+    next(tmp_path.glob("*/*/step-*/*.parquet")).write_bytes(b"damaged")
+    assert store.of_solve(["a"]).load() == (0, None)
 
 
 @pytest.mark.slow

@@ -50,7 +50,17 @@ def test_a_task_and_spark_make_the_same_graph_to_the_bit(clean, write, ids, deca
     rows = dirty_rows(decades, ids, decades)
     for part in range(3):
         folder = write(f"e/{part}.parquet", rows.slice(200 * part, 200)).parent
-    given = ["--edges", folder, "--weight", "w", "--bad-rows", "drop", *flags]
+    given = [
+        "--edges",
+        folder,
+        "--weight",
+        "w",
+        "--bad-rows",
+        "drop",
+        "--normalise-ids",
+        "none",
+        *flags,
+    ]
     given += ["--where", "hash(src, dst) % 10 <> 0"]
     task, join = (clean(*given, "--engine", engine) for engine in ("task", "join"))
     assert task.packed
@@ -67,7 +77,7 @@ def test_a_task_and_spark_make_the_same_graph_to_the_bit(clean, write, ids, deca
 def test_the_engines_agree_on_dirty_rows(frw, write, monkeypatch, seed):
     ids = ["text", "long"][seed % 2]
     flags = ["--weight", "w", "--bad-rows", "drop", "--target", IDS[ids][1](1), "--top-k", 0]
-    flags += ["--walk", ["frustrated", "simple"][seed // 2]]
+    flags += ["--walk", ["frustrated", "simple"][seed // 2], "--normalise-ids", "none"]
     flags += ["--edges", write("e.parquet", dirty_rows(seed, ids, 4))]
 
     def ranked(engine):

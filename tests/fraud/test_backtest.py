@@ -204,8 +204,9 @@ def test_positive_labels_alone_find_a_planted_community_without_the_extra(frw, w
         (1, 1, 60),
     ]
     assert not [row for row in ran.rows if "learned" in row["method"] or "cutoff" in row]
-    refused = frw("propagate", "--edges", edges, "--labels", labels, "--score", "learned")
-    assert (refused.code, "frw-spark[learn]" in refused.err) == (1, True)
+    flags = ["--edges", edges, "--labels", labels, "--score", "learned", "--replace"]
+    refused = frw("propagate", *flags)
+    assert (refused.code, "'.[learn]'" in refused.err) == (1, True)
     assert "clean the edges" not in refused.err
 
 
@@ -238,6 +239,6 @@ def test_a_split_by_time_sees_only_the_edges_and_labels_known_by_then(frw, write
     by_method = {row["method"]: row["roc_auc"] for row in ran.rows}
     assert by_method["learned"] == by_method["frustrated time"]
 
-    ran = frw(*flags, write("l.csv", "node,label,judged\n" + later))
+    ran = frw(*flags, write("l.csv", "node,label,judged\n" + later), "--time", "none")
     assert "has no --time, so every split sees all its edges" in ran.err
     assert (ran.code, "No day parts the labels" in ran.err) == (2, True)

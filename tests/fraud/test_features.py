@@ -130,17 +130,14 @@ def test_features_match_a_dense_solve_without_the_nodes_own_fold(frame, engine, 
     known = {n: (names[n % len(names)], (1.0, 0.5, 0.25)[n % 3]) for n in range(8)}
     labels = pa.table([[*known], *zip(*known.values(), strict=True)], ["node", "label", "p"])
     asked = {"features": True, "confidence": "p", "score": "learned" if len(names) == 1 else "walk"}
-    # Times alone are no new flag, and so add no column.
-    today = datetime.date(2026, 3, 1)
-    edges = pa.table([*zip(*rows, strict=True), [today] * len(rows)], ["src", "dst", "weight", "t"])
-    asked |= {"time": "t", "run_date": today, "explain": 0, "tolerance": 1e-11}
-    result = frw_spark.propagate(frame(edges), frame(labels), **asked, **engine)
+    asked |= {"explain": 0, "tolerance": 1e-11}
+    result = frw_spark.propagate(frame(rows), frame(labels), **asked, **engine)
     found = result.collect()
 
     listed = range(8, 15 if asked["score"] == "learned" else 12)
     assert result.columns[-15:] == ["known_label", "fold", *(f"feature_{name}" for name in NAMES)]
     assert sorted((row.label, row.node) for row in found) == [
-        (name, node) for name in sorted(names) for node in (*known, *listed)
+        (name, node) for name in sorted({*names} - {"cleared"}) for node in (*known, *listed)
     ]
     folds = {row.node: row.fold for row in found}
     truth = {name: dense.basic_features(rows, known, name, folds) for name in names}

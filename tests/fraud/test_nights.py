@@ -151,7 +151,9 @@ def test_a_stored_model_gives_the_same_scores_whatever_the_candidates(made, frw,
 @slow
 def test_a_model_names_the_features_that_are_missing_or_have_drifted(made, frw, write):
     flags = ["propagate", *inputs(made, ["labels"]), *TONIGHT, "--model", made / "queue"]
-    ran = frw(*flags, *inputs(made, ["edges"]), "--attributes", write("a.csv", "node,age\n1,2\n"))
+    unused = ["--time=none", "--kind=none", "--no-balance-kinds"]
+    few = write("a.csv", "node,age\n1,2\n")
+    ran = frw(*flags, *inputs(made, ["edges"]), *unused, "--attributes", few)
     assert ran.code == 2
     for words in (
         "needs --directed",
@@ -162,21 +164,27 @@ def test_a_model_names_the_features_that_are_missing_or_have_drifted(made, frw, 
     ):
         assert words in ran.err
     flags += [*READING, *inputs(made, ["attributes"])]
-    ran = frw(*flags, *inputs(made, ["edges"]), "--run-date", day(79))
+    earlier = [day(79) if word == NIGHT else word for word in (*flags, *inputs(made, ["edges"]))]
+    ran = frw(*earlier)
     assert (ran.code, "holds no result from 2026-03-21 or before" in ran.err) == (2, True)
+    ran = frw(*(next(word.iterdir()) if word == made / "queue" else word for word in earlier))
+    assert (ran.code, "after the run date" in ran.err) == (2, True), ran.err
+    ran = frw(*flags, *inputs(made, ["edges"]), "--count-rows", "--damp-weights", "log")
+    assert "--count-rows was false, and is true; --damp-weights was none, and is log" in ran.err
 
     ran = frw(*flags, "--edges", write("renamed.parquet", ROWS.assign(kind="Payment")))
     assert (ran.code, "need rows of the kind 'chargeback' or 'payment'" in ran.err) == (2, True)
 
     in_cents = write("e.parquet", ROWS.assign(amount=ROWS.amount * 100))
-    (note,) = frw(*flags, "--edges", in_cents, "--explain", 0).manifest["notes"]
+    (note,) = frw(*flags, "--edges", in_cents).manifest["notes"]
     assert "have drifted" in note
     assert ("'sent_mean_payment'" in note, "_rows" in note, "days" in note) == (True, False, False)
 
 
 @slow
-def test_a_model_of_format_1_gives_the_scores_that_it_gave(frame):
-    stored = json.loads(FORMAT_1.read_text())
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_model_gives_the_scores_that_it_gave(frame, version):
+    stored = json.loads(FORMAT_1.with_name(f"model-format-{version}.json").read_text())
     edges, labels, nodes = (frame(pa.table(each)) for each in (ROWS, VERDICTS, NODES))
     asked = {"time": "day", "kind": "kind", "directed": True, "run_date": NIGHT, "explain": 0}
     asked |= {"label_time": "judged", "attributes": nodes, "candidates": range(20)}
@@ -184,13 +192,14 @@ def test_a_model_of_format_1_gives_the_scores_that_it_gave(frame):
     assert {str(row.node): row.score for row in queue.collect()} == pytest.approx(
         stored["scores"], abs=1e-6
     )
-    assert frw_spark.record_of(queue).facts.model == stored["model"]
+    kept = frw_spark.record_of(queue).facts.model
+    assert Models.of_text(kept, "") == Models.of_text(stored["model"], "")
 
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version":1', '"format_version":2', "a newer frw-spark"),
+        ('"format_version":1', '"format_version":3', "a newer frw-spark"),
         ('"is_folded":false', '"is_folded":true', "is damaged"),
         ("{", "", "is damaged"),
     ],
@@ -304,7 +313,8 @@ def test_a_replayed_night_reviews_the_queue_that_propagate_gave(made, frw):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("backtest --cutoff 2026-03-01", "--cutoff needs --label-time"),
+        ("propagate --window-days 7 --time none --run-date 2026-03-01", "needs --time"),
+        ("propagate --edges other", "--edges is given twice"),
         ("backtest --label-time t --cutoff 2026-03-09..2026-03-01", "or a range such as"),
         ("backtest --label-time t --cutoff 2026-03-01..2026-03-09/0", "or a range such as"),
         ("propagate --label-time t --time t", "--time needs --run-date"),

@@ -43,7 +43,7 @@ def test_one_label_ranks_by_time_and_explains_long_paths(frw, write):
 def test_labels_as_tables_hold_them(frame, nodes, labels, first):
     table = frame(pa.table({"Node": nodes, "Label": labels}))
     rows = frw_spark.propagate(frame(LINE), table, walk="simple", explain=0).collect()
-    assert len({row.label for row in rows}) == 2
+    assert {row.label for row in rows} == {first}
     chances = {row.node: row.probability for row in rows if row.label == first}
     assert chances == {1: 0.75, 2: 0.5, 3: 0.25}
 
@@ -88,7 +88,8 @@ def test_doubtful_seeds_match_an_exact_solve_and_certain_ones_change_nothing(frw
     text = "node;label;p\n0;fraud;1\n1;fraud;0,25\n1;fraud;0,1\n2;fraud;0,5\n3;cleared;0,125\n"
     flags = ["propagate", "--edges", write("e.parquet", rows), "--labels", write("l.csv", text)]
     found = frw(*flags, "--confidence", "p").rows
-    assert len(found) == 2 * 10
+    assert frw(*flags, "--confidence", "p", "--all-labels").rows[10:] == found
+    assert len(found) == 10
     for row in found:
         own = seeds[row["label"]]
         time = exact.doubtful_times(rows, {seed: confidence[seed] for seed in own})[row["node"]]

@@ -1,4 +1,5 @@
 import datetime
+import json
 from decimal import Decimal
 
 import numpy as np
@@ -109,20 +110,27 @@ def test_bad_tables_are_refused_by_name(read):
 
 
 @pytest.mark.slow
-def test_500_attributes_work_and_one_that_gives_the_label_away_draws_a_warning(frw, write):
+def test_500_attributes_work_and_one_that_gives_the_label_away_is_left_out(frw, write, tmp_path):
     rng = np.random.default_rng(0)
     rows, labels = graphs.two_classes(rng, 200)
     fraud = np.array([label == "fraud" for label in labels.values()])
-    columns = {f"noise {k}": rng.normal(size=200) for k in range(498)}
+    columns = {"frozen": fraud, **{f"noise {k}": rng.normal(size=200) for k in range(497)}}
     columns |= {"name": [f"n{k}" for k in range(200)], "closed": np.where(fraud, "yes", None)}
-    ran = frw(
+    flags = [
         *("propagate", "--edges", write("e.parquet", rows), "--score", "learned", "--explain", 1),
         *("--labels", write("l.parquet", {"node": np.flatnonzero(fraud)[:-3]})),
         *("--attributes", write("a.parquet", {"node": range(200), **columns})),
-    )
-    (warning,) = ran.manifest["warnings"]
-    assert "The attribute 'closed' all but gives the label 'fraud' away" in warning
-    assert len(ran.manifest["learned"]["fraud"]["importances"]) == 13 + 500 + 30
+    ]
+    ran = frw(*flags, "--strict")
+    assert ran.manifest["attributes_left_out"] == ["frozen", "closed"]
+    assert len(ran.manifest["learned"]["fraud"]["importances"]) == 13 + 498 + 27
+    told = frw("explain", ran.output, "--node", ran.rows[0]["node"], "--json", output=None)
+    found = json.loads(told.out)
+    assert (found["changed"], found["rows"][0]["score"]) == ([], ran.rows[0]["score"])
+
+    named = frw(*flags, "--attribute", "closed").manifest
+    assert "The attribute 'closed' all but gives the label away" in named["warnings"][0]
+    assert named["learned"]["fraud"]["importances"][0]["feature"] == "attribute_closed"
 
 
 def test_each_kinds_median_is_exact(frame):

@@ -12,6 +12,7 @@ from frw_spark.settings.declared import Dialect
 from frw_spark.tables.read.inputs import open_table
 from tests.conftest import ROOT
 from tests.graphs import APPENDIX
+from tests.messages import refusal, suggested
 
 
 def weights(graph):
@@ -139,16 +140,19 @@ def test_folders_that_would_be_misread_are_refused(clean, write, tmp_path):
         clean("--edges", tmp_path / "drift")
 
 
-def test_an_unused_number_column_is_warned_of(clean, write, run):
-    clean("--edges", write("e.parquet", {"src": [1], "dst": [2], "total_eur": [9.5]}))
-    assert "'total_eur' with numbers went unused" in run.warnings[0]
+def test_a_column_that_may_be_the_weight_has_to_be_settled(clean, write):
+    edges = ["--edges", write("e.parquet", {"src": [1], "dst": [2], "total_eur": [9.5]})]
+    assert "'total_eur' with numbers would go unused" in refusal(clean, *edges)
+    assert weights(clean(*edges, "--count-rows")) == {(1, 2): 1}
 
 
-def test_a_list_with_two_likely_id_columns_says_which_it_took(frw, write):
-    targets = write("t.parquet", {"id": [1], "account_id": [3]})
-    manifest = frw("rank", "--edges", write("e.parquet", APPENDIX), "--targets", targets).manifest
-    assert manifest["list_columns"] == [{"list": str(targets), "node": "id"}]
-    assert "from column 'id', and not from the column 'account_id'" in manifest["warnings"][0]
+def test_a_second_column_of_ids_matters_only_if_it_names_nodes(frw, write):
+    rank = ["rank", "--edges", write("e.parquet", APPENDIX), "--strict", "--targets"]
+    said = frw(*rank, targets := write("t.parquet", {"id": [1], "account_id": [3]})).err
+    manifest = frw(*rank, targets, *suggested(said, "--node-column")).manifest
+    assert manifest["list_columns"] == [{"list": str(targets), "node": "account_id"}]
+    others = write("u.parquet", {"id": [1], "email": ["a@example.org"], "card_id": [77]})
+    assert frw(*rank, others).rows[0]["target"] == 1
 
 
 def test_a_source_with_no_rows_in_the_window_is_warned_of(clean, write, run):

@@ -1,7 +1,6 @@
 """Labels, candidates and attributes as applications and warehouses export them."""
 
 import json
-from types import SimpleNamespace
 
 import pyarrow as pa
 import pytest
@@ -9,29 +8,28 @@ import pytest
 import frw_spark
 from frw_spark.errors import InputError
 from frw_spark.graph.label_words import look_alikes, truth_spellings
+from frw_spark.runtime.run import Run
 from frw_spark.settings.declared import MatchOptions
 from frw_spark.tables.list_columns import label_columns
 from frw_spark.tables.table import Heading
-from tests.graph.test_notes import suggested
+from tests.messages import suggested
 
 PATH = [(f"0xa{k}", f"0xa{k + 1}", 1.0) for k in range(1, 6)]
 
 
 def chosen(columns, **options):
-    said = []
     heading = Heading("t", tuple(columns.split()), ())
-    say = SimpleNamespace(warn=said.append, note=said.append)
-    return [*label_columns(heading, say, MatchOptions(**options)).values()], " ".join(said)
+    return [*label_columns(Run(None), heading, MatchOptions(**options), ()).values()]
 
 
 def test_columns_by_name_and_by_position():
     columns = "id description customer_id verdict"
     for node, label in (("Customer ID", "VERDICT"), ("3", "4")):
         asked = {"node_column": ("absent", node), "label_column": label}
-        assert chosen(columns, **asked) == (["customer_id", "verdict"], "")
-    found, said = chosen("id description customer_id is_fraud created_at")
-    assert (found, "pass --node-column customer_id" in said) == (["id", "is_fraud"], True)
-    assert chosen("id valid paid is_fraud") == (["id", "is_fraud"], "")
+        assert chosen(columns, **asked) == ["customer_id", "verdict"]
+    with pytest.raises(InputError, match="could be any of the columns 'class', 'is_fraud'"):
+        chosen("id is_fraud class")
+    assert chosen("id valid paid is_fraud") == ["id", "is_fraud"]
     with pytest.raises(InputError, match="give --node-column user_id"):
         chosen("user_id is_fraud")
     with pytest.raises(InputError, match="both name 'a'"):
@@ -42,9 +40,8 @@ def test_every_row_is_fraud_only_if_the_user_says_so():
     alerts = "ALERT_KEY ACCOUNT_ID CHECK_NAME"
     with pytest.raises(InputError, match=r"ids in 'ACCOUNT_ID'.* --label-column none"):
         chosen(alerts)
-    assert chosen(alerts, label_column="none") == (["ACCOUNT_ID"], "")
-    found, said = chosen(alerts, node_column=("account_id",))
-    assert (found, "every row counts as fraud" in said) == (["ACCOUNT_ID"], True)
+    assert chosen(alerts, label_column="none") == ["ACCOUNT_ID"]
+    assert chosen(alerts, node_column=("account_id",)) == ["ACCOUNT_ID"]
     for column in ("decision", "is_mule", "y"):
         with pytest.raises(InputError, match=f"give --label-column {column},"):
             chosen(f"{alerts} issuer {column}", node_column=("account_id",))
@@ -75,22 +72,23 @@ def test_two_exports_with_two_spellings(propagate, write, tmp_path):
     write("l/feb.csv", "account_id,is_fraud\n0xa6,TRUE\n0xa4,FALSE\n0xa1,True\n")
     ran = propagate(tmp_path / "l", "--only-label", "t", "--ignore-label", "F", "--strict")
     assert queue(ran) == [("true", node) for node in "2345"]
-    assert "'t' as 'true'" in ran.manifest["notes"][0]
+    assert "'t' as 'true'" in ran.err
 
 
-def test_labels_that_look_alike_draw_a_note(propagate, write):
+def test_labels_that_look_alike_are_one(propagate, write):
     alike = ["fraud", "fraud.", "\uff46raud"], ["avéré", "ave\u0301re\u0301"]
     apart = ["1", "-1", "tier 1.1", "tier 11", "?", "-", "a+", "a-", "कम", "काम"]
     assert look_alikes([*alike[0], *apart, *alike[1]]) == [*alike]
     labels = write("l.csv", "node,label\n0xa1,fraud\n0xa3,Not fraud\n0xa6,NOT_FRAUD\n")
-    (note,) = propagate(labels, "--strict").manifest["notes"]
-    assert "'not fraud' and 'not_fraud' count as different labels" in note
+    counts = propagate(labels, "--strict").manifest["labels"]
+    assert [(each["label"], each["seeds"]) for each in counts] == [("fraud", 1), ("not fraud", 2)]
 
 
-def test_a_flag_on_every_account_says_why_the_queue_is_empty(propagate, write):
+def test_a_flag_on_every_account_is_refused(propagate, write):
     labels = write("l.parquet", {"id": [f"0xa{k}" for k in range(1, 7)], "fraud": [1] + [0] * 5})
-    ran = propagate(labels, "--strict")
-    flagged, empty = ran.manifest["notes"]
+    flagged = propagate(labels).err
+    ran = propagate(labels, "--all-labels")
+    (empty,) = ran.manifest["notes"]
     assert (ran.rows, "every node that has an edge has a label" in empty) == ([], True)
     assert suggested(flagged, "--ignore-label") == suggested(empty, "--ignore-label")
     mended = propagate(labels, *suggested(empty, "--ignore-label"))
@@ -104,17 +102,15 @@ def test_an_empty_ranking_says_why(frame):
 
 
 @pytest.mark.spark_defaults
-def test_listed_nodes_without_an_edge_are_counted_with_the_rule_that_finds_them(propagate, write):
+def test_listed_nodes_without_an_edge_are_refused_with_the_rule_that_finds_them(propagate, write):
     labels = write("l.json", json.dumps({"updated": "today", "addresses": ["0xa1", "0xA6"]}))
     ids = ["0xa2", "0xA3", "0xA4\u00a0", "0xA4\u00a0", "0xb9"]
     flags = ["--candidates", write("c.parquet", {"row": range(5), "wallet": ids})]
     flags += ["--node-column", "wallet"]
-    ran = propagate(labels, *flags)
-    of_labels, of_candidates = ran.manifest["warnings"]
-    assert "1 would have an edge with --normalise-ids case:" in of_labels
-    assert "3 of 4 candidates have no edge" in of_candidates
-    assert "2 would have an edge with --normalise-ids spaces --normalise-ids case:" in of_candidates
-    mended = propagate(labels, *flags, "--normalise-ids=spaces", "--normalise-ids=case", "--strict")
+    assert "l.json: 1 node(s) have no edge" in propagate(labels, *flags).err
+    said = propagate(write("l.csv", "node\n0xa1\n"), *flags).err
+    assert "c.parquet: 2 node(s) have no edge" in said
+    mended = propagate(labels, *flags, *suggested(said, "--normalise-ids"), "--strict")
     assert queue(mended) == [("fraud", node) for node in "234"]
     assert mended.manifest["candidates_without_edges"] == 1
 
@@ -123,16 +119,42 @@ def test_a_misspelt_node_column_and_a_misspelt_target_are_refused(frame):
     edges, labels = frame(PATH), frame(pa.table({"id": ["0xa1"], "customer": ["0xa2"]}))
     with pytest.raises(InputError, match="No table of nodes has the column 'custmer'"):
         frw_spark.rank(edges, labels, node_column="custmer")
-    with pytest.raises(InputError, match=r'an edge with normalise_ids=\["case"\]'):
+    with pytest.raises(InputError, match=r'pass normalise_ids=\["case"\]'):
         frw_spark.rank(edges, "0XA1")
 
 
-def test_the_query_that_a_note_on_labels_suggests_works(propagate, write):
-    rows = "node;label;Case Status\n0xa1;fraud;confirmed\n0xa2;fraud;withdrawn\n"
-    labels = write("Bob's list.csv", rows)
-    (note,) = propagate(labels).manifest["notes"]
-    mended = propagate(suggested(note, "--labels")[1])
+def test_a_case_that_was_withdrawn_is_no_seed(propagate, write):
+    labels = write("l.csv", "node;label;Case Status\n0xa1;fraud;confirmed\n0xa2;fraud;withdrawn\n")
+    assert "'Case Status' is not used" in propagate(labels).err
+    mended = propagate(f"sql:select * from '{labels}' where `Case Status` = 'confirmed'")
     assert (queue(mended), mended.manifest["notes"]) == ([("fraud", n) for n in "23456"], [])
+
+
+def test_labels_that_only_clear_or_are_no_verdicts_get_no_queue(propagate, write):
+    for label, message in (("cleared", "--all-labels"), ("pending", "no verdict")):
+        ran = propagate(write("l.csv", f"node,label\n0xa1,{label}\n"))
+        assert (ran.code, message in ran.err) == (2, True), ran.err
+
+
+def test_a_cleared_account_reorders_nothing(frw, write):
+    ring = [(f"bad{k}", "mule", 9000.0) for k in range(3)] + [("mule", "shop", 40.0)]
+    rows = [*ring, ("ok", "shop", 60.0), ("bad3", "p0", 1.0)]
+    rows += [(f"p{k}", f"p{k + 1}", 1.0) for k in range(6)]
+    known = "node,label\n" + "".join(f"bad{k},fraud\n" for k in range(4))
+
+    def order(labels, *flags):
+        ran = frw(
+            "propagate",
+            "--edges",
+            write("e.parquet", rows),
+            "--labels",
+            write("l.csv", labels),
+            *flags,
+        )
+        return [row["node"] for row in ran.rows if row["node"] != "ok"]
+
+    assert order(known + "ok,cleared\n") == order(known)
+    assert order(known)[0] == "mule" != order(known + "ok,cleared\n", "--horizon", "inf")[0]
 
 
 def test_bits_for_labels_and_ids_with_other_punctuation(frw, write):
@@ -142,8 +164,8 @@ def test_bits_for_labels_and_ids_with_other_punctuation(frw, write):
     labels = write("l.parquet", {"node": listed, "is_fraud": [b"\1", b"\1", b"\1", b"\0"]})
     flags = ["propagate", "--edges", edges, "--labels", labels]
     rules = ["--normalise-ids", "punctuation", "--normalise-ids", "case"]
-    assert f"3 would have an edge with {' '.join(rules)}:" in frw(*flags).manifest["warnings"][0]
-    mended = frw(*flags, *rules, "--strict")
+    assert f"To match them, pass {' '.join(rules)}." in frw(*flags).err
+    mended = frw(*flags, *rules, "--strict", "--all-labels")
     assert sorted((row["label"], row["node"]) for row in mended.rows) == [
         ("0", "hub"),
         ("1", "hub"),

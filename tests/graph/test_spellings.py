@@ -1,4 +1,4 @@
-"""One node under two spellings, or many under one: the warning, and the flag that it names."""
+"""One node under two spellings, or many under one: the one reading, or the flag that settles it."""
 
 import base64
 import re
@@ -12,36 +12,51 @@ import frw_spark
 from frw_spark.errors import InputError
 from tests import exact, graphs
 from tests.graph.test_inputs import weights
+from tests.messages import refusal
 
 RING = [(f"k{k}", f"k{(k + 1) % 12}", 1.0) for k in range(12)]
 
 
-def mending(warnings):
-    found = (re.search(r"pass (--.*?)\. If the ids", warning)[1] for warning in warnings)
-    return shlex.split(" ".join(found))
+def mending(clean, *flags):
+    """The flags that the refusal names, but for the last, which would take ids as written."""
+    return shlex.split(" ".join(re.findall(r"pass (--.*?)\.\n", refusal(clean, *flags))))
+
+
+def test_padding_null_markers_and_unicode_forms_have_one_reading(clean, write, run):
+    twins = {"AC1": " AC1\t", "Ana Li": "Ana\u00a0Li\u200b", "zoë": "zoe\u0308", "ｶﾅ": "ｶﾅ\u3000"}
+    rows = [row for one, other in twins.items() for row in ((one, "k0", 1.0), ("k0", other, 2.0))]
+    edges = ["--edges", write("e.parquet", [*rows, ("k0", r"\N", 1.0), ("NULL ", "k0", 1.0)])]
+    assert "2 of 10 rows have a null or empty id" in refusal(clean, *edges)
+    graph = clean(*edges, "--bad-rows", "drop")
+    assert weights(graph) == {tuple(sorted((node, "k0"))): 3 for node in twins}
+    assert clean(*edges, "--normalise-ids", "none").counts.nodes == 11
+
+
+def test_a_list_is_tidied_although_the_edges_need_not_be(frame):
+    edges = frame([("zoë", "b", 1.0), ("b", "c", 1.0)])
+    found = frw_spark.rank(edges, "zoe\u0308", candidates=frame(pa.table({"node": ["c  "]})))
+    assert [(row.target, row.node) for row in found.collect()] == [("zoë", "c")]
 
 
 @pytest.mark.spark_defaults
 def test_every_kind_is_told_and_its_flag_mends_it(clean, write, run):
     twins = {
         "2": "2.0",
-        "ac 1": " ac\u00a01  ",
+        "ac 1": " ac\u00a0 1  ",
         "0xab12": "0xAB12",
-        "zoë1": "zoe\u03081",
+        "z1": "\uff5a1",
         "7": "007",
         "8": "08",
     }
     rows = [row for one, other in twins.items() for row in ((one, "k0", 1.0), ("k0", other, 2.0))]
-    rows += [(f"k{k}", word, 1.0) for k in (1, 2) for word in (r"\N", "-", "5.1051E+15")]
+    rows += [(f"k{k}", word, 1.0) for k in (1, 2) for word in ("?", "-", "5.1051E+15")]
     edges = write("e.parquet", [*RING, *rows])
-    assert clean("--edges", edges).counts.nodes == 12 + 12 + 3
-    twins_said, nulls, rounded = told = run.warnings[:]
-    for example in ("'2' and '2.0'", r"ac\xa01", "'0xAB12' and", r"zoe\u03081", "2 id(s)"):
+    twins_said, nulls, rounded, _ = refusal(clean, "--edges", edges).splitlines()
+    for example in ("'2' and '2.0'", "'ac  1'", "'0xAB12' and", r"\uff5a1", "2 id(s)"):
         assert example in twins_said
-    assert (r"'\N' has 2 neighbour" in nulls, "'5.1051E+15'" in rounded) == (True, True)
+    assert ("'?' has 2 neighbour" in nulls, "'5.1051E+15'" in rounded) == (True, True)
 
-    run.warnings.clear()
-    graph = clean("--edges", edges, *mending(told))
+    graph = clean("--edges", edges, *mending(clean, "--edges", edges))
     merged = {tuple(sorted((node, "k0"))): 3 for node in twins}
     assert weights(graph) == {tuple(sorted(row[:2])): 1 for row in RING} | merged
     assert (run.warnings, graph.counts.bad_rows) == ([], 6)
@@ -50,10 +65,10 @@ def test_every_kind_is_told_and_its_flag_mends_it(clean, write, run):
 def test_spellings_that_two_rules_would_each_merge(clean, write, run):
     rows = [("Ana Silva", "k0", 1.0), ("Ana\u00a0Silva", "k0", 2.0), ("Bo\u2003Li", "k1", 1.0)]
     edges = write("e.parquet", [*rows, ("BO LI", "k1", 4.0)])
-    clean("--edges", edges)
-    assert mending(run.warnings) == ["--normalise-ids", "spaces", "--normalise-ids", "case"]
+    flags = mending(clean, "--edges", edges)
+    assert flags == ["--normalise-ids", "spaces", "--normalise-ids", "case"]
     merged = {("ana silva", "k0"): 3, ("bo li", "k1"): 5}
-    assert weights(clean("--edges", edges, *mending(run.warnings))) == merged
+    assert weights(clean("--edges", edges, *flags)) == merged
 
 
 @pytest.mark.parametrize(
@@ -61,7 +76,7 @@ def test_spellings_that_two_rules_would_each_merge(clean, write, run):
     [
         ("0x" + "0" * 40, "0x{:040x}".format),
         (bytes(20), lambda k: k.to_bytes(20, "big")),
-        ("(not set)", "xyz".__getitem__),
+        ("(deleted)", "xyz".__getitem__),
     ],
     ids=["text", "bytes", "words"],
 )
@@ -69,19 +84,20 @@ def test_an_id_that_stands_for_nobody(clean, write, run, nobody, ids):
     edges = write(
         "e.parquet", [(ids(1), ids(2), 1.0), (nobody, ids(1), 9.0), (nobody, ids(2), 9.0)]
     )
-    clean("--edges", edges)
-    counts = clean("--edges", edges, *mending(run.warnings)).counts
+    counts = clean("--edges", edges, *mending(clean, "--edges", edges)).counts
     assert (counts.nodes, counts.bad_rows) == (2, 2)
 
 
-@pytest.mark.parametrize(("hub", "first", "notes"), [(-1, 1, 1), (0, 100, 1), (0, 1, 0)])
-def test_a_hub_with_the_id_of_a_placeholder(clean, write, run, hub, first, notes):
-    clean("--edges", write("e.parquet", [(hub, first + k, 1.0) for k in range(30)]))
-    assert (run.warnings, len(run.notes)) == ([], notes)
-    assert all(f"The id '{hub}' has 30 neighbours" in note for note in run.notes)
+@pytest.mark.parametrize(
+    ("hub", "first", "dropped"), [(-1, 1, 30), (0, 100, 30), (0, 1, 0), (999, 969, 0)]
+)
+def test_a_hub_with_the_id_of_a_placeholder(clean, write, hub, first, dropped):
+    rows = [(first, first + 1, 1.0), *((hub, first + k, 1.0) for k in range(30))]
+    edges = ["--edges", write("e.parquet", rows)]
+    assert clean(*edges, *(mending(clean, *edges) if dropped else ())).counts.bad_rows == dropped
 
 
-def test_clean_ids_draw_no_warning(clean, write, run):
+def test_clean_ids_stop_nothing(clean, write, run):
     rng = np.random.default_rng(0)
     tokens = sorted({base64.b64encode(rng.bytes(3)).decode() for _ in range(3000)})
     assert len({token.lower() for token in tokens}) < len(tokens)
@@ -109,15 +125,14 @@ def test_clean_ids_draw_no_warning(clean, write, run):
 def test_long_integers_that_lost_their_last_digits(clean, write, run):
     ids = [4111111111111110 + 1230 * k for k in range(6)]
     edges = write("e.parquet", {"src": [1] * 7, "dst": [2, *ids]})
-    clean("--edges", edges)
-    assert weights(clean("--edges", edges, *mending(run.warnings))) == {(1, 2): 1}
+    assert weights(clean("--edges", edges, *mending(clean, "--edges", edges))) == {(1, 2): 1}
 
 
 def test_the_rules_apply_to_lists_and_spare_prefixes(frame):
     edges = frame([("Ann", "BOB ", 1.0), ("bob", "Cy", 1.0), ("cy", "NULL", 1.0)])
     prefixes = {"src_prefix": "U.", "dst_prefix": "U."}
-    with pytest.raises(InputError, match=r'pass normalise_ids=\["spaces", "case"\]'):
-        frw_spark.rank(edges, "U.Ann", **prefixes, strict=True)
+    with pytest.raises(InputError, match=r'pass normalise_ids=\["case"\]'):
+        frw_spark.rank(edges, "U.Ann", **prefixes, null_id="NULL")
     told = {"normalise_ids": ["case", "spaces"], "null_id": "NULL", "strict": True}
     result = frw_spark.rank(edges, "U.ANN", candidates=["U. CY", "U.NULL"], **prefixes, **told)
     truth = exact.hitting_times([("a", "b", 1), ("b", "c", 1)], ["a"])["c"]
@@ -129,8 +144,7 @@ def test_the_rules_apply_to_lists_and_spare_prefixes(frame):
 def test_a_label_that_means_not_judged(frw, write):
     labels = write("l.csv", "id,class\nk0,illicit\nk1,Unknown\nk2,unknown\n")
     flags = ["propagate", "--edges", write("e.parquet", RING), "--labels", labels, "--strict"]
-    assert "2 node(s) have the label 'unknown'" in frw(*flags).err
-    assert len(frw(*flags, "--ignore-label", "UNKNOWN").rows) == 11
+    assert [row["label"] for row in frw(*flags).rows] == ["illicit"] * 11
 
 
 @pytest.mark.parametrize(("kind", "limit"), [(pa.float64(), 2**53), (pa.float32(), 2**24)])

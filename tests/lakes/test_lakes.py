@@ -23,6 +23,7 @@ from tests.conftest import edge_table
 from tests.graphs import APPENDIX
 from tests.lakes.conftest import Lake
 from tests.tables.catalog.test_warehouse import TO_3, times
+from tests.tables.publish.test_publish import described
 
 pytestmark = pytest.mark.slow
 
@@ -92,16 +93,14 @@ def test_the_manifest_is_that_of_the_rows_wherever_a_run_dies(run, lake, frame, 
 
         monkeypatch.setattr(LakeTable, "_commit", dying)
         rows = run.spark.range(number)
-        table.publish(
-            Publication("rank", rows, ["id"], None, lambda: {"number": number}), lambda: None
-        )
+        table.publish(numbered(rows, number), lambda: None, may_replace=True)
 
     publish(1)
     for number, dies_at, stands in ((2, 2, 1), (0, 3, 0)):
         with pytest.raises(KeyboardInterrupt):
             publish(number, dies_at)
         facts, rows = table.read()
-        assert (facts["number"], rows.count(), len(lake.rows())) == (stands,) * 3
+        assert (facts.iterations, rows.count(), len(lake.rows())) == (stands,) * 3
     run.spark.sql(f"insert into {lake.name} values (7)")
     with pytest.raises(InputError, match="Something else has changed them"):
         table.read()
@@ -111,16 +110,14 @@ def test_two_runs_at_once_leave_one_whole_result(run, lake):
     def publish(number):
         table = LakeTable(run.scope(), TableName.parse(lake.name), lake.format, None)
         rows = run.spark.range(10 * number, 11 * number)
-        table.publish(
-            Publication("rank", rows, ["id"], None, lambda: {"number": number}), lambda: None
-        )
+        table.publish(numbered(rows, number), lambda: None, may_replace=True)
         return table
 
     run.configure({"spark.sql.sources.partitionOverwriteMode": "static"})
     publish(1)
     with ThreadPoolExecutor() as pool:
         table, _ = pool.map(publish, (2, 3))
-    number = table.read()[0]["number"]
+    number = table.read()[0].iterations
     assert sorted(row["id"] for row in lake.rows()) == [*range(10 * number, 11 * number)]
     assert number in (2, 3)
 
@@ -258,3 +255,16 @@ def test_a_table_gains_the_nested_column_of_links_and_takes_it_again(rank_to, wr
         assert ran.code == 0, ran.err
     (link,) = next(row["links"] for row in lake.rows() if row["node"] == 4)
     assert (link["src"], link["dst"], link["rows"], link["amount"]) == (3, 4, 1, 1)
+
+
+def numbered(rows, number):
+    facts = described() | {"iterations": number, "result_columns": rows.columns}
+    return Publication("rank", rows, ["id"], None, lambda: facts)
+
+
+def test_rows_are_replaced_by_none_only_on_request(run, lake):
+    table = LakeTable(run, TableName.parse(lake.name), lake.format, None)
+    table.publish(numbered(run.spark.range(2), 1), lambda: None, may_replace=False)
+    with pytest.raises(InputError, match="--replace"):
+        table.publish(numbered(run.spark.range(0), 2), lambda: None, may_replace=False)
+    assert len(lake.rows()) == 2

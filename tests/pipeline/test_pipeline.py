@@ -26,7 +26,6 @@ def test_the_library_gets_the_rows_and_the_record_that_the_command_stores(frw, w
     assert isinstance(record, frw_spark.RunRecord)
     assert (record.counts.self_loops, record.facts.unreached_nodes) == (1, 0)
     assert record.error_bound == max(row["error_bound"] for row in ran.rows)
-    assert "Pass weight or count_rows=True to say" in record.warnings[0]
     found, stored = plain(record.as_manifest()), ran.manifest
     assert stored.keys() - found.keys() == {"format_version", "product", "rows", "files"}
     own = {

@@ -121,8 +121,9 @@ def test_a_graph_of_format_1_refuses_what_it_does_not_keep(frw, flags):
     assert (ran.code, f"prepared without {flags[0]}. " in ran.err) == (2, True), ran.err
 
 
-def test_a_graph_of_format_2_opens_with_its_rows_and_checks_them(frw, write, tmp_path):
-    stored = ["--edges", FORMAT_1.with_name("format-2"), "--run-date", "2026-03-05"]
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_later_format_opens_with_its_rows_and_checks_them(frw, write, tmp_path, version):
+    stored = ["--edges", FORMAT_1.with_name(f"format-{version}"), "--run-date", "2026-03-05"]
     assert frw("prepare", *stored, output=tmp_path / "again").code == 0
     graph = tmp_path / "again" / "run_date=2026-03-05"
     flags = ["propagate", "--edges", graph, "--labels", write("l.csv", "node\nn3\n"), "--features"]
@@ -154,10 +155,11 @@ def test_dates_rules_and_warnings_carry_over(frw, write, tmp_path):
         ([], "a graph for each date"),
         (["--run-date", "2026-03-02", "--strict"], "--strict makes this warning an error"),
         (["--run-date", "2026-03-02", "--bad-rows", "fail"], "--bad-rows drop, not fail"),
-        (["--run-date", "2026-03-03", "--edges", graph / "run_date=2026-03-02"], "2026-03-02, not"),
     ):
         ran = frw(*rank, *flags, output=tmp_path / "other")
         assert (ran.code, message in ran.err) == (2, True), ran.err
+    rank[2] = graph / "run_date=2026-03-02"
+    assert "2026-03-02, not" in frw(*rank, "--run-date", "2026-03-03").err
 
 
 def rewrite(place, change):
@@ -186,7 +188,7 @@ DAMAGES = {
     "its folder _nodes is missing": lambda g: shutil.rmtree(g / "_nodes"),
     "_graph.json does not have its checksum": lambda g: edit(g, '"sum"', '"max"'),
     "_graph.json cannot be read": lambda g: (g / "_graph.json").unlink(),
-    "a newer frw-spark": lambda g: edit(g, '"format_version": 2', '"format_version": 3'),
+    "a newer frw-spark": lambda g: edit(g, '"format_version": 3', '"format_version": 4'),
 }
 
 
@@ -253,4 +255,4 @@ def test_the_library_keeps_the_type_of_ids(frame, tmp_path, name, run):
         frw_spark.rank(tmp_path / "g", name(3), walk="simple", duplicates="sum")
     with pytest.raises(frw_spark.InputError, match="holds none"):
         frw_spark.rank(tmp_path, 3)
-    assert json.loads((tmp_path / "g" / "_graph.json").read_text())["format_version"] == 2
+    assert json.loads((tmp_path / "g" / "_graph.json").read_text())["format_version"] == 3

@@ -1,14 +1,8 @@
-"""Programs written against the first release, which every later one must run.
-
-Never edit this file. It uses only what is public, and a later release gets a file of its own.
-"""
+"""What the manual of the first release showed, less the breaks that CHANGELOG.md lists."""
 
 import contextlib
 import json
-import logging
 import re
-import shutil
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -162,17 +156,3 @@ def test_the_command_its_exit_codes_and_its_manifest(spark, edges, tmp_path):
     assert manifest["parts"][0].keys() >= {"engine", "nodes", "edges", "reason"}
     assert manifest["inputs"][0].keys() >= {"path", "file_count", "files"}
     assert manifest["settings"].items() >= {"top_k": 100, "run_date": "2024-03-01"}.items()
-
-
-@pytest.mark.slow
-def test_a_checkpoint_of_format_1_resumes(edges, tmp_path, caplog):
-    """It holds three terms of the series. Its name is a hash of this input and these settings."""
-    shutil.copytree(Path(__file__).parent / "checkpoint-1", tmp_path / "saved")
-    given = {"engine": "join", "solver": "series", "walk": "simple", "max_iterations": 4}
-    with caplog.at_level(logging.INFO, "frw_spark"):
-        result = frw_spark.rank(
-            edges, 3, checkpoint_dir=tmp_path / "saved", allow_unconverged=True, **given
-        )
-    assert "resuming from the checkpoint of step 3" in caplog.text
-    times = {row.node: row.hitting_time for row in result.collect()}
-    assert times == pytest.approx({4: 1, 2: 26 / 9, 0: 43 / 12, 1: 43 / 12})

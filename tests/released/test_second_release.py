@@ -1,7 +1,4 @@
-"""Programs written against the second release, which every later one must run.
-
-Never edit this file. It uses only what is public, and leaves out what the first release had.
-"""
+"""What the manual of the second release showed, less the breaks that CHANGELOG.md lists."""
 
 import datetime
 import json

@@ -24,7 +24,7 @@ def test_every_public_function_that_runs_a_job_is_covered():
 @pytest.mark.parametrize("name", keywords.FUNCTIONS)
 def test_a_signature_has_each_setting_once_with_its_type_and_default(name):
     _, _, *own, rest = inspect.signature(getattr(frw_spark, name)).parameters.values()
-    named = {each.name: each for each in own if each.name not in TABLES}
+    named = {each.name: each for each in own if each.name not in (*TABLES, "replace")}
     (typed_dict,) = get_args(rest.annotation)
     declared = options_of(name, files=False)
     assert sorted([*named, *get_type_hints(typed_dict)]) == sorted(declared)

@@ -106,8 +106,8 @@ def test_sigterm_and_sigkill_leave_the_last_result(start, write, frw, tmp_path):
 
 @pytest.mark.slow
 def test_under_spark_submit_json_stands_alone_on_standard_output(write, tmp_path):
-    edges = write("e.parquet", {"src": [1, 2], "dst": [2, 3], "fee": [1.5, 2.5]})
-    job = [ROOT / "jobs" / "inspect_graph.py", "--edges", edges, "--json"]
+    edges = write("e.parquet", {"src": [1, 2, 3], "dst": [2, 3, None]})
+    job = [ROOT / "jobs" / "inspect_graph.py", "--edges", edges, "--bad-rows", "drop", "--json"]
     command = [*SUBMIT_LOCALLY, *job]
     ran = subprocess.run(command, env=environment(), cwd=tmp_path, capture_output=True, text=True)
     found = json.loads(ran.stdout)
@@ -130,3 +130,42 @@ def test_sigterm_ends_spark_submit_with_143_and_its_python_too(start, write, tmp
             assert time.monotonic() < deadline
             time.sleep(0.2)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("renames", [1, 2])
+def test_sigterm_to_python_and_the_jvm_during_the_swap_ends_in_success(start, write, frw, renames):
+    flags = ["rank", "--edges", write("e.parquet", APPENDIX), "--target", 3]
+    out = frw(*flags).output
+    program = f"""
+import itertools, os, psutil, sys
+from frw_spark.cli.main import main
+from frw_spark.platform.files import Location
+rename, counts = Location.rename, itertools.count(1)
+def rename_and_signal(*arguments):
+    rename(*arguments)
+    if next(counts) == {renames}:
+        (jvm,) = psutil.Process().children()
+        jvm.terminate(), psutil.Process().terminate(), jvm.wait(60)
+Location.rename = rename_and_signal
+sys.exit(main())
+"""
+    said = finish(start(sys.executable, "-c", program, *flags, "--walk", "simple", "--output", out))
+    assert ("Wrote 4 rows" in said, "as it was" in said, "Traceback" in said) == (
+        True,
+        False,
+        False,
+    )
+    assert times(out) == [1, 7, 9, 9]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("zone", "listed"), [(None, 2), ("Asia/Tokyo", 1)])
+def test_the_command_and_spark_submit_agree_in_tokyo(start, write, tmp_path, zone, listed):
+    edges = write("e.csv", "src,dst,time\na,b,2026-03-01T10:00:00Z\na,c,2026-03-01T20:00:00Z\n")
+    conf = write("conf/spark-defaults.conf", f"spark.sql.session.timeZone {zone}" if zone else "")
+    flags = ["--edges", edges, "--target", "a", "--run-date", "2026-03-01", "--output", "out"]
+    for command in ([BIN / "frw", "rank"], [*SUBMIT_LOCALLY, ROOT / "jobs" / "rank.py"]):
+        finish(start(*command, *flags, TZ="Asia/Tokyo", SPARK_CONF_DIR=str(conf.parent)))
+        manifest = json.loads(next(tmp_path.glob("out/*/_manifest.json")).read_text())
+        assert (manifest["rows"], manifest["settings"]["time_zone"]) == (listed, zone or "UTC")

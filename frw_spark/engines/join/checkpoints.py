@@ -8,19 +8,19 @@ starting point: its residual is recomputed, so not even a damaged one can give a
 import hashlib
 import time
 from collections.abc import Callable, Sequence
-from functools import cache
 
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
+from pyspark.errors import PySparkException
+from pyspark.sql import DataFrame
+from pyspark.sql.types import StructType
 
 from frw_spark.errors import InputError
+from frw_spark.platform.errors import HadoopError
 from frw_spark.platform.files import Location
-from frw_spark.runtime.run import Run
+from frw_spark.runtime.run import Run, log
 from frw_spark.runtime.sums import fingerprint
+from frw_spark.runtime.transfer import schema_of
 from frw_spark.settings.caller import for_caller
-
-FORMAT_VERSION = 1
-COLUMNS_PER_FOLDER = 8
+from frw_spark.version import VERSION
 
 
 def content_hash(table: DataFrame) -> str:
@@ -38,7 +38,7 @@ class Checkpoints:
     @classmethod
     def open(cls, run: Run, parent: str, seconds: float, identity: object) -> "Checkpoints":
         """The checkpoints for this identity, which are deleted if the run succeeds."""
-        key = hashlib.sha256(repr((FORMAT_VERSION, identity)).encode()).hexdigest()[:32]
+        key = hashlib.sha256(repr((VERSION, identity)).encode()).hexdigest()[:32]
         folder = Location(run.spark, parent) / f"frw-{key}"
         run.on_success(folder.delete)
         return cls(folder, seconds)
@@ -49,7 +49,8 @@ class Checkpoints:
             return nodes
         place, ids = self._folder / "ids", nodes.select("node", "id")
         reader = nodes.sparkSession.read.schema(ids.schema)
-        if not _is_complete(place) or reader.parquet(place.literal).count() != count:
+        saved = _read(place, ids.schema)
+        if saved is None or saved.select("id").distinct().count() != count:
             self._folder.delete()
             _write(ids, place)
             if (found := reader.parquet(place.literal).count()) != count:
@@ -60,57 +61,55 @@ class Checkpoints:
         return nodes.drop("id").join(reader.parquet(place.literal), "node", "inner")
 
     def of_solve(self, names: Sequence[str]) -> "SolveCheckpoint":
-        """The checkpoint of these named columns. Each folder is named for its first column."""
-        folders = [
-            (self._folder / names[first], range(len(names))[first:][:COLUMNS_PER_FOLDER])
-            for first in range(0, len(names), COLUMNS_PER_FOLDER)
-            if self._folder
-        ]
-        return SolveCheckpoint(folders, self._seconds)
+        """The checkpoint of these named columns."""
+        folder = self._folder and self._folder / f"{names[0]}-of-{len(names)}"
+        return SolveCheckpoint(folder, len(names), self._seconds)
 
 
 class SolveCheckpoint:
     """The latest x of one solve: a table with the columns node, `high{j}` and `low{j}`."""
 
-    def __init__(self, folders: Sequence[tuple[Location, range]], seconds: float) -> None:
-        self._folders, self._seconds = folders, seconds
+    def __init__(self, folder: Location | None, columns: int, seconds: float) -> None:
+        self._folder, self._seconds = folder, seconds
+        self._names = [f"{part}{j}" for part in ("high", "low") for j in range(columns)]
         self._saved_at = time.monotonic()
 
     def is_due(self) -> bool:
-        return bool(self._folders) and time.monotonic() - self._saved_at >= self._seconds
+        return self._folder is not None and time.monotonic() - self._saved_at >= self._seconds
 
     def load(self) -> tuple[int, DataFrame | None]:
-        """The step and the x of the newest complete checkpoint, which may have lost rows."""
-        steps, table = [], None
-        lacking: dict[str, Column] = {}
-        for folder, columns in self._folders:
-            names = _stored_names(columns)
-            whole = [e.location for e in folder.children() if _is_complete(e.location)]
-            if not whole:
-                lacking |= dict.fromkeys(names, F.lit(0.0))
-                continue
-            steps.append(int(whole[-1].name.removeprefix("step-")))
-            schema = ", ".join(["node int", *(f"{name} double" for name in names.values())])
-            part = folder.spark.read.schema(schema).parquet(whole[-1].literal).toDF("node", *names)
-            table = part if table is None else table.join(part, "node", "full")
-        return (0, None) if table is None else (min(steps), table.withColumns(lacking))
+        """The step and the x of the newest checkpoint that can be read, which may lack rows."""
+        schema = schema_of(node="integer", **dict.fromkeys(self._names, "double"))
+        for place in reversed(self._folder.starting_with("step-") if self._folder else []):
+            if (saved := _read(place, schema)) is not None:
+                return int(place.name.removeprefix("step-")), saved
+            place.delete()
+        return 0, None
 
     def save(self, step: int, solution: Callable[[], DataFrame]) -> None:
         """Add a checkpoint, and only then delete the others."""
-        table = cache(solution)
-        for folder, columns in self._folders:
-            place = folder / f"step-{step:012d}"
-            if not _is_complete(place):
-                names = _stored_names(columns)
-                _write(table().select("node", *names).toDF("node", *names.values()), place)
-            for entry in folder.children():
-                if entry.location.name != place.name:
-                    entry.location.delete()
+        if self._folder is None:
+            return
+        place = self._folder / f"step-{step:012d}"
+        if not _is_complete(place):
+            _write(solution().select("node", *self._names), place)
+        for entry in self._folder.children():
+            if entry.location.name != place.name:
+                entry.location.delete()
         self._saved_at = time.monotonic()
 
 
-def _stored_names(columns: range) -> dict[str, str]:
-    return {f"{part}{j}": f"{part}{j - columns[0]}" for part in ("high", "low") for j in columns}
+def _read(place: Location, schema: StructType) -> DataFrame | None:
+    """A saved table, or None if it is unfinished or cannot be read."""
+    if not _is_complete(place):
+        return None
+    try:
+        table = place.spark.read.schema(schema).parquet(place.literal)
+        fingerprint(table)
+    except (HadoopError, PySparkException):
+        log.info("ignoring the checkpoint %s, which cannot be read", place)
+        return None
+    return table
 
 
 def _is_complete(place: Location) -> bool:

@@ -20,7 +20,7 @@ from frw_spark.engines.blocks.system import BlockSystem, Target
 from frw_spark.engines.blocks.targets import located, powers
 from frw_spark.engines.blocks.ties import TieFinder
 from frw_spark.engines.join import ranks, storing
-from frw_spark.engines.join.checkpoints import COLUMNS_PER_FOLDER, Checkpoints, content_hash
+from frw_spark.engines.join.checkpoints import Checkpoints, content_hash
 from frw_spark.engines.join.clusters import by_pair
 from frw_spark.engines.join.numbered import NumberedGraph
 from frw_spark.engines.join.partition import Partition
@@ -76,7 +76,7 @@ class JoinEngine:
                 started, factor = time.perf_counter(), setup.factor
                 if factor is None or solver.name != "cg":
                     factor = Preconditioner.of(setup.partition.graph, solver.name)
-                for batch, padded in batches(found, _widest(solver)):
+                for batch, padded in batches(found, WIDTHS[0]):
                     own, columns = dict(batch), [target for _, target in padded]
                     solutions.append(
                         self._rank(setup, factor, tied, own, columns, request, listed, started)
@@ -137,7 +137,7 @@ class JoinEngine:
         width = max(len(request.groups) + request.gives_lists for request in requests)
         with self._set_up(checkpoints, width) as setup, self.run.stage("solve"):
             own = _delivered(setup, seeds.select("node", "group", "strength"))
-            finder, widest = self._finder(setup), _widest(solver)
+            finder, widest = self._finder(setup), WIDTHS[0]
             outputs: list[Convergence | Handle] = []
             for index, request in enumerate(requests):
                 solving = partial(solve, index)
@@ -223,7 +223,6 @@ class JoinEngine:
         options, walk = self.options, self.walk
         if options.checkpoint_dir is None:
             return Checkpoints()
-        # The rows as read, since another release may sum them to other last bits.
         tables = [self.rows.select("src", "dst", "weight", "fault"), walk.nodes.select("node")]
         if seeds is not None:
             tables.append(seeds)
@@ -233,11 +232,6 @@ class JoinEngine:
         return Checkpoints.open(
             self.run, options.checkpoint_dir, options.checkpoint_seconds, identity
         )
-
-
-def _widest(solver: Solver) -> int:
-    """The largest batch. The columns of a series must share one order, and so one checkpoint."""
-    return COLUMNS_PER_FOLDER if solver.name == "series" else WIDTHS[0]
 
 
 def _found(setup: Setup, targets: dict[int, Any]) -> list[tuple[int, Target]]:

@@ -3,6 +3,7 @@
 Group 2k holds the positive seeds of split k, and group 2k + 1 all its other seeds.
 """
 
+import math
 import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -59,8 +60,8 @@ class Method:
 
     def flags(self, positive: str, several_labels: bool) -> str:
         words = ["--score", "learned"] if self.is_learned else ["--walk", self.walk]
-        if self.horizon is not None:
-            words += ["--horizon", f"{self.horizon:g}"]
+        if self.horizon is not None or self.all_labels:
+            words += ["--horizon", f"{self.horizon or math.inf:g}"]
         if several_labels and not self.all_labels:
             words += ["--only-label", positive]
         return shlex.join(words)
@@ -188,6 +189,7 @@ def _learned_scores(
         else:
             examples = learner.tonights_examples()
         with problem.run.stage("train"):
+            learner = learner.without_leaks(examples)
             scorers = learner.scorers(learner.train(examples, snapshots is not None)[0])
         tables.append(table.scores(scorers, problem.listed).withColumn("split", F.lit(split)))
         best.append(scorers[0].model.best_feature if scorers else None)

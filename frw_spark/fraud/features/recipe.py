@@ -1,7 +1,7 @@
 """Which features a run has. A model stores this, so that later nights make the same ones."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 
 from pyspark.sql import functions as F
 
@@ -40,7 +40,7 @@ class Recipe:
         """Every feature that the inputs allow."""
         with problem.run.stage("choose the features"):
             flows = Flows.of(problem) if problem.history else None
-            is_balanced = problem.graph.options.balance_kinds
+            is_balanced = bool(problem.graph.options.balance_kinds)
             if (table := problem.attributes) is None:
                 return cls(flows, is_balanced=is_balanced)
             return cls(flows, tuple(table.columns), neighbours.chosen(table), is_balanced)
@@ -58,6 +58,20 @@ class Recipe:
             *attributes.features(self.attributes),
             *neighbours.features(self.averaged),
         ]
+
+    def without(self, columns: Collection[str]) -> "Recipe":
+        """Leave out some attributes, and their means over the neighbours."""
+        rest = replace(
+            self,
+            attributes=tuple(each for each in self.attributes if each.column not in columns),
+            averaged=tuple(each for each in self.averaged if each.column not in columns),
+        )
+        if not {*rest.features} <= {*self.features}:
+            raise InputError(
+                f"The attribute {min(columns)!r} has to be left out, and another's name differs "
+                + for_caller("from it only in punctuation. Choose the attributes with --attribute.")
+            )
+        return rest
 
     def require_inputs(self, problem: Problem, needs_day: bool) -> None:
         """Fail if the inputs cannot give some features. With `needs_day`, ages need a run date."""
@@ -77,7 +91,7 @@ class Recipe:
             yield f"'{flows.features[0].name}' needs " + for_caller("--kind, or the same sources")
         elif flows and flows.kinds:
             yield from _lacking_kinds(problem, flows)
-        if self.is_balanced != problem.graph.options.balance_kinds:
+        if self.is_balanced != bool(problem.graph.options.balance_kinds):
             how = "" if self.is_balanced else "a run without "
             yield f"'degree' needs {how}" + for_caller("--balance-kinds")
         dates = [each.column for each in self.attributes if each.type == "date"]

@@ -70,11 +70,11 @@ class Learner:
         for group, name in enumerate(self.names):
             trainings[name] = training = self._counted(examples, group, is_by_time)
             if examples and training.has_enough:
-                self._warn_of_leaks(examples, group)
                 models[name] = self._trained(examples, group, training, queue)
                 trainings[name] = models[name].training
         day = self.problem.day
-        return Models(self.recipe, not is_by_time, str(day) if day else None, models), trainings
+        made = (self.recipe, not is_by_time, str(day) if day else None)
+        return Models(*made, models, self.problem.weighting), trainings
 
     def scorers(self, models: Models) -> dict[int, Scorer]:
         """For each group whose label has a model."""
@@ -129,7 +129,7 @@ class Learner:
 
     def _counted(self, examples: Examples | None, group: int, is_by_time: bool) -> Training:
         history = self.problem.history
-        is_dated = is_by_time and history is not None and all(s.time for s in history.sources)
+        is_dated = is_by_time and history is not None and history.is_all_timed
         if examples is None:
             return Training(0, 0, 0, False, not is_dated, [])
         y = examples.seed_set == group
@@ -175,16 +175,28 @@ class Learner:
             histograms = {name: Histogram.of(columns[name]) for name in names}
         return LabelModel(model, bool(task.others), training, histograms)
 
-    def _warn_of_leaks(self, examples: Examples, group: int) -> None:
-        columns = self.recipe.attributes
+    def without_leaks(self, examples: Examples | None) -> "Learner":
+        """Leave out each attribute that gives a label away, unless the user has named it."""
+        columns, table, leaking = self.recipe.attributes, self.problem.attributes, []
         for each, feature in zip(columns, attributes.features(columns), strict=True):
-            if leaks.gives_away(feature, examples, group):
+            groups = range(len(self.names))
+            if not (
+                examples and table and any(leaks.gives_away(feature, examples, k) for k in groups)
+            ):
+                continue
+            finding = (
+                f"The attribute {each.column!r} all but gives the label away: alone it has a ROC "
+                f"AUC above {leaks.TELLING_AUC}."
+            )
+            if table.are_named:
                 self.problem.run.warn(
-                    f"The attribute {each.column!r} all but gives the label "
-                    f"'{shown(self.names[group])}' away: alone it has a ROC AUC above "
-                    f"{leaks.TELLING_AUC}. If it is set once a node has been judged, the score is "
-                    + for_caller("worthless. Leave it out, or choose others with --attribute.")
+                    f"{finding} If it is set once a node has been judged, the score is worthless."
                 )
+            else:
+                way_in = for_caller("If no verdict changes it, name it with --attribute.")
+                self.problem.run.note(f"{finding} It is left out. {way_in}")
+                leaking.append(each.column)
+        return replace(self, recipe=self.recipe.without(leaking)) if leaking else self
 
 
 def _share(is_folded: bool) -> float:

@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, DataType, StringType
 
-from frw_spark.errors import SetupError
+from frw_spark.errors import missing_extra
 from frw_spark.fraud.features.feature import Feature
 from frw_spark.fraud.features.labels import OneVsRest
 from frw_spark.fraud.learned import on_executors
@@ -27,10 +27,8 @@ def can_learn() -> bool:
 def require_learning(run: Run) -> None:
     """Fail before any long work if the driver, or one executor, lacks the library."""
     if not can_learn():
-        raise SetupError(
-            for_caller("--score learned needs XGBoost, on the driver and the executors. ")
-            + "Install it with pip install 'frw-spark[learn]'."
-        )
+        need = for_caller("--score learned needs XGBoost, on the driver and the executors")
+        raise missing_extra(need, "learn")
     if not run.cluster.is_local:
         run.spark.range(0, 1, 1, 1).mapInArrow(on_executors.import_the_library, "id long").collect()
 

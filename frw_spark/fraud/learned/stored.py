@@ -15,10 +15,12 @@ from frw_spark.fraud.learned.drift import Histogram
 from frw_spark.fraud.learned.model import Encoding, Model, Single, booster_of
 from frw_spark.fraud.learned.record import Importance, Training
 from frw_spark.graph.attributes import Attribute
+from frw_spark.graph.weighting import Weighting
 from frw_spark.settings.caller import for_caller
 from frw_spark.tables.manifest import plain
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 has no `weighting`."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Models:
     run_date: str | None
     labels: Mapping[str, LabelModel]
     """Only the labels that had enough examples have one."""
+    weighting: Weighting | None = None
 
     def text(self) -> str:
         content = plain(self)
@@ -55,7 +58,7 @@ class Models:
             raise InputError(
                 f"{where} holds no model. "
                 + for_caller("For --model, give a result of propagate --score learned ")
-                + "that had enough labels to learn from. Those of earlier releases keep none."
+                + "that had enough labels to learn from."
             )
         try:
             content = json.loads(text)
@@ -64,6 +67,8 @@ class Models:
             if content.pop("checksum") != _checksum(content):
                 raise ValueError
             labels = {name: _label_model(own) for name, own in content["labels"].items()}
+            if content.get("weighting"):
+                content["weighting"] = Weighting(**content["weighting"])
             return cls(**content | {"recipe": _recipe(content["recipe"]), "labels": labels})
         except InputError:
             raise

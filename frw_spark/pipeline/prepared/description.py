@@ -16,10 +16,11 @@ from frw_spark.pipeline.restored import restored, restored_source
 from frw_spark.settings.declared import GraphOptions, Source
 from frw_spark.settings.secrets import redacted_paths
 from frw_spark.tables.manifest import plain
+from frw_spark.tables.upgrade import with_ids_as_written
 
 NAME = "_graph.json"
-FORMAT_VERSION = 2
-"""Version 1 is the same, but has no `rows`, and none of the settings that need them."""
+FORMAT_VERSION = 3
+"""Version 2 has no `last_day`, and has its ids as written. Version 1 also has no `rows`."""
 _ID_TYPE = r"tinyint|smallint|int|bigint|string|binary|decimal\(\d+,\d+\)"
 
 
@@ -46,6 +47,8 @@ class Description:
     blocks: Mapping[int, RowTotals]
     rows: RowTotals | None = None
     """The count and checksum of the stored rows, if they have times, kinds or a direction."""
+    last_day: str | None = None
+    """The day of the newest row, if the rows have times that no run date limited."""
 
     def encoded(self) -> bytes:
         """Return the file's content, with the credentials in its paths masked."""
@@ -60,10 +63,12 @@ class Description:
     def decoded(cls, content: bytes, path: str) -> "Description":
         try:
             facts = json.loads(content)
-            if facts.pop("format_version") > FORMAT_VERSION:
+            if (version := facts.pop("format_version")) > FORMAT_VERSION:
                 raise InputError(f"{path} was prepared by a newer frw-spark. Upgrade this one.")
             if facts.pop("checksum") != _checksum(facts):
                 raise DamagedError(f"{NAME} does not have its checksum")
+            if version < 3:
+                facts["options"] = with_ids_as_written(facts["options"])
             return cls(**facts | _typed(facts))
         except InputError:
             raise

@@ -74,6 +74,27 @@ class Prepared:
         where = self.folder.local_path if self.folder.is_local else str(self.folder)
         return PreparedGraph(where, self.description.started_at)
 
+    def require_days(self, run: Run, settings: Settings) -> None:
+        """Refuse a graph with rows after the run date, or without those of the days before."""
+        made, path, run_date = self.description, self.record.path, settings.graph.run_date
+        if run_date and made.last_day and made.last_day > str(run_date):
+            run.refuse(
+                f"{path} has rows up to {made.last_day}, after the run date. "
+                + for_caller(
+                    "Prepare it with this --run-date, or to use all rows with --time none."
+                )
+            )
+        if settings.needs_earlier_days and any(each.time for each in made.sources):
+            is_windowed = any(each.window_days for each in made.sources)
+            if made.rows is None or (is_windowed and settings.job == "backtest"):
+                raise InputError(
+                    f"{path} was prepared for one day, and "
+                    + for_caller(
+                        "--label-time needs the edges of each day. Give the job the rows, "
+                    )
+                    + for_caller("or pass --label-time none.")
+                )
+
     def read(self, run: Run) -> tuple[Graph, StoredBlocks]:
         """Read the graph and check its edges and nodes. Each block is checked where it arrives."""
         made = self.description
@@ -114,7 +135,12 @@ def reporting_damage(folder: Location | None) -> Iterator[None]:
 
 
 def write_graph(
-    run: Run, result: Preparation, settings: Settings, record: RunRecord, folder: Location
+    run: Run,
+    result: Preparation,
+    settings: Settings,
+    record: RunRecord,
+    last_day: str | None,
+    folder: Location,
 ) -> int:
     """Write the files, read them back, and return the number of edges."""
     graph, stored = result.graph, result.stored
@@ -145,6 +171,7 @@ def write_graph(
         clusters=stored.clusters,
         blocks=stored.totals,
         rows=kept,
+        last_day=last_day,
     )
     for name, table, rows in tables:
         files = max(min(1 + rows // LEAST_FILE_ROWS, run.cores), rows // MOST_FILE_ROWS)

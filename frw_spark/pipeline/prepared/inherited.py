@@ -31,6 +31,11 @@ def inherited_settings(settings: Settings, graph: Description, path: str) -> Set
         for each in graph.sources
     ]
     kept = {"run_date": settings.graph.run_date, **_given(settings.graph, settings.given)}
+    if not any(each.time for each in sources):
+        kept["time_zone"] = settings.graph.time_zone
+    kept["normalise_ids"] = tuple(
+        dict.fromkeys(graph.options.normalise_ids + settings.graph.normalise_ids)
+    )
     return replace(settings, sources=tuple(sources), graph=replace(graph.options, **kept))
 
 
@@ -40,10 +45,10 @@ def _given(options: Any, names: frozenset[str]) -> dict[str, Any]:
 
 def _contradictions(settings: Settings, graph: Description) -> Iterator[str]:
     (own,) = settings.sources
-    given = settings.given - {"edges"}
+    given = settings.given - {"edges", "ignore_column"}
     is_timed = any(each.time for each in graph.sources)
     if not is_timed:
-        given -= {"run_date"}
+        given -= {"run_date", "time_zone"}
     elif settings.job == "prepare" and "run_date" not in given:
         yield for_caller(f"with --run-date {graph.options.run_date}")
     if not graph.counts.bad_rows:
@@ -65,15 +70,11 @@ def _contradictions(settings: Settings, graph: Description) -> Iterator[str]:
         for name, value in _given(asked, given).items():
             was = getattr(fixed, name)
             ignored = {"none"} if name == "normalise_ids" else set()
-            is_same = was == value
+            is_same = was == value or not (was or value)
             if isinstance(value, tuple):
                 is_same = set(was) - ignored == set(value) - ignored
             if not is_same and not (was is None and name in ALSO_FOR_LISTS):
                 yield _difference(name, was, value)
-    if settings.needs_earlier_days and is_timed:
-        is_windowed = any(each.window_days for each in graph.sources)
-        if graph.rows is None or (is_windowed and settings.job == "backtest"):
-            yield for_caller("for one day, and --label-time needs the edges of each day")
 
 
 def _difference(name: str, was: Any, value: Any) -> str:
@@ -86,4 +87,4 @@ def _difference(name: str, was: Any, value: Any) -> str:
 
 
 def _shown(value: Any) -> str:
-    return ", ".join(value) if isinstance(value, tuple) else str(value)
+    return ", ".join(value) if isinstance(value, tuple) else str("none" if value is None else value)

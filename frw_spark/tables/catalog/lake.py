@@ -15,7 +15,6 @@ import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -30,6 +29,8 @@ from frw_spark.tables import manifest
 from frw_spark.tables.catalog import owned
 from frw_spark.tables.catalog.names import TableInfo, TableName
 from frw_spark.tables.catalog.owned import DATE, on_date
+from frw_spark.tables.manifest import Manifest
+from frw_spark.tables.publish.contents import no_rows_error
 from frw_spark.tables.publish.folder import Publication
 from frw_spark.tables.publish.write import sorted_for_files
 
@@ -50,16 +51,20 @@ class LakeTable:
     format: str
     run_date: datetime.date | None
 
-    def publish(self, result: Publication, on_commit: Callable[[], None]) -> dict[str, Any]:
+    def publish(
+        self, result: Publication, on_commit: Callable[[], None], may_replace: bool
+    ) -> Manifest:
         job, rows, order, rejects, describe = result
         run = self.run
         run_id = uuid.uuid4().hex
         run.configure({"spark.sql.sources.partitionOverwriteMode": "static"})
         with run.stage("write"):
-            if TableInfo.of(run.spark, self.name):
+            if exists := TableInfo.of(run.spark, self.name):
                 rows = owned.align_schemas(run.spark, self.name, rows).select(*rows.columns)
             count, total = fingerprint(rows)
-            facts = {"job": job, "rows": count, "run_id": run_id, "result_columns": rows.columns}
+            if exists and not count and not may_replace and (last := self._rows.count()):
+                raise no_rows_error(self.name.shown, last)
+            facts = {"job": job, "rows": count, "run_id": run_id, "files": ()}
             record = partial(self._record, job, run_id, f"{count} {total}")
             if rejects is not None:
                 self._write(REJECTS, job, self._with_run_columns(run_id, rejects))
@@ -75,17 +80,24 @@ class LakeTable:
         except Exception as error:
             runs, cause = self.name.with_suffix(RUNS).shown, root_cause(error)
             log.warning("the rows are published, but %s does not say so: %s", runs, cause)
-        return manifest.decode(content) or {}
+        published = manifest.decode(content, self.name.shown)
+        assert published is not None
+        return published
 
-    def read(self) -> tuple[dict[str, Any], DataFrame]:
+    @property
+    def _rows(self) -> DataFrame:
+        return self.run.spark.table(str(self.name)).where(on_date(self.run_date))
+
+    def read(self) -> tuple[Manifest, DataFrame]:
         """Return the manifest that describes the table's present rows, and those rows."""
         spark, runs = self.run.spark, self.name.with_suffix(RUNS)
-        rows = spark.table(str(self.name)).where(on_date(self.run_date))
+        rows = self._rows
         records = spark.table(str(runs)).where(on_date(self.run_date))
         found: dict[tuple[str, ...], str] = {}
         for record in records.orderBy(F.desc("published"), F.desc("written_at")).toLocalIterator():
-            facts = manifest.decode(record.manifest.encode()) or {}
-            columns = tuple(facts.get("result_columns", ()))
+            if (facts := manifest.decode(record.manifest.encode(), self.name.shown)) is None:
+                continue
+            columns = tuple(facts.result_columns or ())
             if columns and columns not in found and {*columns} <= {*rows.columns}:
                 count, total = fingerprint(rows.select(*columns))
                 found[columns] = f"{count} {total}"
@@ -166,8 +178,7 @@ class LakeTable:
         wanted = fingerprint(rows)
         try:
             self._insert(self.name, rows, replacing=True)
-            written = self.run.spark.table(str(self.name)).where(on_date(self.run_date))
-            if fingerprint(written) != wanted:
+            if fingerprint(self._rows) != wanted:
                 raise OSError("it has other rows than were written, perhaps another run's")
         except Exception as error:
             raise StorageError(

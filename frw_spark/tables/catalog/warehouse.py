@@ -7,7 +7,6 @@ A Parquet table is published as any folder is, by `publish/folder.py`, and then 
 import datetime
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
@@ -25,7 +24,9 @@ from frw_spark.tables.catalog.formats import DELTA_SETTINGS, require
 from frw_spark.tables.catalog.lake import REJECTS, RUNS, LakeTable
 from frw_spark.tables.catalog.names import PREFIX, SESSION_CATALOG, TableInfo, TableName, plug_in_of
 from frw_spark.tables.catalog.owned import DATE, is_folder, job_of
+from frw_spark.tables.manifest import Manifest
 from frw_spark.tables.publish.folder import Destination, Output, Publication, read_folder
+from frw_spark.tables.publish.schema import warn_of_new_columns
 from frw_spark.tables.read.inputs import describe_input
 
 _ICEBERG_CATALOG = "org.apache.iceberg.spark.SparkCatalog"
@@ -85,20 +86,24 @@ class TableOutput(Destination):
     def _refuse_nested(self, key: str, name: str) -> None:
         super()._refuse_nested(key, f"the input {name}")
 
-    def publish(self, result: Publication) -> dict[str, Any]:
+    def publish(self, result: Publication) -> Manifest:
         """Replace the table's rows, or those of the run date, and return their manifest."""
         job, rows = result.job, result.rows
         spark, name = self._run.spark, self._name
         self._table = TableInfo.of(spark, name)
         self._check(job)
         if not self._is_folder:
+            if self._table and self._date:
+                known = spark.table(str(name)).columns
+                new = [column for column in rows.columns if column not in known]
+                warn_of_new_columns(self._run, new, name.shown)
             table = LakeTable(self._run, name, self.format, self._date)
-            return table.publish(result, self.on_commit)
+            return table.publish(result, self.on_commit, self.may_replace)
         if self._table is None:
             owned.create_parquet(spark, name, rows, bool(self._date), owned.properties_of(job))
             return self.publish(result)
         folder = Output(self._run, str(self._table.location), self._date)
-        folder.on_commit = self.on_commit
+        folder.on_commit, folder.may_replace = self.on_commit, self.may_replace
         rows = owned.align_schemas(spark, name, rows).select(*rows.columns)
         facts = folder.publish(result._replace(rows=rows))
         with explaining(f"The rows are in {folder.place}, but the catalog was not told of them"):
@@ -164,6 +169,12 @@ class TableOutput(Destination):
                 f"New tables are {format} here, which frw-spark does not write. "
                 + for_caller(f"Pass --table-format with one of {', '.join(TABLE_FORMATS)}.")
             )
+        if format == "parquet" and not asked and not can_reach_files(spark):
+            raise InputError(
+                f"{self._setting} would be a Parquet table, which a killed run can leave empty "
+                + for_caller("through Spark Connect. Pass --table-format delta or iceberg, or ")
+                + for_caller("to take that risk --table-format parquet.")
+            )
         if format == "iceberg" and (not plug_in or plug_in in DELTA_SETTINGS.values()):
             raise InputError(
                 f"{self._setting} is not in an Iceberg catalog. Give {PREFIX}CATALOG.SCHEMA.TABLE, "
@@ -195,7 +206,7 @@ class TableOutput(Destination):
 
 def read_result(
     run: Run, path: str, until: datetime.date | None = None
-) -> tuple[dict[str, Any], DataFrame]:
+) -> tuple[Manifest, DataFrame]:
     """Return the manifest and the rows of a table's result, or of its newest date up to `until`."""
     spark, name = run.spark, TableName.parse(path)
     if name.is_path:

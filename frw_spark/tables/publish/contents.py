@@ -1,17 +1,16 @@
 """Checks of whether a job may replace what an output folder holds."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any
 
 from pyspark.errors import PySparkException
 
-from frw_spark.errors import InputError
+from frw_spark.errors import DamagedResultError, InputError
 from frw_spark.platform.errors import HadoopError
 from frw_spark.platform.files import Entry, Location
 from frw_spark.settings.caller import for_caller
 from frw_spark.tables import manifest
-from frw_spark.tables.manifest import PARTITION
+from frw_spark.tables.manifest import PARTITION, Manifest
 
 SYSTEM_FOLDERS = (".Trash", "lost+found")
 PREPARE = "prepare"
@@ -44,23 +43,22 @@ def check_layout(root: Location, place: Location, job: str) -> None:
             f"result would replace. Make that {root}, or a folder above it."
         )
     other = _newest_manifest(dates, but=place)
-    if other and other.get("job") != job:
-        held = "prepared graphs" if other["job"] == PREPARE else f"results of {other['job']}"
+    if other and other.job != job:
+        held = "prepared graphs" if other.job == PREPARE else f"results of {other.job}"
         raise InputError(f"{root} holds {held}. Choose another {setting}.")
 
 
 def check_files(place: Location, entries: Iterable[Entry]) -> None:
     """Refuse to replace a file that the last manifest does not list. `entries` are `place`'s."""
     last = manifest.read(place)
-    if last and last["format_version"] > manifest.FORMAT_VERSION:
-        raise InputError(f"{place} was written by a newer frw-spark. Upgrade this one.")
-    ours = {*last["files"], manifest.NAME} if last else set()
+    ours = {*last.files, manifest.NAME} if last else set()
+    why = "which frw-spark did not write" if last else f"and no {manifest.NAME} of frw-spark's"
     files = (file for e in entries for file in (e.location.files() if e.is_folder else [e]))
     for entry in files:
         if (name := entry.location.relative_to(place)) not in ours:
             raise InputError(
-                f"{place} holds {name!r}, which frw-spark did not write and will not "
-                f"delete. Move it, or choose another {for_caller('--output')}."
+                f"{place} holds {name!r}, {why}, so it will not be deleted. Move it, or choose "
+                f"another {for_caller('--output')}."
             )
 
 
@@ -76,39 +74,61 @@ def check_writable(root: Location, place: Location, entries: Iterable[Entry]) ->
             )
 
 
-def other_jobs_result(place: Location, job: str) -> str | None:
-    """Return a warning if the run would replace another job's result. Refuse a prepared graph."""
-    last = manifest.read(place)
-    if not last or last["job"] == job:
-        return None
-    if last["job"] == PREPARE:
+def refuse_other_job(place: Location, job: str) -> None:
+    if (last := manifest.read(place)) and last.job != job:
+        held = "a prepared graph" if last.job == PREPARE else f"a result of {last.job}"
         raise InputError(
-            f"{place} holds a prepared graph, which {job} will not replace. "
-            + for_caller("Choose another --output, or delete the graph first.")
+            f"{place} holds {held}. "
+            + for_caller("Give each job its own --output, or to replace that, pass --replace.")
         )
-    way_out = for_caller("To keep both, give each job its own --output.")
-    return f"{place} holds a result of {last['job']}, which {job} replaces. {way_out}"
 
 
-def enclosing_output(root: Location, place: Location, job: str) -> tuple[Location, str] | None:
-    """Find the output of another run that `place` lies in, and that run's job.
+def no_rows_error(where: object, count: int) -> InputError:
+    return InputError(
+        f"The result has no rows, and {where} has {count:,}, which are kept. "
+        + for_caller("Check the inputs, or to replace them all the same, pass --replace.")
+    )
 
-    One date's folder may be given by its name, if the other dates are of the same job.
-    """
-    # The user may not be allowed to look into the folders above.
-    with suppress(HadoopError, PySparkException):
+
+def refuse_enclosed(root: Location, place: Location, job: str) -> None:
+    """Refuse a place inside the output of another run, whose readers would then find both."""
+    if found := _enclosing_output(root, place, job):
+        outer, its_job = found
+        harm = f"{outer}, a result of {its_job}, whose readers and next run would find both"
+        if its_job == PREPARE:
+            harm = f"the prepared graph {outer}, which then could not be prepared again"
+        raise InputError(
+            f"{place} lies inside {harm}. " + for_caller("Choose a separate --output.")
+        )
+
+
+def _enclosing_output(root: Location, place: Location, job: str) -> tuple[Location, str] | None:
+    """One date's folder may be given by its name, if the other dates are of the same job."""
+    # The user may not be allowed to look into the folders above, whose files may be anyone's.
+    with suppress(HadoopError, PySparkException, InputError):
         folder = root.parent
         newest = _newest_manifest(folder.starting_with(PARTITION), but=root) if folder else None
-        if folder and newest and not (root.name.startswith(PARTITION) and newest["job"] == job):
-            return folder, newest["job"]
+        if folder and newest and not (root.name.startswith(PARTITION) and newest.job == job):
+            return folder, newest.job
         folder = place.parent
         while folder:
             if facts := manifest.read(folder):
-                return folder, facts["job"]
+                return folder, facts.job
             folder = folder.parent
     return None
 
 
-def _newest_manifest(dates: Iterable[Location], but: Location) -> dict[str, Any] | None:
-    others = [date for date in dates if date.name != but.name]
-    return manifest.read(others[-1]) if others else None
+def whole_results(dates: Iterable[Location]) -> Iterator[tuple[Location, Manifest]]:
+    """Those of some dates that hold a result. One that is damaged does not stop other nights."""
+    for date in dates:
+        try:
+            facts = manifest.read(date)
+        except DamagedResultError:
+            continue
+        if facts:
+            yield date, facts
+
+
+def _newest_manifest(dates: Sequence[Location], but: Location) -> Manifest | None:
+    others = (date for date in reversed(dates) if date.name != but.name)
+    return next((facts for _, facts in whole_results(others)), None)

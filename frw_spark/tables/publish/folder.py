@@ -16,25 +16,26 @@ can be renamed into it. Then the lock and `work` lie inside it, and its files ar
 """
 
 import datetime
+import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
-from functools import partial
+from contextlib import AbstractContextManager, suppress
 from typing import Any, NamedTuple
 
 from pyspark.sql import DataFrame
 
-from frw_spark.errors import InputError, StorageError
+from frw_spark.errors import DamagedResultError, InputError, StorageError
 from frw_spark.platform.connect import can_reach_files
 from frw_spark.platform.errors import explaining, root_cause, writing
 from frw_spark.platform.files import Entry, Location, folder_key
 from frw_spark.runtime.run import Run, log
 from frw_spark.settings.caller import for_caller
-from frw_spark.settings.secrets import redacted_message
+from frw_spark.settings.sql import quoted
 from frw_spark.tables import manifest
 from frw_spark.tables.catalog.names import PREFIX
-from frw_spark.tables.manifest import PARTITION
+from frw_spark.tables.manifest import PARTITION, Manifest
 from frw_spark.tables.publish import contents
 from frw_spark.tables.publish.lock import locked
+from frw_spark.tables.publish.schema import like_other_nights
 from frw_spark.tables.publish.staging import Staging
 from frw_spark.tables.publish.write import finished_files, try_writing, write_rejects, write_rows
 
@@ -59,6 +60,8 @@ class Destination:
         self._setting = f"{for_caller('--output')} {shown}"
         self._folder_keys: list[str] = []
         """The `folder_key` of each folder that the run writes."""
+        self.may_replace = False
+        """Whether another job's result may be replaced, and rows by none."""
         self.on_commit: Callable[[], None] = lambda: None
         """Called just before the output first changes."""
 
@@ -113,8 +116,6 @@ class Output(Destination):
         self.place = self.root / f"{PARTITION}{run_date}" if run_date else self.root
         self._name = self.place.name if run_date else "table"
         self._locate_work_folder()
-        self.warnings: set[str] = set()
-        """Those of the run's warnings that are about the folder, and not about its new content."""
 
     @property
     def where(self) -> str:
@@ -132,6 +133,7 @@ class Output(Destination):
         """Check early that publishing can succeed, and undo what a killed run left."""
         self.refuse_inputs(inputs)
         with self._writing():
+            contents.refuse_enclosed(self.root, self.place, job)
             self._work_parent.make_folder()
             with locked(self._lock):
                 self._clear_work()
@@ -139,9 +141,7 @@ class Output(Destination):
                 self._locate_work_folder()
                 self._check_contents(job)
                 contents.check_writable(self.root, self.place, self._last_entries())
-                self._check_last_job(job)
                 try_writing(self._work_parent)
-            self._check_folders_above(job)
 
     def _writing(self) -> AbstractContextManager[None]:
         return writing(
@@ -158,9 +158,15 @@ class Output(Destination):
         ):
             self._recover()
 
-    def publish(self, result: Publication) -> dict[str, Any]:
+    def publish(self, result: Publication) -> Manifest:
         """Replace the output, and return its manifest."""
-        write = partial(write_rows, result.rows, result.order)
+
+        def write(folder: Location) -> int:
+            rows = result.rows
+            if self._date:
+                rows = like_other_nights(self._run, rows, self.root, self.place)
+            return write_rows(rows, result.order, folder)
+
         return self.publish_files(result.job, write, result.rejects, result.describe)
 
     def publish_files(
@@ -169,12 +175,10 @@ class Output(Destination):
         write: Callable[[Location], int],
         rejects: DataFrame | None,
         describe: Callable[[], Mapping[str, Any]],
-    ) -> dict[str, Any]:
+    ) -> Manifest:
         """Like `publish`, for any files. `write` fills a folder and returns its row count."""
         with self._writing(), locked(self._lock) as confirm_lock:
             self._clear_work()
-            # Another run may have published since the start. The manifest needs the warning.
-            self._check_last_job(job)
             new = self._work / "new"
             is_swapping = False
             try:
@@ -185,9 +189,15 @@ class Output(Destination):
                         write_rejects(rejects, new / REJECTS)
                     files = finished_files(new)
                 content = manifest.encode({"job": job, "rows": count, **describe(), "files": files})
+                published = manifest.decode(content, self.place)
+                assert published is not None
                 (new / manifest.NAME).write(content)
                 staging.finish([*files, manifest.NAME])
+                # Another run may have published since the start.
                 self._check_contents(job)
+                last = None if count or self.may_replace else manifest.read(self.place)
+                if last and last.rows:
+                    raise contents.no_rows_error(self.place, last.rows)
                 confirm_lock()
                 self.on_commit()
                 is_swapping = True
@@ -201,7 +211,7 @@ class Output(Destination):
                     ) from error
                 raise
             self._try_cleanup(self._recover)
-        return manifest.decode(content) or {}
+        return published
 
     def _try_cleanup(self, *steps: Callable[[], None]) -> bool:
         try:
@@ -214,7 +224,10 @@ class Output(Destination):
         return True
 
     def _swap(self, new: Location, files: list[str]) -> None:
-        old = self._work / "old" / self._name
+        """On a local disk nothing between the two renames needs the JVM, which a signal may end."""
+        old, note = self._work / "old" / self._name, self._work / "arriving"
+        if self._date:
+            self.root.make_folder()
         if self._file_by_file:
             old.make_folder()
             for entry in self._last_entries():
@@ -223,9 +236,7 @@ class Output(Destination):
             (self._work / "old").make_folder()
             self.place.rename(old)
         arriving = {"name": self._name, "files": [*files, manifest.NAME]}
-        (self._work / "arriving").write(manifest.encode(arriving))
-        if self._date:
-            self.root.make_folder()
+        note.write(json.dumps(arriving).encode(), needs_jvm=False)
         if not self._file_by_file:
             new.rename(self.place)
             return
@@ -245,7 +256,9 @@ class Output(Destination):
             return
         note = self._work / "arriving"
         if next((self._work / "new").files(), None):
-            if arriving := manifest.decode(note.content() or b""):
+            # A note that was cut short was followed by no file.
+            with suppress(json.JSONDecodeError):
+                arriving = json.loads(note.content() or b"")
                 for name in arriving["files"]:
                     (self._published_place(arriving["name"]) / name).delete()
                 note.delete()
@@ -274,26 +287,13 @@ class Output(Destination):
     def _check_contents(self, job: str) -> None:
         contents.check_layout(self.root, self.place, job)
         contents.check_files(self.place, self._last_entries())
-
-    def _check_last_job(self, job: str) -> None:
-        if warning := contents.other_jobs_result(self.place, job):
-            self._run.warn(warning)
-            self.warnings.add(redacted_message(warning))
-
-    def _check_folders_above(self, job: str) -> None:
-        """This run's result is right all the same, so it must not fail a strict run."""
-        if found := contents.enclosing_output(self.root, self.place, job):
-            outer, its_job = found
-            harm = f"{outer}, a result of {its_job}, whose readers and next run would find both"
-            if its_job == contents.PREPARE:
-                harm = f"the prepared graph {outer}, which then cannot be prepared again"
-            way_out = for_caller("Choose a separate --output.")
-            self._run.note(f"{self.place} lies inside {harm}. {way_out}")
+        if not self.may_replace:
+            contents.refuse_other_job(self.place, job)
 
 
 def read_folder(
     run: Run, path: str, until: datetime.date | None = None
-) -> tuple[dict[str, Any], DataFrame]:
+) -> tuple[Manifest, DataFrame]:
     """Return the manifest and rows of a folder's result, or of its newest date up to `until`."""
     with explaining(f"{path} cannot be read"):
         root = Location(run.spark, path)
@@ -302,6 +302,20 @@ def read_folder(
             raise InputError(f"{path} holds no result from {until} or before.")
         folder = dates[-1] if dates else root
         if (facts := manifest.read(folder)) is None:
-            raise InputError(f"{path} holds no result. Give a job's output, or run the job again.")
-        files = [(folder / name).literal for name in manifest.parquet_files(facts, path)]
-        return facts, run.spark.read.parquet(*files)
+            raise InputError(
+                f"{folder} holds no result, or has lost its {manifest.NAME}. Give a job's output, "
+                "or run the job again."
+            )
+        if not facts.parts:
+            raise InputError(f"{folder} was written by {facts.job}, and holds no rows.")
+        way_out = "Restore that result, or run its job again."
+        present = {entry.location.name for entry in folder.children()}
+        if lost := [name for name in facts.parts if name not in present]:
+            raise DamagedResultError(f"{folder} has lost its file {lost[0]!r}. {way_out}")
+    with explaining(f"{folder} is damaged"):
+        rows = run.spark.read.parquet(*((folder / name).literal for name in facts.parts))
+        if (count := rows.count()) != facts.rows:
+            raise DamagedResultError(
+                f"{folder} has {count:,} rows, and its manifest says {facts.rows:,}. {way_out}"
+            )
+    return facts, rows.select(*map(quoted, facts.result_columns or rows.columns))

@@ -37,7 +37,7 @@ class Staging:
 
         outer = Access.of(root)
         last = manifest.read(place)
-        names = last["files"] if last else ()
+        names = last.files if last else ()
         parts = (place / name for name in names if name.startswith(("part-", "_edges/part-")))
         files = next((Access.of(part) for part in parts if part.exists()), None)
         folders = Access.of(place) if place.exists() else outer

@@ -60,12 +60,14 @@ def try_writing(folder: Location) -> None:
             trial.write(bytes(4096))
 
 
-def replace_file(file: Path, content: bytes) -> None:
-    """Replace a local file atomically."""
+def replace_file(file: Path, content: bytes, mode: int = 0o666) -> None:
+    """Replace a local file atomically, by one that has at most this `mode`."""
     partial = file.with_name(f".{file.name}.{os.getpid()}")
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         try:
+            partial.unlink(missing_ok=True)
+            partial.touch(mode)
             partial.write_bytes(content)
             partial.replace(file)
         finally:

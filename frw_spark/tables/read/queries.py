@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import takewhile
+from itertools import dropwhile, takewhile
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -34,6 +34,13 @@ class QueryTable(FrameTable):
     """Those that it names by a path in quotes."""
     paths: Sequence[str]
     """Those that it names as Spark does, as in parquet.`PATH`."""
+
+    def filters_by(self, column: str) -> bool:
+        """Whether the query has this column in a condition."""
+        tokens = sql.query_tokens(self.name.removeprefix(QUERY))
+        conditions = dropwhile(lambda token: not token.is_one_of("where", "having"), tokens)
+        names = {token.value.lower() for token in conditions if token.is_identifier}
+        return self.heading.path(column)[-1].lower() in names
 
     def files(self) -> list[str]:
         own = FrameTable(self.name, self.planned).files()

@@ -1,6 +1,5 @@
 """An output that holds, or lies in, what another job wrote."""
 
-import json
 import shutil
 from pathlib import Path
 
@@ -11,7 +10,7 @@ from frw_spark.errors import InputError
 from frw_spark.runtime.run import Run
 from frw_spark.tables.publish.folder import Output, Publication
 from tests.graphs import APPENDIX
-from tests.tables.publish.test_publish import DAY, put, versions
+from tests.tables.publish.test_publish import DAY, described, put, versions
 
 RESULT = Path(__file__).parents[1] / "format-1"
 GRAPH = Path(__file__).parents[2] / "pipeline" / "format-1" / "task"
@@ -32,21 +31,21 @@ def content(folder):
     ids=["undated", "the only date", "a date by its folder"],
 )
 @pytest.mark.parametrize(
-    ("stored", "flags", "message"),
+    ("stored", "message"),
     [
-        (GRAPH, [], "holds a prepared graph, which distribution will not replace. Choose another"),
-        (RESULT, ["--strict"], "holds a result of rank, which distribution replaces. To keep both"),
+        (GRAPH, "holds a prepared graph. Give each job its own"),
+        (RESULT, "holds a result of rank. Give each job its own"),
     ],
     ids=["a graph", "a result"],
 )
 def test_a_refusal_comes_first_and_loses_nothing(
-    frw, write, tmp_path, held, output, dated, stored, flags, message
+    frw, write, tmp_path, held, output, dated, stored, message
 ):
     edges = write("e.parquet", APPENDIX)
     shutil.copytree(stored, tmp_path / held)
     before = content(tmp_path)
     job = ["distribution", "--edges", edges, "--target", 3]
-    ran = frw(*job, *flags, *dated, output=tmp_path / output)
+    ran = frw(*job, *dated, output=tmp_path / output)
     assert (ran.code, message in ran.err, "clean the edges" in ran.err) == (2, True, False), ran.err
     assert content(tmp_path) == before
 
@@ -58,40 +57,22 @@ def test_an_earlier_date_is_refused_by_the_dates_beside_it(run, tmp_path):
         Output(run, str(tmp_path / "out"), DAY).prepare("rank", [])
 
 
-def test_a_graph_replaces_a_result_with_a_warning_that_its_readers_do_not_inherit(
-    frw, frame, tmp_path
-):
-    graph = shutil.copytree(RESULT, tmp_path / "graph")
-    with pytest.raises(
-        InputError, match=r"strict=True .* a result of rank, which prepare replaces"
-    ):
-        frw_spark.prepare(frame(APPENDIX), graph, strict=True)
-    (warning,) = frw_spark.prepare(frame(APPENDIX), graph).warnings
-    assert "holds a result of rank" in warning
-    assert json.loads((graph / "_manifest.json").read_text())["warnings"] == [warning]
-    assert frw("rank", "--edges", graph, "--target", 3, "--strict").manifest["warnings"] == []
+def test_another_job_s_result_is_replaced_on_request(frw, frame, write, tmp_path):
+    out = shutil.copytree(RESULT, tmp_path / "out")
+    with pytest.raises(InputError, match=r"holds a result of rank.*pass replace=True"):
+        frw_spark.prepare(frame(APPENDIX), out)
+    assert frw_spark.prepare(frame(APPENDIX), out, replace=True, strict=True).job == "prepare"
+    ran = frw("rank", "--edges", write("e.parquet", APPENDIX), "--target", 3, "--replace")
+    assert (ran.manifest["job"], (out / "_edges").exists()) == ("rank", False)
 
 
 def test_what_another_run_published_meanwhile_is_checked_too(spark, run, tmp_path):
-    rows, out = spark.range(1).selectExpr("id", "2 as version"), tmp_path / "out"
-    output, strict = (Output(each, str(out), None) for each in (run, Run(spark, strict=True)))
+    output = Output(run, str(tmp_path / "out"), None)
     output.prepare("propagate", [])
-    strict.prepare("propagate", [])
-    before = content(shutil.copytree(GRAPH, out))
-    with pytest.raises(InputError, match="holds a prepared graph"):
-        output.publish(Publication("propagate", rows, ["id"], None, dict))
-    assert content(tmp_path) == before
-
-    shutil.rmtree(out)
-    before = content(shutil.copytree(RESULT, out))
+    before = content(shutil.copytree(RESULT, tmp_path / "out"))
     with pytest.raises(InputError, match="holds a result of rank"):
-        strict.publish(Publication("propagate", rows, ["id"], None, dict))
+        output.publish(Publication("propagate", spark.range(1), ["id"], None, described))
     assert content(tmp_path) == before
-    facts = output.publish(
-        Publication("propagate", rows, ["id"], None, lambda: {"warnings": [*run.warnings]})
-    )
-    assert ["holds a result of rank" in warning for warning in facts["warnings"]] == [True]
-    assert versions(out) == [2]
 
 
 def test_the_same_job_replaces_its_own_without_a_word(spark, tmp_path, caplog):
@@ -112,18 +93,18 @@ def test_the_same_job_replaces_its_own_without_a_word(spark, tmp_path, caplog):
         (f"out/{PARTITION}", "out/run_date=2024-03-02"),
     ],
 )
-def test_an_output_inside_a_result_draws_a_note(run, tmp_path, held, output):
+def test_an_output_inside_a_result_is_refused(run, tmp_path, held, output):
     shutil.copytree(RESULT, tmp_path / held)
-    Output(run, str(tmp_path / output), None).prepare("propagate", [])
-    (note,) = run.notes
-    assert not run.warnings
-    assert f"lies inside file:{tmp_path}/out, a result of rank" in note
+    before = content(tmp_path)
+    with pytest.raises(InputError, match=r"lies inside file:.*/out, a result of rank"):
+        Output(run, str(tmp_path / output), None).prepare("propagate", [])
+    assert content(tmp_path) == before
 
 
-def test_an_output_inside_a_prepared_graph_draws_a_note(spark, tmp_path, caplog):
+def test_an_output_inside_a_prepared_graph_is_refused(run, tmp_path):
     shutil.copytree(GRAPH, tmp_path / "graph")
-    Output(Run(spark, strict=True), str(tmp_path / "graph/out"), None).prepare("rank", [])
-    assert f"lies inside the prepared graph file:{tmp_path}/graph," in caplog.text
+    with pytest.raises(InputError, match="lies inside the prepared graph"):
+        Output(run, str(tmp_path / "graph/out"), None).prepare("rank", [])
 
 
 @pytest.mark.parametrize(("stored", "held"), [(RESULT, "out/propagate"), (GRAPH, "out/rank")])

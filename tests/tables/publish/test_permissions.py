@@ -13,7 +13,7 @@ from frw_spark.platform.errors import HadoopError
 from frw_spark.platform.files import Location
 from frw_spark.tables.publish import folder as publish
 from frw_spark.tables.publish.folder import Output, Publication
-from tests.tables.publish.test_publish import DAY, put, versions
+from tests.tables.publish.test_publish import DAY, described, put, versions
 
 
 def mode(path):
@@ -69,7 +69,7 @@ def test_private_files_stay_private_and_so_do_the_rejects(run, tmp_path, group, 
         os.chown(file, -1, group)
         file.chmod(0o640)
     rows = run.spark.range(4).selectExpr("id", "2 as version")
-    Output(run, str(out), None).publish(Publication("rank", rows, ["id"], rows, dict))
+    Output(run, str(out), None).publish(Publication("rank", rows, ["id"], rows, described))
     files = [path for path in out.rglob("*") if path.is_file()]
     assert any(file.parent.name == "_rejects" for file in files)
     assert {(mode(file), file.stat().st_gid) for file in files} == {(0o640, group)}
@@ -162,7 +162,7 @@ def test_the_top_of_a_disk_stays_where_it_is(run, tmp_path, monkeypatch, date):
     monkeypatch.setattr(Location, "is_mount_point", lambda own: own.local_path == str(out))
     before = out.stat().st_ino, tmp_path.stat().st_mtime_ns
     for version in (1, 2):
-        files = put(run, out, version, date)["files"]
+        files = put(run, out, version, date).files
     assert (out.stat().st_ino, tmp_path.stat().st_mtime_ns) == before
     assert {path.name for path in out.rglob("*") if path.is_file()} == {
         *files,

@@ -17,6 +17,7 @@ from frw_spark.runtime.run import Run
 from frw_spark.tables.publish import folder as publish
 from frw_spark.tables.publish import lock
 from frw_spark.tables.publish.folder import Output, Publication
+from frw_spark.tables.upgrade import from_format_1
 from tests.graphs import APPENDIX
 
 DAY = datetime.date(2024, 3, 1)
@@ -26,11 +27,18 @@ class Killed(BaseException):
     pass
 
 
+def described():
+    """A whole manifest, but for the keys that publishing adds."""
+    stored = json.loads((Path(__file__).parents[1] / "format-1" / "_manifest.json").read_text())
+    added = ("format_version", "product", "job", "rows", "files")
+    return {key: value for key, value in from_format_1(stored).items() if key not in added}
+
+
 def put(run, folder, version, date=None, job="rank"):
     output = Output(run, str(folder), date)
     output.prepare(job, [])
     rows = run.spark.range(0, 4, 1, 1).selectExpr("id", f"{version} as version")
-    return output.publish(Publication(job, rows, ["id"], None, dict))
+    return output.publish(Publication(job, rows, ["id"], None, described))
 
 
 def versions(folder):
@@ -55,7 +63,7 @@ def test_three_readers_see_the_same_table_and_no_rejects(frw, write, spark, tmp_
         (["0", "4", "Infinity"], "has a weight that is not finite")
     ]
     manifest = json.loads((partition / "_manifest.json").read_text())
-    assert (manifest["format_version"], manifest["engine"], manifest["solver"]) == (1, "task", "cg")
+    assert (manifest["format_version"], manifest["engine"], manifest["solver"]) == (2, "task", "cg")
     assert (manifest["rows"], manifest["counts"]["bad_rows"], manifest["iterations"]) == (4, 1, 1)
     assert manifest["inputs"][0]["files"] == [edges.as_uri()]
     assert manifest["timings"].keys() >= {"clean the edges", "solve", "write", "total"}
@@ -75,7 +83,9 @@ def test_a_rerun_replaces_its_date_alone(run, tmp_path):
 def test_large_results_are_split_into_sorted_files(run, tmp_path, monkeypatch):
     monkeypatch.setattr("frw_spark.tables.publish.write.ROWS_PER_FILE", 40)
     rows = run.spark.range(100).selectExpr("id * 37 % 100 as id")
-    Output(run, str(tmp_path / "out"), None).publish(Publication("rank", rows, ["id"], None, dict))
+    Output(run, str(tmp_path / "out"), None).publish(
+        Publication("rank", rows, ["id"], None, described)
+    )
     assert len(list((tmp_path / "out").glob("*.parquet"))) == 3
     assert pq.read_table(tmp_path / "out")["id"].to_pylist() == list(range(100))
 
@@ -92,7 +102,7 @@ def test_rows_written_to_another_machines_disk_are_missed(run, tmp_path, monkeyp
 def test_files_of_others_are_never_deleted(run, write, tmp_path):
     put(run, tmp_path / "out", 1)
     for foreign in (write("out/_notes.txt", "mine"), write("other/part-0.parquet", APPENDIX)):
-        with pytest.raises(InputError, match="did not write and will not delete"):
+        with pytest.raises(InputError, match="so it will not be deleted"):
             put(run, foreign.parent, 2)
         assert foreign.exists()
     assert versions(tmp_path / "out") == [1] * 4
@@ -159,7 +169,7 @@ def test_a_run_killed_at_any_step_loses_nothing(run, tmp_path, monkeypatch, date
         shutil.copytree(tmp_path / "first", out)
         output, left = Output(run, str(out), date), steps
         try:
-            output.publish(Publication("rank", None, [], None, dict))
+            output.publish(Publication("rank", None, [], None, described))
             break
         except Killed:
             left = math.inf
@@ -169,7 +179,7 @@ def test_a_run_killed_at_any_step_loses_nothing(run, tmp_path, monkeypatch, date
         output.prepare("rank", [])
         assert versions(place) in ([1] * 4, [2] * 4)
         assert (place / "_manifest.json").exists()
-        output.publish(Publication("rank", None, [], None, dict))
+        output.publish(Publication("rank", None, [], None, described))
         assert versions(place) == [2] * 4
         assert {path.name for path in tmp_path.iterdir()} == {"first", "second", "out"}
     assert 5 <= steps < 99

@@ -109,8 +109,8 @@ def test_a_disk_that_is_full_already_is_found_at_the_start(rank, monkeypatch):
 
 @pytest.mark.parametrize("file", ["_manifest.json", "arriving"])
 def test_a_disk_that_fills_up_loses_nothing(rank, tmp_path, monkeypatch, file):
-    def write_until_full(own, *arguments, real=Location.write):
-        return (no_space if own.name == file else real)(own, *arguments)
+    def write_until_full(own, *arguments, real=Location.write, **keywords):
+        return no_space() if own.name == file else real(own, *arguments, **keywords)
 
     shutil.copytree(RESULT, tmp_path / "out")
     before = content(tmp_path)

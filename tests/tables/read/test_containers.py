@@ -21,6 +21,7 @@ from frw_spark.tables.read import archives
 from frw_spark.tables.read.inputs import open_table
 from frw_spark.tables.read.text import table as text_table
 from tests.graph.test_inputs import weights
+from tests.messages import refusal
 
 BIG = 2**63 - 1
 ROWS = [{"src": 1, "dst": BIG, "amount": 2.5}, {"src": 1, "dst": 3, "amount": 40}]
@@ -124,9 +125,10 @@ def test_a_workbook_with_a_title_dates_a_total_and_a_rounded_id(clean, write, ru
     ]
     sheet = [["Payments of March"], [], ["From", "To", "Amount", "On"], *rows, ["Total", None, 16]]
     flags = ["--sheet", "March", "--time", "On", "--run-date", "2024-03-14"]
-    graph = clean("--edges", write("e.xlsx", workbook(Notes=[["x"]], March=sheet)), *flags)
+    flags += ["--edges", write("e.xlsx", workbook(Notes=[["x"]], March=sheet))]
+    graph = clean(*flags, "--normalise-ids", "none")
     assert weights(graph) == {("#1", "2"): 1.234, ("2", "3"): 5, ("3", "5.1051051051051E+15"): 1}
-    assert ["rounded by a spreadsheet" in warning for warning in run.warnings] == [True]
+    assert "rounded by a spreadsheet" in refusal(clean, *flags)
 
 
 def test_many_small_files_are_opened_in_tasks(clean, write, run, tmp_path, monkeypatch):

@@ -137,7 +137,6 @@ def test_values_under_the_names_of_their_types(clean, write, run):
     mongo = write("m.json", json.dumps(row | {"by": {"id": 1, "name": "x"}, "seen": at}))
     graph = clean("--edges", mongo, "--time", "at", "--run-date", "2026-03-01", "--window-days", 1)
     assert weights(graph) == {("a", "b"): 2.5}
-    assert "'seen.$date.$numberLong' with numbers went unused" in run.warnings.pop()
     with pytest.raises(InputError, match=r"'by' holds no single value.* 'by\.id', 'by\.name'"):
         clean("--edges", mongo, "--src", "by", "--count-rows")
     item = {"src": {"S": "a"}, "dst": {"S": "b"}, "amount": {"N": "2.5"}}

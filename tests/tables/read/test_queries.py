@@ -1,5 +1,7 @@
 """`sql:QUERY` in place of a path."""
 
+from types import SimpleNamespace
+
 import pytest
 
 from frw_spark.errors import InputError
@@ -44,7 +46,7 @@ def test_a_path_in_quotes_is_read_as_any_input_is(clean, write):
 
 
 def test_explain_finds_a_relative_path_in_a_query(tmp_path, write):
-    facts = {"directory": str(write("e.csv", "").parent), "inputs": []}
+    facts = SimpleNamespace(directory=str(write("e.csv", "").parent), inputs=[])
     query = _found("sql:select 'e.csv' from 'e.csv' join 'absent'", facts)
     assert query.split() == [
         "sql:select",
@@ -102,7 +104,7 @@ def test_a_mistake_in_a_query_is_bad_input(frw, query, message):
         "select max(distinct src) src, dst from {} group by dst",
         "select src, dst, date_add(date'2026-03-01', int(at)) at from {} order by at desc limit 1",
         "select * from (select src, dst, count(*) over "
-        "(order by at desc range between 1 preceding and current row) n from {}) where n = 1",
+        "(order by at desc range between 1 preceding and current row) k from {}) where k = 1",
     ],
 )
 def test_numbers_in_text_are_put_in_order_as_numbers(clean, write, query):

@@ -1,7 +1,6 @@
 """The text reader gives the graph that was written, or refuses with the flag that settles it."""
 
 import gzip
-from types import SimpleNamespace
 
 import networkx
 import pytest
@@ -9,6 +8,7 @@ from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
 from frw_spark.errors import InputError
+from frw_spark.runtime.run import Run
 from frw_spark.settings import values
 from frw_spark.settings.declared import Dialect, MatchOptions, Source
 from frw_spark.tables.columns import edge_columns
@@ -28,9 +28,9 @@ def read(content, is_list=False, source=None, warn=print, **told):
     for warning in file.warnings:
         warn(warning)
     columns = (
-        label_columns(heading, SimpleNamespace(warn=print, note=print), MatchOptions())
+        label_columns(Run(None), heading, MatchOptions(), ())
         if is_list
-        else edge_columns(heading, source or Source(), warn)
+        else edge_columns(heading, source or Source())
     )
     rows = []
     for *cells, fault, place in file.parser(heading, columns).whole_file(file.lines):
@@ -202,7 +202,7 @@ def test_what_networkx_writes(rows, separator):
 def test_networkx_weights_that_start_below_the_sample():
     start = "a b {}\nb c {'by': 'x'}\n"
     file = TextFile.of(start.encode(), False, "f", ReadOptions(Dialect()))
-    parser = file.parser(file.layout.heading, edge_columns(file.layout.heading, Source(), print))
+    parser = file.parser(file.layout.heading, edge_columns(file.layout.heading, Source()))
     rows = parser.some_lines(["a b {}", "c d {'weight': 7}"])
     assert [row[:3] for row in rows] == [["a", "b", "1"], ["c", "d", "7"]]
 
@@ -278,7 +278,7 @@ def test_a_stray_quote_spoils_only_its_own_line(between):
 def test_a_list_says_what_it_skipped_above_its_header(run, write):
     path = write("t.txt", "John Smith\nnode\nAnn\n")
     open_table(run, str(path), Dialect(), is_list=True).select({"node": "node"})
-    assert "skipped 'John Smith' as a title" in run.warnings[0]
+    assert "skipped line 1 as a title" in run.warnings[0]
 
 
 @pytest.mark.parametrize(

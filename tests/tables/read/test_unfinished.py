@@ -33,7 +33,7 @@ def test_only_the_finished_batches_of_a_stream_are_read(clean, sink, part):
     if part == "window":
         flags = ["--edges", sink, *WINDOW]
         if next(sink.glob("*/*.csv"), None):
-            flags += ["--time", "at"]
+            flags[flags.index("--time") + 1] = "at"
     first_day = {} if part in ("window", "day=2024-03-02") else {(1, 2): 1}
     found = {(int(a), int(b)): weight for (a, b), weight in weights(clean(*flags)).items()}
     assert found == {**first_day, (2, 3): 5}

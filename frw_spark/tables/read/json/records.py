@@ -18,6 +18,10 @@ _DECODER = json.JSONDecoder(
 )
 _SEPARATORS = re.compile("[ \t\r\n,\ufeff]*")
 _LIST_OF_OBJECTS = re.compile(r"\[\s*\{")
+_VALUE = re.compile(
+    r'(?P<opening>"[A-Za-z_][\w .-]*"\s*:\s*(?=[{\[]))'
+    r'|(?P<before>"(?P<key>[A-Za-z_][\w .-]*)"\s*:\s*)?(?:"[^"]*"?|[^\s{}\[\],:"]+)'
+)
 _GENERAL_KEYS = ("data", "rows", "records", "items", "results")
 
 
@@ -26,9 +30,19 @@ class Fault:
     """Text that is no record, which counts as one bad row."""
 
     fault: str
-    place: str
+    text: str
+    """What stands around the fault. It may hold any value, so it is never shown whole."""
     line: int | None = None
     """Where the text stopped being JSON, if it did. The rest of it is not read."""
+
+    def place(self, keys: Iterable[str]) -> str:
+        """The text, with only its punctuation, its keys, and the values of these `keys`."""
+
+        def masked(found: re.Match[str]) -> str:
+            is_shown = found["key"] in keys or found["opening"]
+            return found[0] if is_shown else f"{found['before'] or ''}…"
+
+        return _VALUE.sub(masked, self.text)
 
 
 def values(content: bytes) -> Iterator[Record | Fault]:
@@ -36,8 +50,8 @@ def values(content: bytes) -> Iterator[Record | Fault]:
     try:
         text = content.decode()
     except UnicodeDecodeError as error:
-        place = content[max(error.start - 100, 0) :][:200].decode(errors="replace")
-        yield Fault("is not UTF-8 text", place, content.count(b"\n", 0, error.start) + 1)
+        around = content[max(error.start - 100, 0) :][:200].decode(errors="replace")
+        yield Fault("is not UTF-8 text", around, content.count(b"\n", 0, error.start) + 1)
         return
     at = 0
     is_in_list = False
@@ -122,11 +136,11 @@ class Wrappers:
         chosen, first = lists[0]
         for key, items in lists:
             if key == chosen:
-                stray = Fault("is not a JSON object", f"an entry of the list {key!r}")
+                stray = Fault("is not a JSON object", f'"{key}": […]')
                 yield from (item if type(item) is tuple else stray for item in items)
             elif items and _keys(items) == _keys(first):
                 # They may be more rows, or the same ones again.
-                yield Fault("has a second list of rows", f"{key!r} beside {chosen!r}")
+                yield Fault("has a second list of rows", f'"{chosen}": […], "{key}": […]')
 
     def _is_row(self, record: Record) -> bool:
         keys = {bulk_key(key) for key, _ in record}

@@ -136,7 +136,7 @@ def _cells(
     row: Record | Fault, partitions: dict[str, Any], keys: Sequence[str], lists: Sequence[bool]
 ) -> list[Any]:
     if isinstance(row, Fault):
-        return [*map(partitions.get, keys), row.fault, row.place]
+        return [*map(partitions.get, keys), row.fault, row.place(keys) or None]
     found = dict(row)
     fault = None
     if len(found) < len(row) and any(key in keys and cell != found[key] for key, cell in row):

@@ -56,11 +56,11 @@ def encoding_of(start: bytes, whole: bool, asked: str | None, name: str) -> tupl
     )
     if not pages:
         raise InputError(f"{name}: line {number} {for_caller(not_text_in('utf-8'))}.")
+    letters = "".join(c for c in decoded(line, pages[0]) if not c.isascii())[:3]
     others = f" It could also be {' or '.join(pages[1:])}." if len(pages) > 1 else ""
     return pages[0], (
-        f"it is not UTF-8, and was read as {pages[0]}, in which line {number} is "
-        f"{decoded(line, pages[0])[:80]!r}.{others} "
-        + for_caller("Pass --encoding NAME to settle it.")
+        f"it is not UTF-8, and was read as {pages[0]}, in which line {number} has the letters "
+        f"{letters!r}.{others} " + for_caller("Pass --encoding NAME to settle it.")
     )
 
 

@@ -71,7 +71,7 @@ def find_header(
         wanted = _is_header(first.cells or [], rest, names.is_list)
     if wanted is None:
         raise InputError(
-            f"{name}: line {first.line}, {first.text[:80]!r}, could be a header or a row. "
+            f"{name}: line {first.line} could be a header or a row. "
             + for_caller(f"Pass {names.flags}header yes or {names.flags}header no.")
         )
     return first if wanted else None, rows[:start]

@@ -118,12 +118,12 @@ def detect_layout(lines: list[str], options: ReadOptions, name: str) -> TextLayo
         width = Counter(len(trimmed(cells)) for cells in sample).most_common(1)[0][0]
         columns = tuple(str(number) for number in range(1, width + 1))
     guessed = header is not None and not dialect.header
-    warnings += [f"skipped {row.text[:80]!r} as a title." for row in title if is_list or not header]
+    warnings += [f"skipped line {row.line} as a title." for row in title if is_list or not header]
     if is_list and not header and not options.asked:
         warnings += headers.one_row_warning(sample)
     if header and guessed and not is_list and headers.is_a_row(header, title, sample):
         warnings.append(
-            f"line {header.line}, {header.text[:80]!r}, was taken for the header, though its names "
+            f"line {header.line} was taken for the header, though its names "
             "are ids in other rows. "
             + for_caller("If it is a row, pass --header no, and otherwise --header yes.")
         )

@@ -113,6 +113,9 @@ class Parser:
             elif len(cells) != width and (len(cells) <= max(indexes) or any(cells[width:])):
                 given = f"{layout.flags}separator {layout.separator!r}"
                 fault = f"does not have {width} cell(s), given {given}"
+            if fault:
+                # Any later cell may have slipped from a column that the job does not use.
+                cells = cells[:1] if len(cells) > 1 else []
             row: Row = [cells[index] or None if index < len(cells) else None for index in indexes]
             for place, value in self.constants:
                 row[place] = value
@@ -124,9 +127,8 @@ class Parser:
                     number, fault = self._amount(text)
                 row[weight] = number or text
             line = "" if skipped is None else f" line {record.line + skipped}"
-            # Faulty rows are rare, and only they need their text kept.
-            suspect = fault or None in row
-            row += [fault, f"{table}{line}: {record.text[:200]!r}" if suspect else line[1:] or None]
+            # Faulty rows are rare, and only they need their file's name.
+            row += [fault, table + line if fault or None in row else line[1:] or None]
             yield row
 
     def _is_total(self, cells: list[str]) -> bool:

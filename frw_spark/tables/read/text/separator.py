@@ -49,8 +49,7 @@ def detect_separator(lines: list[str], comment: str, name: str, names: HeaderNam
         choices = " or ".join(map(repr, fitting))
         raise InputError(f"{name}: the separator could be {choices}. Pass {flag}.")
     raise InputError(
-        f"{name}: no usual separator splits lines such as {texts[-1][:80]!r} evenly into two or "
-        f"more columns. Pass {flag}."
+        f"{name}: no usual separator splits its lines evenly into two or more columns. Pass {flag}."
     )
 
 

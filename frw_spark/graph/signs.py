@@ -1,0 +1,36 @@
+"""Refusing `--absolute-weights` where the sign of an amount says something."""
+
+from pyspark.sql import functions as F
+
+from frw_spark.graph.rows import Input, as_number, id_text
+from frw_spark.graph.spellings import IdRules
+from frw_spark.runtime.run import Run
+from frw_spark.runtime.union import union
+from frw_spark.settings.caller import for_caller, setting_for_caller
+from frw_spark.tables.columns import is_among
+
+
+def check_signs(run: Run, each: Input, id_rules: IdRules) -> None:
+    """Both signs between the same ends may be a refund. With a direction, any two signs matter."""
+    column, options = each.columns.get("weight"), id_rules.options
+    if not (column and each.source.absolute_weights):
+        return
+    if is_among(column, options.ignore_column):
+        return
+    ends = () if each.source.directed else ("src", "dst")
+    amounts = union(
+        part.where("fault is null").select(
+            *(id_text(part, each, end, id_rules).alias(end) for end in ends),
+            F.nanvl(as_number(part, "weight"), F.lit(0.0)).alias("amount"),  # type: ignore[arg-type]
+        )
+        for part in each.used_parts(each.columns, options.run_date)
+    )
+    signs = amounts.groupBy(*ends).agg(F.expr("min(amount) < 0 and max(amount) > 0 as has_both"))
+    if count := signs.where("has_both").count():
+        where = f" between {count:,} pair(s) of nodes" if ends else ""
+        run.refuse(
+            f"{each.name}: the column {column!r} has amounts of both signs{where}. Under "
+            + for_caller("--absolute-weights a refund, or money that came in, would count as more ")
+            + for_caller("money sent. Keep one sign with --where, or net them in an sql: query. ")
+            + f"If the sign changes nothing, pass {setting_for_caller('ignore_column', [column])}."
+        )

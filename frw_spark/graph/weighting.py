@@ -1,0 +1,46 @@
+"""How a graph's weights were made. A model's features mean nothing on weights made another way."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+
+from frw_spark.settings.caller import flag, for_caller
+from frw_spark.settings.declared import GraphOptions, Source
+from frw_spark.tables.columns import name_key
+
+_ANY_AMOUNT = ("weight", "weights", "w", "amount", "value")
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """The fields are stored keys, and settings. Each has its distinct values over the sources."""
+
+    count_rows: list[str]
+    weight: list[str]
+    scale: list[str]
+    half_life_days: list[str]
+    duplicates: list[str]
+    damp_weights: list[str]
+    min_weight: list[str]
+
+    @classmethod
+    def of(
+        cls, sources: Sequence[Source], columns: Sequence[Mapping[str, str]], options: GraphOptions
+    ) -> "Weighting":
+        """`columns` are those that were chosen from each source."""
+        names = [name_key(own["weight"]) for own in columns if "weight" in own]
+        values = (
+            ["weight" not in own for own in columns],
+            ["amount" if name in _ANY_AMOUNT or name.isdecimal() else name for name in names],
+            [each.scale for each in sources],
+            [each.half_life_days for each in sources],
+            [options.duplicates],
+            [options.damp_weights],
+            [options.min_weight],
+        )
+        return cls(*(sorted({str(value).lower() for value in own}) for own in values))
+
+    def differences(self, tonight: "Weighting") -> Iterator[str]:
+        for name in (each.name for each in fields(self)):
+            was, now = (" and ".join(getattr(each, name)) for each in (self, tonight))
+            if was != now and was and now:
+                yield f"{for_caller(flag(name))} was {was}, and is {now}"
