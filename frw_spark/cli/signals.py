@@ -40,7 +40,8 @@ def watch_signals() -> None:
 
 def ignore_signals() -> None:
     """Ignore signals from now on: once the output changes, the run finishes and exits with 0."""
-    _set(lambda number, frame: None)
+    # The JVM may get the signal too, and Py4J would log its end with a stack trace.
+    _set(lambda number, frame: logging.disable())
     if _received:
         raise Stopped(_received[0])
     committing.set()

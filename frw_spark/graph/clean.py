@@ -96,7 +96,7 @@ def clean_graph(run: Run, inputs: Sequence[Input], options: GraphOptions, merge:
         log.info("some ids have padding, a null marker or another Unicode form, which do not count")
         rows = edge_rows(inputs, needed)
         graph = graph_of(run, rows, sources, names, needed, merge, counts_patterns=True)
-    with run.stage("clean the edges"):
+    with run.stage("check the rows"):
         if graph.counts.bad_rows:
             _report_bad_rows(run, graph.rows, options)
         for each in inputs if len(inputs) > 1 else ():

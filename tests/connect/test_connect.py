@@ -25,6 +25,8 @@ from tests.graphs import APPENDIX
 from tests.system.conftest import BIN, finish, start  # noqa: F401
 from tests.tables.catalog.test_warehouse import TO_3, times
 
+PARQUET = ("--table-format", "parquet")
+
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("connect")]
 COLUMNS = "src long, dst long, weight double"
 TASK, JOIN = {"engine": "task"}, {"engine": "join", "blocks": 3}
@@ -188,7 +190,7 @@ def test_a_query_a_condition_and_an_output_that_the_query_reads(remote, schema, 
 def test_every_other_job(remote, schema, frw):
     def rows_of(job, *flags):
         name = f"{schema}.{job}"
-        ran = frw(job, "--edges", f"table:{schema}.edges", *flags, output=f"table:{name}")
+        ran = frw(job, "--edges", f"table:{schema}.edges", *flags, *PARQUET, output=f"table:{name}")
         assert ran.code == 0, ran.err
         return remote.table(name).collect()
 
@@ -260,7 +262,9 @@ def test_an_input_is_never_the_output_and_a_damaged_one_is_named(
     remote, schema, rank_to, write, tmp_path
 ):
     name = f"{schema}.near"
-    assert rank_to(name, edges=f"table:parquet.`{write('e.parquet', APPENDIX)}`").code == 0
+    edges = f"table:parquet.`{write('e.parquet', APPENDIX)}`"
+    assert "a killed run can leave empty" in rank_to(name, edges=edges).err
+    assert rank_to(name, *PARQUET, edges=edges).code == 0
     remote.sql(f"create view {schema}.back as select target src, node dst from {name}")
     write("a b/edges/damaged.parquet", "PAR1, and no more of it")
     remote.catalog.refreshTable(f"{schema}.edges")
@@ -293,7 +297,7 @@ def test_executors_with_another_version_are_refused(remote, monkeypatch):
 def test_the_command_finds_the_server_by_itself(connect_port, start, write, monkeypatch):  # noqa: F811
     """The first has no Java. And a classic session then writes the table as Connect does."""
     name, edges = f"t{uuid.uuid4().hex}", f"table:parquet.`{write('e.parquet', APPENDIX)}`"
-    flags = ["rank", "--edges", edges, "--target", 3, "--output", f"table:{name}"]
+    flags = ["rank", "--edges", edges, "--target", 3, "--output", f"table:{name}", *PARQUET]
     address = f"sc://127.0.0.1:{connect_port}"
     finish(start(BIN / "frw", *flags, SPARK_REMOTE=address, JAVA_HOME="/nowhere"))
     inspect = [ROOT / "jobs" / "inspect_graph.py", "--edges", edges]
@@ -308,5 +312,5 @@ def test_the_command_finds_the_server_by_itself(connect_port, start, write, monk
 @on("open")
 def test_a_signal_cancels_the_servers_jobs(spark, remote, rank_to, write, monkeypatch):
     with signalled_in_an_endless_job(spark, remote, monkeypatch):
-        ran = rank_to("stopped", edges=f"table:parquet.`{write('e.parquet', APPENDIX)}`")
+        ran = rank_to("stopped", *PARQUET, edges=f"table:parquet.`{write('e.parquet', APPENDIX)}`")
         assert (ran.code, "stopped by SIGTERM" in ran.err, remote.getTags()) == (1, True, set())

@@ -232,8 +232,7 @@ def test_the_summaries_of_real_payments_are_true(frw, data):
         "drop",
     ]
     flags += [
-        "--label-time",
-        "labelled_at",
+        *("--label-time", "labelled_at", "--ignore-label", "cleared"),
         "--run-date",
         night,
         "--candidates",

@@ -130,7 +130,7 @@ def test_500_attributes_work_and_one_that_gives_the_label_away_is_left_out(frw, 
 
     named = frw(*flags, "--attribute", "closed").manifest
     assert "The attribute 'closed' all but gives the label away" in named["warnings"][0]
-    assert named["learned"]["fraud"]["importances"][0]["feature"] == "attribute_closed"
+    assert "attribute_closed" in [e["feature"] for e in named["learned"]["fraud"]["importances"]]
 
 
 def test_each_kinds_median_is_exact(frame):

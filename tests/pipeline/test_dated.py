@@ -149,7 +149,7 @@ def test_a_night_of_a_payments_platform(frw, data, tmp_path):
     then = edges[~(edges.time >= night)].drop(columns="time")
     then["weight"] /= then.groupby("kind").weight.transform("median")
     then.drop(columns="kind").to_parquet(tmp_path / "then.parquet")
-    labels[labels.labelled_at < night][["node"]].to_parquet(tmp_path / "known.parquet")
+    labels[labels.labelled_at < night][["node"]].to_parquet(tmp_path / "known.parquet", index=False)
 
     def queue(name, edges, labels, *flags):
         ran = frw("propagate", "--edges", edges, "--labels", labels, *flags, output=tmp_path / name)

@@ -75,7 +75,15 @@ def night(spark, tmp_path_factory):
     pd.DataFrame(before).to_parquet(folder / "p.parquet")
     flags = ["--edges", folder / "e.parquet", "--labels", folder / "l.parquet", "--directed"]
     flags += ["--kind", "kind", "--time", "day", "--run-date", LAST_DAY, "--cases", "--evidence"]
-    run("propagate", *flags, "--previous", folder / "p.parquet", "--output", folder / "queue")
+    run(
+        "propagate",
+        *flags,
+        "--all-labels",
+        "--previous",
+        folder / "p.parquet",
+        "--output",
+        folder / "queue",
+    )
     run("report", folder / "queue", "--output", folder / "r.html")
     return folder
 

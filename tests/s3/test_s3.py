@@ -76,7 +76,7 @@ def test_a_night_reads_writes_reruns_and_reports(store, frw, tmp_path):
         (f"{TOP}/absent", OUT, "does not exist"),
         ("s3a://no-such-bucket/e", OUT, "no-such-bucket"),
         (f"{TOP}/e", f"{TOP}/e/out", "overlaps"),
-        (f"{TOP}/e", f"{TOP}/theirs", "did not write and will not delete"),
+        (f"{TOP}/e", f"{TOP}/theirs", "will not be deleted"),
         (f"{TOP}/e", f"{TOP}/forbidden/out", "AccessDenied"),
         (f"{TOP}/lake/day=1", OUT, "Delta, Hudi or Iceberg"),
     ],

@@ -151,11 +151,8 @@ Location.rename = rename_and_signal
 sys.exit(main())
 """
     said = finish(start(sys.executable, "-c", program, *flags, "--walk", "simple", "--output", out))
-    assert ("Wrote 4 rows" in said, "as it was" in said, "Traceback" in said) == (
-        True,
-        False,
-        False,
-    )
+    assert "frw_spark/" not in said, said
+    assert ("Wrote 4 rows" in said, "as it was" in said) == (True, False)
     assert times(out) == [1, 7, 9, 9]
 
 

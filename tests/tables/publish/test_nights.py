@@ -23,7 +23,7 @@ def test_nights_keep_their_columns_and_types(night, frw, spark, tmp_path):
     assert night(4, "--strict", ids=pa.int64()).manifest["result_columns"][-1] == "error_bound"
     assert len({pq.read_schema(part).remove_metadata() for part in out.glob("*/*.parquet")}) == 1
     assert pd.read_parquet(out).variance.count() == spark.read.parquet(str(out)).count() / 2 == 2
-    assert duckdb.sql(f"select sum(node) from '{out}/*/*.parquet'").fetchone() == (10,)
+    assert duckdb.sql(f"select sum(node) from '{out}/*/*.parquet'").fetchall() == [(10,)]
     assert frw("report", out, output=tmp_path / "page.html").code == 0
     assert "variance" not in (tmp_path / "page.html").read_text()
 
