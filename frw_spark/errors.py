@@ -27,6 +27,16 @@ class DeliveryError(MismatchError):
         )
 
 
+class ChangedInputError(MismatchError):
+    """An input changed while the run was reading it."""
+
+    def __init__(self, table: str) -> None:
+        super().__init__(
+            f"{table} changed during the run, so nothing was published. Run it again, once the job "
+            "that writes it has finished."
+        )
+
+
 class StorageError(OSError):
     """Storage failed in a way that may pass, such as a timeout. The command exits with 1."""
 

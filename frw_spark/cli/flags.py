@@ -140,6 +140,8 @@ def _job_file(path: str) -> dict[str, Any]:
         raise InputError(f"--config {path} cannot be read: {error.strerror}.") from None
     except UnicodeDecodeError:
         raise InputError(f"--config {path} is not UTF-8 text. Save it as UTF-8.") from None
+    except RecursionError:
+        raise InputError(f"--config {path} is nested too deeply. No key needs that.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"--config {path} is not valid TOML: {error}.") from None
 

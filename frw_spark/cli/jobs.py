@@ -110,7 +110,7 @@ def write_table(run: Run, settings: Settings, is_last_user: bool = False) -> str
             output.refuse_inside(settings.engine.checkpoint_dir, for_caller("--checkpoint-dir"))
         tables = open_tables(run, settings)
         for query in tables.queries:
-            output.refuse_inputs(query.inputs())
+            output.refuse_inputs(query.inputs)
         for folder in tables.folders:
             output.refuse_inside(folder, "input files")
         for name, snapshot in tables.snapshots.items():

@@ -1,5 +1,6 @@
 """Applying `--where` to the rows of a table in any format."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from pyspark.errors import AnalysisException, ParseException
@@ -11,8 +12,8 @@ from frw_spark.platform.errors import root_cause
 from frw_spark.settings import sql
 from frw_spark.settings.caller import for_caller
 from frw_spark.tables.columns import all_listed
-from frw_spark.tables.sql_columns import UNREAD, SqlColumns
-from frw_spark.tables.table import Heading
+from frw_spark.tables.sql_types import UNREAD, lacks_value, text_columns, typed
+from frw_spark.tables.table import Heading, Table, under_own_names
 
 _ROW = "the row as read"
 
@@ -21,36 +22,48 @@ _ROW = "the row as read"
 class Condition:
     """A condition, and the columns of one table that it may read."""
 
-    columns: SqlColumns
+    heading: Heading
+    roles: Mapping[str, str]
+    """What to select from the table. The reader makes a number of the role `weight`."""
     names: frozenset[str]
-    """The words of the condition, in lower case."""
+    """Those in the condition, in lower case."""
+    text: str
+    is_unread: str
+    """Whether a row has other text where the condition needs a number or a date."""
 
     @classmethod
-    def of(cls, text: str, heading: Heading, weight: str | None) -> "Condition":
-        flag = for_caller("--where")
+    def of(cls, text: str, table: Table, weight: str | None, date_order: str | None) -> "Condition":
+        flag, heading = for_caller("--where"), table.heading
         try:
-            tokens = sql.condition_tokens(text)
+            statement = sql.condition(text)
         except sql.SqlError as fault:
             raise InputError(f"{flag} must be one condition, and {fault}.") from None
-        names = frozenset(token.value.lower() for token in tokens if token.is_identifier)
+        names = frozenset(name.name.lower() for name in statement.nodes("Identifier"))
         read = [name for name in heading.leaves() if heading.path(name)[0].lower() in names]
         if not read:
             raise InputError(
                 f"{heading.table}: {flag} names none of {all_listed(heading)}. Put an unusual name "
                 "between backquotes, since other quotes make a text."
             )
-        text = text[: tokens[-1].end]
-        return cls(SqlColumns.of(heading, read, weight, text, tokens), names)
+        needed = typed(statement, text_columns(table, weight, date_order), must_convert=False)
+        roles = {"weight" if name == weight else f"w{k}": name for k, name in enumerate(read)}
+        is_unread = " or ".join(["false", *needed.failures])
+        return cls(heading, roles, names, statement.edited(needed.changes), is_unread)
 
     def reads(self, column: str) -> bool:
-        return all(step.lower() in self.names for step in self.columns.heading.path(column))
+        return all(step.lower() in self.names for step in self.heading.path(column))
 
     def marked(self, rows: DataFrame) -> DataFrame:
         """Add `is_wanted`. A row that cannot be judged is wanted, and has a fault."""
-        heading, (columns, casts, is_unread) = self.columns.heading, self.columns.in_rows(rows)
-        own = rows.withColumn("is_unread", is_unread).select(F.struct("*").alias(_ROW), *columns)
+        heading = self.heading
+        own = rows.select(F.struct("*").alias(_ROW), *under_own_names(heading, self.roles, rows))
+        is_unread = F.expr(self.is_unread)
+        if "weight" in self.roles and dict(rows.dtypes)["weight"] == "string":
+            is_unread |= F.expr(
+                lacks_value(f"`{_ROW}`.weight", f"try_cast(`{_ROW}`.weight as double)")
+            )
         try:
-            met = F.expr(f"({sql.edited(self.columns.text, casts)})")
+            met = F.expr(f"({self.text})")
             _ = own.where(met).schema
         except (AnalysisException, ParseException) as error:
             raise InputError(
@@ -63,4 +76,5 @@ class Condition:
             "is_wanted": is_damaged | F.col("is_unread") | F.col("is_met"),
             "fault": F.coalesce("fault", F.when(F.col("is_unread"), UNREAD)),
         }
-        return own.select(f"`{_ROW}`.*", met.alias("is_met")).withColumns(marks)
+        judged = (met.alias("is_met"), is_unread.alias("is_unread"))
+        return own.select(f"`{_ROW}`.*", *judged).withColumns(marks)

@@ -65,6 +65,14 @@ def as_text(column: Column, kind: T.DataType) -> Column:
     return column.cast("string")
 
 
+def as_read_text(column: Column, kind: T.DataType) -> Column:
+    """Like `as_text`, but bytes that spell a text are that text. Impala and Hive store it so."""
+    if not isinstance(kind, T.BinaryType):
+        return as_text(column, kind)
+    text = column.cast("string")
+    return F.when(~text.rlike(r"[\p{Cc}\ufffd]"), text).otherwise(as_text(column, kind))
+
+
 def union_by_id_type(frames: Sequence[DataFrame], *columns: str) -> DataFrame:
     """Union the frames, after casting their id `columns` to one `common_type`."""
     wanted = common_type([frame.schema[name].dataType for frame in frames for name in columns])
@@ -81,7 +89,7 @@ def converted(name: str, kind: T.DataType, wanted: T.DataType) -> Column:
     """Convert a column's ids to another type, giving null where that type has no such id."""
     if kind == wanted:
         return F.col(name).cast(wanted)
-    text = as_text(F.col(name), kind)
+    text = as_read_text(F.col(name), kind)
     if isinstance(wanted, T.StringType):
         return text
     if isinstance(wanted, T.BinaryType):

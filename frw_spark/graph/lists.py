@@ -15,14 +15,14 @@ from frw_spark.graph import ids
 from frw_spark.graph.bad_rows import NO_ID, NO_TIME, report_bad_rows
 from frw_spark.graph.clean import Graph
 from frw_spark.graph.rows import as_number
-from frw_spark.graph.spellings import NULLS, IdRules, is_non_ascii
+from frw_spark.graph.spellings import NULLS, IdRules, is_non_ascii, unpadded
 from frw_spark.graph.unmatched import refuse_near_matches
 from frw_spark.runtime.run import Run, log
 from frw_spark.runtime.transfer import schema_of, to_spark
 from frw_spark.settings.caller import for_caller, setting_for_caller
 from frw_spark.settings.declared import MatchOptions
 from frw_spark.tables.columns import described, require_values
-from frw_spark.tables.dates import day_of, moment_of, within
+from frw_spark.tables.dates import times_of, within
 from frw_spark.tables.list_columns import label_columns, node_column, rival_ids
 from frw_spark.tables.table import FrameTable, Table
 
@@ -101,6 +101,14 @@ class NodeList:
         frame = to_spark(run.spark, {"node": texts}, schema_of(node="string"))
         are_plain = all(re.fullmatch("[!-~]+", text) and text not in NULLS for text in texts)
         return replace(cls.of(run, FrameTable(name, frame)), is_valid=bool(texts) and are_plain)
+
+    def prefixed(self, prefix: str) -> "NodeList":
+        """Put --list-prefix before each id."""
+        if not prefix:
+            return self
+        text = ids.as_read_text(F.col("node"), self.rows.schema["node"].dataType)
+        node = F.concat(F.lit(prefix), unpadded(text))
+        return replace(self, rows=self.rows.withColumn("node", node))
 
     def normalised(self, id_rules: IdRules) -> "NodeList":
         """Apply the same rules to these ids as to those of the edges."""
@@ -218,8 +226,7 @@ def _rows(
         fault = fault.when(confidence.isNull(), _NO_CONFIDENCE)
         read_fault = F.regexp_replace(read_fault, "a weight", "a confidence")
     if "label_time" in columns:
-        day = day_of(frame, "time", order, name)
-        moment = moment_of(frame, "time", day)
+        day, moment = times_of(frame, "time", order, name)
         fault = fault.when(day.isNull(), NO_TIME)
     given = [text, label] if labelled else [text]
     given += [F.col(own).cast("string") for role, own in _READ_AS.items() if role in columns]

@@ -47,8 +47,8 @@ class Input:
             run.refuse(doubt)
         unweighted = "" if "weight" in columns else ", weight = 1 a row"
         log.info("%s: %s%s", table.heading.table, described(columns), unweighted)
-        weight = columns.get("weight")
-        condition = Condition.of(source.where, table.heading, weight) if source.where else None
+        weight, order = columns.get("weight"), source.date_order
+        condition = Condition.of(source.where, table, weight, order) if source.where else None
         return cls(source, table, columns, condition)
 
     @property
@@ -69,7 +69,7 @@ class Input:
     ) -> Iterator[DataFrame]:
         """The rows in the window, with these columns, `day`, `partition_day` and `is_wanted`."""
         dating = {role: self.columns[role] for role in _DATING if role in self.columns}
-        judged = self.condition.columns.roles if self.condition else {}
+        judged = self.condition.roles if self.condition else {}
         for frame in self.table.parts({**roles, **dating, **judged}):
             require_values(self.table.heading, self.columns, frame)
             frame = self._in_window(frame, run_date)
@@ -188,6 +188,16 @@ def is_blank(role: str) -> Column:
 
 def kind_of(frame: DataFrame, each: Input, number: int, count: int) -> Column:
     """The kind of each row of the input at this place among `count`."""
+    kind = _written_kind(frame, each, number, count)
+    if spellings := each.source.kind_spellings:
+        usual = F.create_map(
+            *(cell for own in spellings for cell in (F.lower(F.lit(own)), F.lit(own)))
+        )
+        return F.coalesce(F.try_element_at(usual, F.lower(kind)), kind)
+    return kind
+
+
+def _written_kind(frame: DataFrame, each: Input, number: int, count: int) -> Column:
     of_source = F.lit(each.source.name or (f"source {number + 1}" if count > 1 else ""))
     if not each.source.kind:
         return of_source

@@ -1,6 +1,7 @@
 """One pass over the rows of a source that has times or kinds, before they are judged."""
 
 import datetime
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -66,6 +67,14 @@ def survey(
         KindCounts(*row[:-1], [datetime.date.fromordinal(max(epoch + d, 1)) for d in row[-1]])  # type: ignore[call-arg]
         for row in counts.orderBy("kind").take(MOST_KINDS + 1)
     ]
+
+
+def usual_spellings(kinds: Sequence[KindCounts]) -> tuple[str, ...]:
+    """For each kind that is written in several letter cases, the commonest."""
+    rows: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    for each in sorted(kinds, key=lambda each: each.kind, reverse=True):
+        rows[each.kind.lower()][each.kind] += each.rows
+    return tuple(own.most_common(1)[0][0] for own in rows.values() if len(own) > 1)
 
 
 def kinds_without(kinds: Sequence[KindCounts], field: str) -> tuple[str, ...]:

@@ -89,7 +89,7 @@ def _named_like(
 ) -> Iterator[tuple[str, list[Role]]]:
     near = {name for column in used for name in heading.around(column)}
     for column in heading.leaves():
-        if column not in used and heading.columns.count(column) < 2:
+        if column not in used and not heading.is_repeated(column):
             own = [role for role in possible if role.could_be(_name_of(heading, column))]
             # A field of another struct, such as `payer.address.state`, says nothing of the row.
             is_near = column in near or len(heading.path(column)) == 1

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_schema
@@ -12,13 +13,16 @@ from pyspark.sql.types import ArrayType
 
 from frw_spark.engines.plan import Plan
 from frw_spark.engines.requests import SeedRequest, Solver
+from frw_spark.errors import InputError
 from frw_spark.graph.ids import shown
 from frw_spark.measures.problem import Problem
-from frw_spark.measures.successors import follow
+from frw_spark.measures.successors import MOST_STEPS, TOO_LONG, follow
+from frw_spark.platform.errors import HadoopError
 from frw_spark.runtime import column_math
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.transfer import schema_of
 from frw_spark.runtime.union import union
+from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import SolveOptions
 
 HOPS_PER_ROUND = 4
@@ -46,7 +50,16 @@ def _in_tasks(run: Run, starts: DataFrame, near: DataFrame) -> DataFrame:
     kind = near.schema["node"].dataType
     schema = schema_of(group="integer", node=kind, path=ArrayType(kind))
     rows = rows.repartition(run.cores, "group").sortWithinPartitions("group")
-    return run.materialise(rows.mapInArrow(partial(follow, to_arrow_schema(schema)), schema))
+    try:
+        return run.materialise(rows.mapInArrow(partial(follow, to_arrow_schema(schema)), schema))
+    except (HadoopError, PySparkException) as error:
+        if TOO_LONG not in str(error):
+            raise
+        raise _too_long() from None
+
+
+def _too_long() -> InputError:
+    return InputError(f"{TOO_LONG} {for_caller('Lower --explain.')}")
 
 
 def _by_joins(run: Run, starts: DataFrame, near: DataFrame) -> DataFrame:
@@ -57,8 +70,11 @@ def _by_joins(run: Run, starts: DataFrame, near: DataFrame) -> DataFrame:
         for _ in range(HOPS_PER_ROUND):
             walks = _extended(walks, hops)
         walks = run.materialise(walks)
-        if walks.where("moved").isEmpty():
+        moved, steps = walks.agg(F.count_if("moved"), F.sum(F.size("path"))).collect()[0]
+        if not moved:
             return walks
+        if steps > MOST_STEPS:
+            raise _too_long()
         hops = run.materialise(_extended(hops, hops).drop("moved"))
 
 

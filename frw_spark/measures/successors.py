@@ -9,6 +9,9 @@ import pyarrow.compute as pc
 
 from frw_spark.engines.serialise import enlarged
 
+MOST_STEPS = 20_000_000
+TOO_LONG = f"The paths of the explained ranks have over {MOST_STEPS:,} steps, which is the limit."
+
 
 def follow(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """From group, node, successor and is_start, sorted by group, give each start its path."""
@@ -32,7 +35,10 @@ def _paths(starts: pa.Array, nodes: pa.Array, successors: pa.Array) -> pa.ListAr
     visits = pa.concat_arrays([starts, successors])
     onward = pc.add(pc.index_in(visits, nodes), len(starts)).fill_null(-1).to_numpy()
     owners, places = [np.arange(len(starts))], [np.arange(len(starts))]
+    count = 0
     while (goes_on := onward[places[-1]] >= 0).any():
+        if (count := count + goes_on.sum()) > MOST_STEPS:
+            raise OverflowError(TOO_LONG)
         owners.append(owners[-1][goes_on])
         places.append(onward[places[-1][goes_on]])
     owner = np.concatenate(owners)

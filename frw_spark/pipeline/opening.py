@@ -10,7 +10,12 @@ from frw_spark.graph.lists import NodeList
 from frw_spark.measures.previous import Previous
 from frw_spark.pipeline.learning import open_attributes, open_models
 from frw_spark.pipeline.prepared.folder import Prepared
-from frw_spark.pipeline.settling import open_labels, use_calendar, with_label_columns
+from frw_spark.pipeline.settling import (
+    open_labels,
+    use_calendar,
+    use_named_zone,
+    with_label_columns,
+)
 from frw_spark.pipeline.tables import Tables
 from frw_spark.runtime.run import Run
 from frw_spark.settings.caller import for_caller
@@ -38,17 +43,22 @@ def open_tables(run: Run, settings: Settings, models: Models | None = None) -> T
     asked = tuple(
         n for n in (*match.node_column, match.label_column) if n and n.lower() != NO_LABEL
     )
-    open_list = partial(open_table, run, dialect=dialect, is_list=True, asked=asked)
+    open_list = partial(
+        open_table, run, dialect=dialect, is_list=True, asked=asked, date_order=first.date_order
+    )
 
-    sinks = None
+    sinks = labels = None
+    if paths.labels:
+        with_decimal = replace(dialect, decimal=first.dialect.decimal)
+        labels = open_list(paths.labels, dialect=with_decimal, time=match.label_time)
+    if not prepared:
+        use_named_zone(run, settings, [*edges, *filter(None, [labels])])
     if paths.targets:
         sinks = NodeList.of(run, open_list(paths.targets), match.node_column)
     elif paths.target:
         sinks = NodeList.of_ids(run, for_caller("--target"), list(paths.target))
-    elif paths.labels:
-        with_decimal = replace(dialect, decimal=first.dialect.decimal)
-        table = open_list(paths.labels, dialect=with_decimal, time=match.label_time)
-        sinks = open_labels(run, table, settings, day)
+    elif labels:
+        sinks = open_labels(run, labels, settings, day)
         dated = with_label_columns(settings, sinks)
         if not prepared and dated.opened_sources != settings.opened_sources:
             edges, _ = _edges(run, dated)

@@ -71,13 +71,12 @@ def _found(path: str | None, facts: Manifest) -> Any:
         return path
     if not path.startswith(sql.QUERY):
         return _from(facts.directory, path)
-    query = path.removeprefix(sql.QUERY)
     try:
-        quoted = [*sql.quoted_paths(sql.query_tokens(query))]
+        query = sql.query(path.removeprefix(sql.QUERY))
     except sql.SqlError:
         return path
-    changes = {(t.start, t.end): sql.literal(_from(facts.directory, t.value)) for t in quoted}
-    return sql.QUERY + sql.edited(query, changes)
+    changes = {span: sql.literal(_from(facts.directory, own)) for span, own in query.paths.items()}
+    return sql.QUERY + query.edited(changes) if changes else path
 
 
 def _from(directory: str, path: str) -> str:

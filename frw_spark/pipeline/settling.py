@@ -4,8 +4,10 @@ The record keeps the settled settings, so that `explain` reads the rows as the r
 """
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from pyspark.sql import functions as F
 
@@ -14,14 +16,21 @@ from frw_spark.graph.ids import shown
 from frw_spark.graph.label_words import NOT_JUDGED
 from frw_spark.graph.lists import NodeList
 from frw_spark.graph.rows import Input
-from frw_spark.graph.survey import KindCounts, kinds_without, need_balancing, stopped_on, survey
+from frw_spark.graph.survey import (
+    KindCounts,
+    kinds_without,
+    need_balancing,
+    stopped_on,
+    survey,
+    usual_spellings,
+)
 from frw_spark.platform.connect import setting, unless_refused
 from frw_spark.platform.driver import TIME_ZONE
 from frw_spark.runtime.run import Run, log
 from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import Source, has_kinds
 from frw_spark.settings.parse import Settings, needing_a_time
-from frw_spark.tables.columns import edge_columns
+from frw_spark.tables.columns import edge_columns, is_among
 from frw_spark.tables.recognised import Recogniser
 from frw_spark.tables.table import Table
 
@@ -43,6 +52,25 @@ def use_calendar(run: Run, settings: Settings) -> Settings:
     if asked and zone != asked:
         raise InputError(f"This session cannot be given the time zone {asked}.")
     return replace(settings, graph=replace(settings.graph, time_zone=zone))
+
+
+def use_named_zone(run: Run, settings: Settings, tables: Sequence[Table]) -> None:
+    """Unless the user gave a zone, have days begin in the one that the columns of times name."""
+    named = [*filter(None, (settings.match.label_time, *(s.time for s in settings.sources)))]
+    zones = {column: zone for each in tables for column, zone in each.heading.zones.items()}
+    chosen = {zone for column, zone in zones.items() if is_among(column, named)} or {
+        *zones.values()
+    }
+    if settings.graph.time_zone or run.repeats or not chosen:
+        return
+    if len(chosen) == 1:
+        log.info("days begin in %s, which the column of times names", zone := chosen.pop())
+        run.configure({TIME_ZONE: zone})
+    elif settings.graph.run_date or _replays(settings):
+        raise InputError(
+            f"The columns of times name the zones {' and '.join(sorted(chosen))}. "
+            + for_caller("Say where days begin with --time-zone ZONE.")
+        )
 
 
 def open_labels(run: Run, table: Table, settings: Settings, day: datetime.date | None) -> NodeList:
@@ -97,18 +125,23 @@ def settled_inputs(
     # A backtest by time starts from the rows of all days. Each of its splits has its own window.
     by_day = settings.job == "backtest" and settings.needs_earlier_days
     run_date = options.run_date or (datetime.date.max if by_day else None)
-    sources, inputs, counted = [], [], []
-    for number, (given, table) in enumerate(zip(settings.sources, tables, strict=True)):
+    sources, inputs = [], []
+    for given, table in zip(settings.sources, tables, strict=True):
         source = given if run.repeats else _with_recognised(given, table, settings, run_date)
         opened = replace(source, window_days=None, half_life_days=None) if by_day else source
         each = Input.of(run, opened, table, options.ignore_column)
-        if not run.repeats and (source.time or has_kinds([source]) or len(tables) > 1):
-            with run.stage("survey the rows"):
-                counted += (kinds := survey(each, number, len(tables), run_date))
-            lacking = _report(run, each, kinds, options.run_date)
-            source, opened = replace(source, **lacking), replace(opened, **lacking)  # type: ignore[arg-type]
         sources.append(source)
-        inputs.append(replace(each, source=opened, is_kind_guessed=source.kind != given.kind))
+        inputs.append(replace(each, is_kind_guessed=source.kind != given.kind))
+    surveys = _surveys(run, inputs, run_date)
+    settled: list[dict[str, Any]] = [{} for _ in inputs]
+    if spellings := usual_spellings([kind for kinds in surveys.values() for kind in kinds]):
+        log.info("some kinds differ only in letter case, which does not count")
+        settled = [{"kind_spellings": spellings} for _ in inputs]
+        surveys = _surveys(run, _with(inputs, settled), run_date)
+    for number, kinds in surveys.items():
+        settled[number] |= _report(run, inputs[number], kinds, options.run_date)
+    sources = [replace(source, **own) for source, own in zip(sources, settled, strict=True)]
+    inputs, counted = _with(inputs, settled), [k for kinds in surveys.values() for k in kinds]
     if options.balance_kinds is None:
         # Scales are the user's own way to balance.
         if is_balanced is None:
@@ -117,6 +150,23 @@ def settled_inputs(
             log.info("some kinds have amounts and others none, so the kinds are balanced")
         options = replace(options, balance_kinds=is_balanced)
     return replace(settings, sources=tuple(sources), graph=options), inputs
+
+
+def _surveys(
+    run: Run, inputs: list[Input], run_date: datetime.date | None
+) -> dict[int, list[KindCounts]]:
+    """The kinds of each input that has times or kinds, by its place."""
+    surveys = {}
+    for number, each in enumerate(() if run.repeats else inputs):
+        if each.source.time or has_kinds([each.source]) or len(inputs) > 1:
+            with run.stage("survey the rows"):
+                surveys[number] = survey(each, number, len(inputs), run_date)
+    return surveys
+
+
+def _with(inputs: list[Input], changes: list[dict[str, Any]]) -> list[Input]:
+    pairs = zip(inputs, changes, strict=True)
+    return [replace(each, source=replace(each.source, **own)) for each, own in pairs]
 
 
 def last_day_of(each: Input, settings: Settings) -> datetime.date | None:

@@ -132,7 +132,12 @@ def run_stages(
 
     tables.require_node_columns(settings)
 
-    with reporting_damage(prepared.folder if prepared else None), evaluating(settings.own_sql):
+    tables.watch(run)
+    tables = tables.prefixed(settings.match.list_prefix)
+    folder = prepared.folder if prepared else None
+    with run.watching(), reporting_damage(folder), evaluating(settings.own_sql):
+        tables.require_prefixes(run, settings)
+
         # 1. Clean the edges into a graph, or read one that was prepared.
         settings, inputs, graph, stored_blocks = _read_graph(run, settings, tables)
 

@@ -1,19 +1,26 @@
 """A run's input tables. The command opens them from paths, and the library from DataFrames."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from urllib.parse import unquote
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from frw_spark.fraud.learned.stored import Models
 from frw_spark.graph.attributes import AttributeTable
 from frw_spark.graph.lists import NodeList
+from frw_spark.graph.spellings import unpadded
 from frw_spark.measures.previous import Previous
 from frw_spark.pipeline.prepared.folder import Prepared
 from frw_spark.pipeline.record import LISTED_FILES, InputFiles, InputSnapshot, Origin
+from frw_spark.runtime.run import Run
+from frw_spark.settings.caller import setting_for_caller
 from frw_spark.settings.parse import Settings
 from frw_spark.tables.list_columns import require_found
 from frw_spark.tables.read.queries import QueryTable
+from frw_spark.tables.read.versions import watch_files
 from frw_spark.tables.table import FrameTable, Snapshot, Table
 
 
@@ -57,6 +64,44 @@ class Tables:
         lists = {each.table.name: found for each in self.lists if (found := each.table.files())}
         return {table.name: table.files() for table in self.edges} | lists
 
+    def prefixed(self, prefix: str) -> "Tables":
+        if not prefix:
+            return self
+        sinks, candidates = (
+            each and each.prefixed(prefix) for each in (self.sinks, self.candidates)
+        )
+        attributes = self.attributes and replace(
+            self.attributes, nodes=self.attributes.nodes.prefixed(prefix)
+        )
+        return replace(self, sinks=sinks, candidates=candidates, attributes=attributes)
+
+    def require_prefixes(self, run: Run, settings: Settings) -> None:
+        """If every id of the graph has a prefix, refuse now a list in which none has one."""
+        prefixes = {prefix for s in settings.sources for prefix in (s.src_prefix, s.dst_prefix)}
+        for each in self.lists if "" not in prefixes else ():
+            text = unpadded(F.col("node").cast("string"))
+            has_one = F.array_contains(F.array(*map(text.startswith, prefixes)), True)
+            if each.rows.where(has_one).isEmpty() and not each.rows.isEmpty():
+                choices = (
+                    setting_for_caller("list_prefix", [own])
+                    for own in sorted(prefixes, key=lambda p: p != settings.sources[0].src_prefix)
+                )
+                run.refuse(
+                    f"{each.name}: none of its ids has a prefix, as every node of the graph does. "
+                    f"Pass {' or '.join(choices)}."
+                )
+
+    def watch(self, run: Run) -> None:
+        """Have the run notice a change to any table that is not held at a snapshot."""
+        for table in self._every:
+            if table.name not in self.files or table.name in self.snapshots:
+                continue
+            watch_files(run, table.name, [*map(unquote, self.files[table.name])])
+            if type(table) is FrameTable or isinstance(table, QueryTable):
+                # Spark may list a catalog's table anew for each pass.
+                rows = table.planned if isinstance(table, QueryTable) else table.frame
+                run.watch(table.name, "list", partial(_files_now, rows))
+
     @property
     def folders(self) -> set[str]:
         """The folders of `files`: the only way to locate a view or a catalog's plain table."""
@@ -77,3 +122,7 @@ class Tables:
         ]
         old = self.prepared.description.origin if self.prepared else Origin([], [], [])
         return Origin([*old.columns, *columns], [*old.inputs, *files], [*old.snapshots, *snapshots])
+
+
+def _files_now(rows: DataFrame) -> list[str]:
+    return FrameTable("", rows.alias("again")).files()

@@ -6,6 +6,7 @@ import stat
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 from urllib.parse import unquote
 
@@ -44,8 +45,7 @@ class Location:
         self._class = self.jvm.org.apache.hadoop.fs.Path
         path = self._class(text)
         self.filesystem = path.getFileSystem(self._hadoop)
-        self.path = self.filesystem.makeQualified(path)
-        self._text: str = self.path.toString()
+        self._text: str = self.filesystem.makeQualified(path).toString()
         self.is_local = self._text.startswith("file:")
         self.is_s3 = self._text.startswith(("s3a:", "s3:", "s3n:"))
         if self.is_local and "getRawFileSystem" in dir(self.filesystem):
@@ -58,9 +58,18 @@ class Location:
         return cls(spark, unquote(uri))
 
     def _at(self, path: Any) -> "Location":
+        return self._named(path.toString())
+
+    def _named(self, text: str) -> "Location":
         other = object.__new__(Location)
-        other.__dict__.update(self.__dict__, path=path, _text=path.toString())
+        other.__dict__.update(self.__dict__, _text=text)
+        other.__dict__.pop("path", None)
         return other
+
+    @cached_property
+    def path(self) -> Any:
+        """Hadoop's own. It is made late, since each call into the JVM slows a long listing."""
+        return self._class(self._text)
 
     def __str__(self) -> str:
         return self._text
@@ -149,8 +158,26 @@ class Location:
             return [entry]
         return [self._entry(status) for status in self.filesystem.globStatus(self.path) or []]
 
+    def below(self, glob: str) -> list[Entry]:
+        """What a glob matches below this folder."""
+        found = self.filesystem.globStatus(self._class(f"{self.literal}/{glob}"))
+        return [*map(self._entry, found or [])]
+
     def children(self) -> list[Entry]:
-        return sorted(map(self._entry, self._list()), key=lambda entry: entry.location.name)
+        is_plain = self.is_local and os.path.isdir(self.local_path)
+        entries = (
+            self._local_children()
+            if is_plain and os.access(self.local_path, os.R_OK | os.X_OK)
+            else map(self._entry, self._list())
+        )
+        return sorted(entries, key=lambda entry: entry.location.name)
+
+    def _local_children(self) -> Iterator[Entry]:
+        for child in os.scandir(self.local_path):
+            with suppress(FileNotFoundError):
+                status = child.stat()
+                place = self._named(f"{self._text.rstrip('/')}/{child.name}")
+                yield Entry(place, child.is_dir(), status.st_size, status.st_mtime)
 
     def has(self, *names: str) -> set[str]:
         """Return those of the names that this folder has. On S3 one listing answers for all."""
@@ -189,16 +216,6 @@ class Location:
     def content(self) -> bytes | None:
         """Read the whole file, or return None if it does not exist."""
         return self._unless_absent(self.read)
-
-    def parquet_types(self) -> dict[str, str]:
-        """Each column's logical type, such as `TIMESTAMP(NANOS,false)`. Empty if not Parquet."""
-        if self.read(4) != b"PAR1":
-            return {}
-        parquet = self.jvm.org.apache.parquet.hadoop
-        source = parquet.util.HadoopInputFile.fromPath(self.path, self.filesystem.getConf())
-        with closing(parquet.ParquetFileReader.open(source)) as reader:
-            fields = reader.getFileMetaData().getSchema().getFields()
-            return {field.getName(): str(field.getLogicalTypeAnnotation()) for field in fields}
 
     @property
     def has_conditional_writes(self) -> bool:

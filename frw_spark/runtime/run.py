@@ -4,19 +4,21 @@ import logging
 import re
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
 from pyspark import StorageLevel
+from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
-from frw_spark.errors import DeliveryError, InputError, SetupError
+from frw_spark.errors import ChangedInputError, DeliveryError, InputError, SetupError
 from frw_spark.platform import lineage
 from frw_spark.platform.cluster import Cluster
 from frw_spark.platform.compatibility import require_compatible
 from frw_spark.platform.connect import abilities, unless_refused
 from frw_spark.platform.driver import describing_jobs
+from frw_spark.platform.errors import HadoopError
 from frw_spark.settings.caller import for_caller
 from frw_spark.settings.secrets import redacted, redacted_message
 
@@ -44,6 +46,7 @@ class Run:
         """Whether it repeats a stored run, whose settings have settled every doubt already."""
         self.snapshots: dict[str, int] = {}
         """The snapshot at which each table is read, by its location."""
+        self._watched: dict[tuple[str, str], tuple[Callable[[], object], object]] = {}
         self._exits = ExitStack()
         self._on_success: list[Callable[[], None]] = []
         self._started, self._inner_seconds = time.perf_counter(), 0.0
@@ -69,7 +72,7 @@ class Run:
         """A run for a part of this one's work, which can end sooner. They share their messages."""
         inner = Run(self.spark, self._strict)
         inner.warnings, inner.notes = self.warnings, self.notes
-        inner.repeats = self.repeats
+        inner.repeats, inner._watched = self.repeats, self._watched
         return inner
 
     @cached_property
@@ -103,6 +106,30 @@ class Run:
     def configure(self, settings: Mapping[str, object]) -> None:
         """Change Spark settings until the run ends."""
         self._exits.enter_context(spark_settings(self.spark, settings))
+
+    def watch(self, table: str, aspect: str, version: Callable[[], object]) -> None:
+        """Note an input's version, unless this aspect of it is known from an earlier moment."""
+        if (table, aspect) not in self._watched:
+            self._watched[table, aspect] = version, version()
+
+    def require_unchanged(self) -> None:
+        """End the watch over the inputs, which the run has read for the last time."""
+        watched = dict(self._watched)
+        self._watched.clear()
+        for (table, _), (version, first) in watched.items():
+            if version() != first:
+                raise ChangedInputError(table)
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """Fail if an input changes meanwhile. That also explains any other failure."""
+        try:
+            yield
+        except Exception:
+            with suppress(HadoopError, PySparkException, OSError):
+                self.require_unchanged()
+            raise
+        self.require_unchanged()
 
     def refuse(self, message: str) -> None:
         """Stop at an input that has two readings. The message names the flag that settles it."""

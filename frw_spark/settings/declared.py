@@ -35,6 +35,7 @@ GRAPH_JOBS = (*WRITING_JOBS, "inspect", "prepare")
 SOLVING_JOBS = (*RANKING_JOBS, "backtest", "simulate", "compare", "inspect")
 WALKING_JOBS = (*RANKING_JOBS, "distribution", "simulate", "inspect", "prepare")
 EXPLAINED_JOBS = ("rank", "propagate")
+MOST_STEPS = 1_000_000
 _READING_JOBS = (*GRAPH_JOBS, "explain")
 _WITH_TARGET = (*TARGET_JOBS, "inspect")
 _OUTPUT_JOBS = (*WRITING_JOBS, "prepare")
@@ -117,6 +118,8 @@ class Source:
     untimed_kinds: tuple[str, ...] = ()
     unweighted_kinds: tuple[str, ...] = ()
     """The kinds in which a run found no row with a time, or with a weight. Theirs need none."""
+    kind_spellings: tuple[str, ...] = ()
+    """The usual spelling of each kind that a run found in several letter cases."""
 
 
 def has_kinds(sources: Sequence[Source]) -> bool:
@@ -203,6 +206,9 @@ class MatchOptions:
     missing_targets: str = _choice(("fail", "skip"), "if a target has no edge", _WITH_TARGET)
     node_column: tuple[str, ...] = option(
         (), v.several(v.name), "COLUMN", "the ids in a table of nodes; may repeat", WRITING_JOBS
+    )
+    list_prefix: str = option(
+        "", v.text, "TEXT", "put this text before the ids of labels and other lists", WRITING_JOBS
     )
     label_column: str | None = option(
         None, v.name, "COLUMN", "the labels, or none if every row is fraud", LABEL_JOBS
@@ -346,7 +352,7 @@ class PropagateOptions:
 
 @dataclass(frozen=True)
 class DistributionOptions:
-    steps: int = option(100, v.whole(1), "N", "list the steps up to N")
+    steps: int = option(100, v.whole(1, MOST_STEPS), "N", "list the steps up to N")
     max_rows: int = _max_rows()
 
 

@@ -92,6 +92,8 @@ class _Solver(TypedDict, total=False):
 class _Resume(TypedDict, total=False):
     node_column: str | int | Sequence[str | int]
     """The ids in a table of nodes; may repeat."""
+    list_prefix: str
+    """Put this text before the ids of labels and other lists."""
     checkpoint_dir: str | os.PathLike[str] | None
     """Shared storage, so that the join engine can resume."""
     checkpoint_seconds: float

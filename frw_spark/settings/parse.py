@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import reprlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -12,6 +13,9 @@ from frw_spark.settings.caller import flag, for_caller
 from frw_spark.settings.declared import Dialect, Options, Source, options_of
 from frw_spark.settings.sql import QUERY
 from frw_spark.settings.values import ExpectedError
+
+_QUOTING = reprlib.Repr()
+_QUOTING.maxstring = _QUOTING.maxother = 2000
 
 
 @dataclass(frozen=True)
@@ -143,7 +147,7 @@ def _validated(
                 values[name] = options[name].metadata["validate"](value)
             except ExpectedError as expected:
                 setting = for_caller(flag(name))
-                problems.append(f"{place}{setting} must be {expected}, not {value!r}")
+                problems.append(f"{place}{setting} must be {expected}, not {_QUOTING.repr(value)}")
     return values
 
 

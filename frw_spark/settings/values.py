@@ -35,7 +35,7 @@ def table(value: Any) -> str:
     """An input: a path, a table's name or a query."""
     if (given := text(value)).startswith(sql.QUERY):
         try:
-            sql.query_tokens(given.removeprefix(sql.QUERY))
+            sql.query(given.removeprefix(sql.QUERY))
         except sql.SqlError as fault:
             raise ExpectedError(f"one SELECT after {sql.QUERY} (this {fault})") from None
     return given
@@ -43,7 +43,7 @@ def table(value: Any) -> str:
 
 def condition(value: Any) -> str:
     try:
-        sql.condition_tokens(text(value))
+        sql.condition(text(value))
     except sql.SqlError as fault:
         raise ExpectedError(f"one condition (this {fault})") from None
     return value

@@ -1,6 +1,7 @@
 """Finding columns by their names, and choosing those that hold an edge's ends and weight."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
 from pyspark.sql import DataFrame
@@ -14,6 +15,8 @@ from frw_spark.tables.table import Heading
 Key = Callable[[str], str]
 
 _EDGE_ROLES = ("src", "dst", "weight", "time", "date_partition", "kind")
+MOST_COLUMNS = 10_000
+_THINGS = ("user", "account", "customer")
 END_NAMES = (
     ("src", "dst"),
     ("source", "target"),
@@ -38,9 +41,11 @@ END_NAMES = (
     ("fromaddress", "toaddress"),
     ("fromaccount", "toaccount"),
     ("senderid", "receiverid"),
+    ("payerid", "payeeid"),
+    *((f"from{thing}id", f"to{thing}id") for thing in _THINGS),
 )
 WEIGHT_NAMES = ("weight", "weights", "w", "amount", "value", "count")
-NODE_NAMES = ("node", "nodeid", "id", "target", "account", "accountid", "~id")
+NODE_NAMES = ("node", "nodeid", "id", "target", "account", "accountid", "userid", "~id")
 LABEL_NAMES = ("label", "class", "isfraud", "fraud")
 BULK_ENDS = (("startid", "endid"), ("~from", "~to"))
 """The `bulk_key` of the end columns in the bulk-import files of Neo4j and Neptune."""
@@ -68,10 +73,15 @@ def bulk_key(name: str) -> str:
 
 def distinct(names: Sequence[str]) -> tuple[str, ...]:
     """Make names distinct, by adding its position to each that repeats."""
+    counts = Counter(names)
     return tuple(
-        f"{name} (column {number})" if names.count(name) > 1 else name
+        f"{name} (column {number})" if counts[name] > 1 else name
         for number, name in enumerate(names, 1)
     )
+
+
+def too_wide(table: str) -> InputError:
+    return InputError(f"{table} has over {MOST_COLUMNS:,} columns, which is the limit. Drop some.")
 
 
 def edge_columns(heading: Heading, source: Source) -> dict[str, str]:

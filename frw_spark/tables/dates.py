@@ -1,7 +1,12 @@
-"""Finding the day of a row, from a date, a timestamp or a text in a usual date format."""
+"""Finding the time of a row, from a date, a timestamp, a number or a text in a usual format.
+
+Each spelling is rewritten to the one that `try_to_timestamp` reads without a pattern. Its patterns
+would put 98 in 2098, take IST for a zone, and cost an exception for each one that does not fit.
+"""
 
 import datetime
 import re
+from dataclasses import dataclass
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -9,6 +14,7 @@ from pyspark.sql import types as T
 
 from frw_spark.errors import InputError
 from frw_spark.settings.caller import for_caller
+from frw_spark.tables.table import TIME_TYPES
 
 _ZONE_NAMES = {
     **dict.fromkeys(("Z", "UT", "UTC", "GMT"), "Z"),
@@ -27,7 +33,7 @@ _WITH_CLOCK = rf"{_AFTER_DATE}(?:{_ZONE})?(?: \d{{4}})?$"
 _WITH_ZONE = rf"{_AFTER_DATE}{_ZONE}(?: \d{{4}})?$"
 """In these two, the groups are the hour, minute, second, fraction, AM or PM, and zone."""
 
-_ISO_ZONED = r"^\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(?:\.\d{1,9})?(?:Z|[+-]\d\d(?::\d\d)?)$"
+_ISO = r"^\d{4}-\d\d-\d\d([ T](?!24)\d\d:\d\d:[0-5]\d(\.\d{1,9})?(Z|[+-]\d\d(:\d\d)?)?)?$"
 _YEAR_FIRST = r"^(\d{4})[-/.年](\d{1,2})[-/.月](\d{1,2})日?" + _CLOCK
 _COMPACT = r"^((?:19|20)\d{2})(\d{2})(\d{2})(?:T?\d{6}|T\d{2}|T\d{4})?$"
 _COMPACT_ZONED = r"^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)(?:\.\d+)?(Z|[+-]\d\d(?::?\d\d)?)$"
@@ -43,7 +49,7 @@ _DAY_NAME += _YEAR + _CLOCK
 _NAME_DAY = rf"^(?:[A-Za-z]+,? )??{_MONTH} +(\d{{1,2}})(?:st|nd|rd|th)?,? (\d{{4}})" + _CLOCK
 _YEAR_AFTER_TIME = rf"^[A-Za-z]{{3}} {_MONTH} +(\d{{1,2}}) (?=.* (\d{{4}})\b){_TIME}"
 _YEAR_AFTER_TIME += rf"(?:(?:{_ZONE})? \d{{4}}| \d{{4}}{_ZONE})$"
-_EPOCH = r"^(\d{9,10})(?:\.\d+|\d{3}|\d{6}|\d{9})?$"
+_EPOCH = r"^(\d{9,10})(?:\.(\d+)|(\d{3}|\d{6}|\d{9}))?$"
 _EPOCH_DAYS = r"^([12]\d{4})$"
 """Days since 1970, from 1997 to 2052, which is how Debezium and Avro write a date."""
 _SERIAL = r"^([3-6]\d{4})(?:[.,]\d+)?$"
@@ -51,26 +57,83 @@ _SERIAL = r"^([3-6]\d{4})(?:[.,]\d+)?$"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
+@dataclass(frozen=True)
+class TimeSpelling:
+    """How one column of text or numbers writes its times."""
+
+    order: str | None
+    """Without one, 01/02/2024 is no date."""
+    counts_hours: bool = False
+    """Whether 2024031412 is an hour of a day, and not Unix time. One value alone could be both."""
+    is_fractional: bool = False
+
+    @classmethod
+    def of(cls, frame: DataFrame, name: str, order: str | None, table: str) -> "TimeSpelling":
+        kind = frame.schema[name].dataType
+        if not isinstance(kind, T.StringType | T.NumericType):
+            raise InputError(f"{table}: a column of {kind.simpleString()} cannot date a row.")
+        is_fractional = isinstance(kind, T.FractionalType)
+        texts = frame.selectExpr(f"{_as_text(name, is_fractional)} as text")
+        sample = [row.text for row in texts.where("text != ''").take(1000)]
+        if order is None and isinstance(kind, T.StringType):
+            order = _evident_order(texts, table)
+        numbers = [text for text in sample if re.match(_TEN_OR_TWELVE, text)]
+        hours = sum(bool(re.match(_TO_THE_HOUR, text)) for text in numbers)
+        return cls(order, 2 * hours > len(numbers), is_fractional)
+
+    def time(self, cell: str, needs_clock: bool = True) -> str:
+        """SQL for a cell's timestamp, or null. Unless it `needs_clock`, only its day is right."""
+        text = _as_text(cell, self.is_fractional)
+
+        def rewritten(pattern: str, form: str) -> str:
+            return f"regexp_replace({text}, r'{pattern}', '{form}')"
+
+        def named(pattern: str, month: int, day: int) -> str:
+            number = f"array_position(array{_MONTHS}, lower({rewritten(pattern, f'${month}')}))"
+            parts = rewritten(pattern, "$3"), f"string({number})", rewritten(pattern, f"${day}")
+            return f"concat_ws('-', {', '.join(parts)})"
+
+        dates = {
+            _YEAR_FIRST: rewritten(_YEAR_FIRST, "$1-$2-$3"),
+            _DAY_NAME: named(_DAY_NAME, 2, 1),
+            _NAME_DAY: named(_NAME_DAY, 1, 2),
+            _YEAR_AFTER_TIME: named(_YEAR_AFTER_TIME, 1, 2),
+            **({_YEAR_LAST: rewritten(_YEAR_LAST, _ORDERS[self.order])} if self.order else {}),
+        }
+        date = rf"regexp_replace({_by_pattern(text, dates)}, r'^(?=[7-9]\d-)', '19')"
+        date = rf"regexp_replace({date}, r'^(?=\d\d-)', '20')"
+        # Without a zone, the clock cannot change the day.
+        clock = _by_pattern(text, {_WITH_CLOCK if needs_clock else _WITH_ZONE: _clock(text)}, "''")
+        digits = f"rpad(replace({text}, 'T', ''), 14, '0')"
+        compact = f"regexp_replace({digits}, '(....){'(..)' * 5}', '$1-$2-$3 $4:$5:$6')"
+        seconds = f"cast(left({rewritten(_EPOCH, '$1.$2$30')}, 16) as decimal(16, 6))"
+        days = f"interval '1' day * double(replace({text}, ',', '.'))"
+        times = {
+            _ISO: f"try_to_timestamp({text})",
+            **({_TEN_OR_TWELVE: f"try_to_timestamp({compact})"} if self.counts_hours else {}),
+            _EPOCH: f"timestamp_seconds({seconds})",
+            _EPOCH_DAYS: f"timestamp(timestamp_ntz '1970-01-01' + {days})",
+            _SERIAL: f"timestamp(timestamp_ntz '1899-12-30' + {days})",
+            _COMPACT: f"try_to_timestamp({compact})",
+            _COMPACT_ZONED: f"try_to_timestamp({rewritten(_COMPACT_ZONED, '$1-$2-$3 $4:$5:$6$7')})",
+        }
+        return _by_pattern(text, times, f"try_to_timestamp({date} || {clock})")
+
+
+def times_of(frame: DataFrame, name: str, order: str | None, table: str) -> tuple[Column, Column]:
+    """A column's days in the session's time zone, and numbers that put one day's rows in order.
+
+    Both are null where it holds no time. The second is also null for a bare date, or midnight.
+    """
+    day, time = F.col(name).cast("date"), F.col(name).cast("timestamp")
+    if not isinstance(frame.schema[name].dataType, TIME_TYPES):
+        spelling = TimeSpelling.of(frame, name, order, table)
+        day, time = F.expr(f"date({spelling.time(name, False)})"), F.expr(spelling.time(name))
+    return day, F.when(time != day.cast("timestamp"), F.unix_micros(time).cast("double"))
+
+
 def day_of(frame: DataFrame, name: str, order: str | None, table: str) -> Column:
-    """Convert a column to dates in the session's time zone, with null where it holds none."""
-    column = F.col(name)
-    kind = frame.schema[name].dataType
-    if isinstance(kind, T.DateType | T.TimestampType | T.TimestampNTZType):
-        return column.cast("date")
-    if isinstance(kind, T.FractionalType):
-        column = F.floor(column)
-    elif not isinstance(kind, T.StringType | T.IntegralType):
-        raise InputError(f"{table}: a column of {kind.simpleString()} cannot date a row.")
-    text = F.trim(column.cast("string"))
-    texts = frame.select(text.alias("text"))
-    if order is None and isinstance(kind, T.StringType):
-        order = _evident_order(texts, table)
-    day = _parse_day(text, order)
-    if _counts_hours(texts):
-        digits = F.regexp_replace(text, _TO_THE_HOUR, "$1-$2-$3")
-        hour = F.when(text.rlike(_TO_THE_HOUR), F.try_to_timestamp(digits).cast("date"))
-        return F.when(text.rlike(_TEN_OR_TWELVE), hour).otherwise(day)
-    return day
+    return times_of(frame, name, order, table)[0]
 
 
 def joined_date(year: Column, month: Column, day: Column) -> Column:
@@ -78,31 +141,6 @@ def joined_date(year: Column, month: Column, day: Column) -> Column:
     day = day.cast("string")
     parts = (F.concat(part.cast("string"), F.lit("-")) for part in (year, month))
     return F.when(day.rlike(r"^\d\d?$"), F.concat(*parts, day)).otherwise(day)
-
-
-def moment_of(frame: DataFrame, name: str, day: Column) -> Column:
-    """A number that puts the rows of one `day` in order, or null where the cell is a bare date.
-
-    That includes midnight, which is what a bare date becomes in a column of timestamps.
-    """
-    moment = _moment_of(frame, name, day)
-    counts_days = F.trim(F.col(name).cast("string")).rlike(r"^(\d{5}|\d{8})(\.0+)?$")
-    return F.when(~counts_days & (moment != F.unix_micros(day.cast("timestamp"))), moment)
-
-
-def _moment_of(frame: DataFrame, name: str, day: Column) -> Column:
-    kind = frame.schema[name].dataType
-    if isinstance(kind, T.NumericType):
-        return F.col(name).cast("double")
-    if isinstance(kind, T.StringType):
-        text = F.trim(name)
-        # A zone can move a time to another day, so only the time of day is taken from this one.
-        on_any_day = F.try_to_timestamp(F.concat(day.cast("string"), _clock(text)))
-        time = F.concat(day.cast("string"), F.date_format(on_any_day, " HH:mm:ss.SSSSSS"))
-        iso = F.expr(f"try_cast(trim({name}) as timestamp)")
-        moment = F.coalesce(iso, F.when(text.rlike(_WITH_CLOCK), F.try_to_timestamp(time)))
-        return F.coalesce(F.expr(f"try_cast({name} as double)"), F.unix_micros(moment))
-    return F.unix_micros(F.col(name).cast("timestamp")).cast("double")
 
 
 def looks_like_a_date(text: str, order: str | None) -> bool:
@@ -125,53 +163,27 @@ def looks_like_a_time(number: str) -> bool:
     return found is not None and 1 <= int(found[2]) <= 12 and 1 <= int(found[3]) <= 31
 
 
-def _parse_day(text: Column, order: str | None) -> Column:
-    """Read text as a date. Without an `order`, 01/02/2024 is null."""
-
-    def group(pattern: str, number: int = 1) -> Column:
-        return F.regexp_extract(text, pattern, number)
-
-    def named(pattern: str, month: int, day: int) -> Column:
-        months = F.array(*map(F.lit, _MONTHS))
-        number = F.call_function("array_position", months, F.lower(group(pattern, month)))
-        return F.concat_ws("-", group(pattern, 3), number.cast("string"), group(pattern, day))
-
-    date = (
-        F.when(text.rlike(_YEAR_FIRST), F.regexp_replace(text, _YEAR_FIRST, "$1-$2-$3"))
-        .when(text.rlike(_COMPACT), F.regexp_replace(text, _COMPACT, "$1-$2-$3"))
-        .when(text.rlike(_DAY_NAME), named(_DAY_NAME, 2, 1))
-        .when(text.rlike(_NAME_DAY), named(_NAME_DAY, 1, 2))
-        .when(text.rlike(_YEAR_AFTER_TIME), named(_YEAR_AFTER_TIME, 1, 2))
-    )
-    if order is not None:
-        date = date.when(text.rlike(_YEAR_LAST), F.regexp_replace(text, _YEAR_LAST, _ORDERS[order]))
-    date = F.regexp_replace(F.regexp_replace(date, r"^(?=[7-9]\d-)", "19"), r"^(?=\d\d-)", "20")
-    # Without a zone, the clock cannot change the day.
-    stamp = F.concat(date, F.when(text.rlike(_WITH_ZONE), _clock(text)).otherwise(""))
-    expanded = F.regexp_replace(text, _COMPACT_ZONED, "$1-$2-$3 $4:$5:$6$7")
-    epoch_days, serial_days = (group(form).cast("int") for form in (_EPOCH_DAYS, _SERIAL))
-    return (
-        F.when(text.rlike(_ISO_ZONED), F.try_to_timestamp(text).cast("date"))
-        .when(text.rlike(_EPOCH), F.timestamp_seconds(group(_EPOCH).cast("long")).cast("date"))
-        .when(text.rlike(_EPOCH_DAYS), F.date_from_unix_date(epoch_days))
-        .when(text.rlike(_SERIAL), F.date_add(F.expr("date'1899-12-30'"), serial_days))
-        .when(text.rlike(_COMPACT_ZONED), F.try_to_timestamp(expanded).cast("date"))
-        .otherwise(F.try_to_timestamp(stamp).cast("date"))
-    )
+def _as_text(cell: str, is_fractional: bool) -> str:
+    exact = rf"regexp_replace(string(try_cast({cell} as decimal(38, 6))), r'\.0+$', '')"
+    return exact if is_fractional else f"trim(string({cell}))"
 
 
-def _clock(text: Column) -> Column:
+def _by_pattern(text: str, values: dict[str, str], otherwise: str = "null") -> str:
+    cases = (f"when {text} rlike r'{pattern}' then {value}" for pattern, value in values.items())
+    return f"case {' '.join(cases)} else {otherwise} end"
+
+
+def _clock(text: str) -> str:
     """The time of day and any zone of a text `_WITH_CLOCK`, as Spark reads them after a date."""
-    hour, half, zone = (F.regexp_extract(text, _WITH_CLOCK, group) for group in (1, 5, 6))
-    of_twelve = hour.cast("int") % 12 + F.when(F.lower(half) == "pm", 12).otherwise(0)
-    hour = F.when(half == "", hour).otherwise(of_twelve.cast("string"))
-    rest = F.regexp_replace(F.regexp_replace(text, _WITH_CLOCK, ":$2:$3.$40 "), r":\.", ":00.")
-    offsets = F.create_map(*(F.lit(word) for pair in _ZONE_NAMES.items() for word in pair))
+    hour, half, zone = (f"regexp_extract({text}, r'{_WITH_CLOCK}', {group})" for group in (1, 5, 6))
+    of_twelve = f"string(try_cast({hour} as int) % 12 + if(lower({half}) = 'pm', 12, 0))"
+    rest = f"replace(regexp_replace({text}, r'{_WITH_CLOCK}', ':$2:$3.$40 '), ':.', ':00.')"
+    offsets = ", ".join(repr(word) for pair in _ZONE_NAMES.items() for word in pair)
     # Oracle writes EUROPE/LONDON, and Java knows only Europe/London.
-    cased = F.translate(F.initcap(F.regexp_replace(zone, "([/_])", "$1 ")), " ", "")
-    region = F.when(zone.rlike("^[A-Z_]+/[A-Z_/]+$"), cased)
-    zone = F.coalesce(F.try_element_at(offsets, zone), region, zone)
-    return F.concat(F.lit(" "), hour, rest, zone)
+    cased = f"replace(initcap(regexp_replace({zone}, '([/_])', '$1 ')), ' ', '')"
+    region = _by_pattern(zone, {"^[A-Z_]+/[A-Z_/]+$": cased}, zone)
+    zone = f"coalesce(try_element_at(map({offsets}), {zone}), {region})"
+    return f"' ' || if({half} = '', {hour}, {of_twelve}) || {rest} || {zone}"
 
 
 def within(day: Column, run_date: datetime.date, window_days: int | None) -> Column:
@@ -180,12 +192,6 @@ def within(day: Column, run_date: datetime.date, window_days: int | None) -> Col
     if window_days is not None and window_days < run_date.toordinal():
         counts &= day > F.lit(run_date - datetime.timedelta(window_days))
     return counts | day.isNull()
-
-
-def _counts_hours(texts: DataFrame) -> bool:
-    """Whether 2024031412 is an hour of a day, and not Unix time. One value alone could be both."""
-    sample = [row.text for row in texts.take(1000) if re.match(_TEN_OR_TWELVE, row.text or "")]
-    return 2 * sum(bool(re.match(_TO_THE_HOUR, text)) for text in sample) > len(sample)
 
 
 def _evident_order(texts: DataFrame, table: str) -> str | None:

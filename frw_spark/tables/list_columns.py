@@ -22,6 +22,7 @@ from frw_spark.tables.columns import (
 from frw_spark.tables.table import Heading
 
 NO_LABEL = "none"
+_ROW_NUMBERS = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: 0(\.\d+)?|\.\.\.1|1")
 _LIKE_AN_ID = re.compile(
     r"(?:[\W_](?i:id|no|nr|num|number|key|uuid)|[a-z](?:Id|ID|No|Number))$|(?i:^(?:customer|cust"
     r"|user|client|member|acct|wallet|address|addr|iban|email|phone|msisdn|card|merchant|device)"
@@ -66,7 +67,7 @@ def rival_ids(heading: Heading, asked: Sequence[str], chosen: Mapping[str, str])
     return [
         column
         for column in heading.around(None)
-        if column not in chosen.values() and heading.columns.count(column) < 2
+        if column not in chosen.values() and not heading.is_repeated(column)
         if name_key(column) in NODE_NAMES
         or (own in ("id", "target") and _LIKE_AN_ID.search(column))
     ]
@@ -90,7 +91,7 @@ def label_columns(
         flags = for_caller("--node-column and --label-column")
         raise InputError(f"{heading.table}: {flags} both name {node!r}.")
     others = [column for column in heading.around(node) if column not in (node, *taken)]
-    others = [column for column in others if not is_among(column, unused)]
+    others = [c for c in _unless_row_numbers(heading, others) if not is_among(c, unused)]
     if name is None and others:
         is_asked = _first_found(heading, options.node_column) is not None
         label = _usual_label(run, heading, node, others, is_asked)
@@ -100,9 +101,9 @@ def label_columns(
 def attribute_columns(heading: Heading, node: str, asked: Sequence[str]) -> list[str]:
     """Choose the columns that were asked for, or else all but that of the ids."""
     found = (asked_column(heading, name, "attribute") for name in asked)
-    chosen = dict.fromkeys(found) or heading.around(None)
+    chosen = [*dict.fromkeys(found)] or _unless_row_numbers(heading, heading.around(None))
     for column in chosen:
-        if heading.columns.count(column) > 1:
+        if heading.is_repeated(column):
             raise InputError(f"{heading.table} has the column {column!r} twice. Rename one.")
     return [column for column in chosen if column != node]
 
@@ -114,6 +115,18 @@ def require_found(asked: Sequence[str], headings: Sequence[Heading]) -> None:
             tables = "".join(f" {each.table} has {all_listed(each)}." for each in headings)
             flag = for_caller("--node-column")
             raise InputError(f"No table of nodes has the column {name!r} for {flag}.{tables}")
+
+
+def _unless_row_numbers(heading: Heading, columns: Sequence[str]) -> list[str]:
+    """Without the index that pandas and R save. A first column with no name is called 1."""
+    numbers = {*heading.numeric} if heading.named else set()
+    return [
+        c
+        for c in columns
+        if not (
+            c in numbers and _ROW_NUMBERS.fullmatch(c) and (c != "1" or heading.columns[0] == c)
+        )
+    ]
 
 
 def _first_found(heading: Heading, names: Sequence[str]) -> str | None:

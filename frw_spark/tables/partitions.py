@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from itertools import takewhile
 from urllib.parse import unquote
 
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
 from frw_spark.errors import InputError
 from frw_spark.platform.files import Entry, Location
 from frw_spark.runtime.transfer import schema_of, to_spark
@@ -60,6 +63,23 @@ def partition_values(path: str) -> dict[str, str | None]:
     folders = takewhile(lambda name: "=" in name, reversed(path.split("/")[:-1]))
     pairs = [[*map(unquote, name.split("=", 1))] for name in folders][::-1]
     return {name: None if value == _NULL_PARTITION else value for name, value in pairs}
+
+
+def with_partitions(frame: DataFrame, names: Iterable[str]) -> DataFrame:
+    """Add these partitions to files that were read without any, but for columns that they have."""
+    columns = {}
+    for name in (name for name in names if name.lower() not in map(str.lower, frame.columns)):
+        # The path is escaped as a URI, and the folder's name once more.
+        value = F.regexp_extract(
+            _unescaped(F.col("_metadata.file_path")), f"/\\Q{name}\\E=([^/]*)/", 1
+        )
+        columns[name] = F.nullif(_unescaped(value), F.lit(_NULL_PARTITION))
+    return frame.withColumns(columns)
+
+
+def _unescaped(text: Column) -> Column:
+    plain = F.regexp_replace(text, r"%(?!\p{XDigit}{2})", "%25")
+    return F.url_decode(F.regexp_replace(plain, r"\+", "%2B"))
 
 
 def own_folder(entry: Entry) -> Location:

@@ -104,23 +104,24 @@ class Recogniser:
             column: snake_case(heading.own_name(column))
             for column in (*heading.around(next(iter(self.taken), None)), *partitions)
             if column not in self.taken and not is_among(column, self.ignored)
-            if heading.columns.count(column) < 2 and not heading.inside(column)
+            if not heading.is_repeated(column) and not heading.inside(column)
         }
 
     def _holds_values(self, column: str) -> bool:
-        cells = self._first_cells(column)
+        cells = first_cells(self.table, column)
         return bool(cells) and not all(cell.startswith(("[", "{")) for cell in cells)
 
     def _holds_times(self, column: str) -> bool:
-        heading, cells = self.table.heading, self._first_cells(column)
+        heading, cells = self.table.heading, first_cells(self.table, column)
         if column in heading.times or date_parts([*heading.columns, *heading.fields], column):
             return bool(cells)
         return are_times(column, cells)
 
-    def _first_cells(self, column: str) -> list[str]:
-        parts = self.table.parts({"cell": column})
-        cells = union(part.selectExpr("trim(string(cell)) as cell") for part in parts)
-        return [row.cell for row in cells.where("cell != ''").take(SAMPLED_CELLS)]
+
+def first_cells(table: Table, column: str) -> list[str]:
+    parts = table.parts({"cell": column})
+    cells = union(part.selectExpr("trim(string(cell)) as cell") for part in parts)
+    return [row.cell for row in cells.where("cell != ''").take(SAMPLED_CELLS)]
 
 
 def are_times(column: str, cells: Sequence[str]) -> bool:

@@ -1,6 +1,7 @@
 """The interface that every reader returns: a table whose columns are known, but not its rows."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,6 +10,7 @@ from typing import Protocol
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import (
+    BinaryType,
     DataType,
     DateType,
     NumericType,
@@ -25,6 +27,7 @@ from frw_spark.settings.sql import quoted
 TIME_TYPES = (DateType, TimestampType, TimestampNTZType)
 FieldPath = tuple[str, ...]
 """The names that lead to a field inside a struct, starting with its column's."""
+_ID_ROLES = ("src", "dst", "node", "target", "rival")
 _TYPE_TAG = re.compile(r"\$\w+|S|N|BOOL|string|int|long|double")
 """The key under which MongoDB, DynamoDB or Avro's JSON puts a value, as in `{"N": "5"}`."""
 
@@ -55,6 +58,10 @@ class Heading:
     """Whether the reader itself decided that the first row is a header."""
     separator: str = ","
     """That of a text file. Beside any other, 1.234 could be a thousand and more."""
+    decimal: str | None = None
+    """The decimal mark that the user gave for a text file."""
+    zones: Mapping[str, str] = field(default_factory=dict)
+    """The time zone that each column of a Parquet file names, other than UTC."""
     times: tuple[str, ...] = ()
     """The columns that have a type for times, or without a header first values that look so."""
     words: tuple[str, ...] = ()
@@ -67,7 +74,14 @@ class Heading:
     """Why the columns may not be those that the user expects."""
 
     def path(self, name: str) -> FieldPath:
-        return (name,) if name in self.columns else self.fields[name]
+        return (name,) if name in self._counts else self.fields[name]
+
+    @cached_property
+    def _counts(self) -> Counter[str]:
+        return Counter(self.columns)
+
+    def is_repeated(self, name: str) -> bool:
+        return self._counts[name] > 1
 
     def own_name(self, name: str) -> str:
         """A column's name, or a field's without those of its structs and its type."""
@@ -143,6 +157,7 @@ class FrameTable(Table):
     name: str
     frame: DataFrame
     snapshot: Snapshot | None = None
+    zones: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def heading(self) -> Heading:
@@ -154,12 +169,20 @@ class FrameTable(Table):
         numeric = tuple(".".join(path) for path, kind in leaves if isinstance(kind, NumericType))
         fields = {name: path for path, _ in leaves if (name := ".".join(path)) not in columns}
         times = tuple(".".join(path) for path, kind in leaves if isinstance(kind, TIME_TYPES))
-        return Heading(self.name, columns, numeric, times=times, fields=fields)
+        return Heading(self.name, columns, numeric, zones=self.zones, times=times, fields=fields)
+
+    @cached_property
+    def _bytes(self) -> set[str]:
+        return {".".join(path) for path, kind in _leaves(self.frame.schema) if kind == BinaryType()}
 
     def select(self, columns: Mapping[str, str]) -> DataFrame:
-        paths = {role: self.heading.fields.get(name, (name,)) for role, name in columns.items()}
+        def cells(role: str, name: str) -> Column:
+            own = column_named(*self.heading.fields.get(name, (name,)))
+            # Some writers store text as plain bytes. Ids keep their type.
+            return own.cast("string") if name in self._bytes and role not in _ID_ROLES else own
+
         return self.frame.select(
-            *(column_named(*path).alias(role) for role, path in paths.items()),
+            *(cells(role, name).alias(role) for role, name in columns.items()),
             F.lit(None).cast("string").alias("fault"),
             F.lit(None).cast("string").alias("place"),
         )
@@ -173,6 +196,27 @@ class FrameTable(Table):
 def column_named(*path: str) -> Column:
     """A column by its exact name, whatever dots or quotes that holds, or a field by its path."""
     return F.col(".".join(map(quoted, path)))
+
+
+def under_own_names(heading: Heading, roles: Mapping[str, str], rows: DataFrame) -> list[Column]:
+    """The selected `rows` as users' SQL sees them: structs whole, and the weight as a number."""
+    cells = {heading.path(name): F.col(role) for role, name in roles.items()}
+    if "weight" in roles and dict(rows.dtypes)["weight"] == "string":
+        cells[heading.path(roles["weight"])] = F.expr("try_cast(weight as double)")
+    return _nested(cells)
+
+
+def _nested(cells: Mapping[FieldPath, Column]) -> list[Column]:
+    """Put fields back into their structs. A struct is null where all its fields are."""
+    columns = []
+    for name in dict.fromkeys(path[0] for path in cells):
+        column = cells.get((name,))
+        if column is None:
+            inner = {path[1:]: cell for path, cell in cells.items() if path[0] == name}
+            is_there = F.array_contains(F.array(*(c.isNotNull() for c in inner.values())), True)
+            column = F.when(is_there, F.struct(*_nested(inner)))
+        columns.append(column.alias(name))
+    return columns
 
 
 def _leaves(schema: StructType, above: FieldPath = ()) -> Iterator[tuple[FieldPath, DataType]]:

@@ -1,6 +1,10 @@
 """The upgrade of a manifest from format 1, which is applied as it is read."""
 
+import re
+from collections.abc import Callable
 from typing import Any
+
+from frw_spark.settings import sql
 
 _LATER_KEYS = ("result_columns", "directory", "checksums", "prepared", "previous")
 
@@ -8,6 +12,14 @@ _LATER_KEYS = ("result_columns", "directory", "checksums", "prepared", "previous
 def from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
     """Add the keys that it lacks, and spell out the settings whose defaults have changed."""
     settings = with_ids_as_written(stored["settings"])
+    for source in settings["sources"]:
+        source["where"] = source.get("where") and _with_dates_as_text(
+            source["where"], sql.condition
+        )
+        if (edges := source.get("edges") or "").startswith(sql.QUERY):
+            source["edges"] = sql.QUERY + _with_dates_as_text(
+                edges.removeprefix(sql.QUERY), sql.query
+            )
     if stored["job"] == "propagate":
         settings["all_labels"] = True
         walked = [each for each in stored["labels"] if each["seeds"]]
@@ -25,6 +37,19 @@ def from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
 def with_ids_as_written(settings: dict[str, Any]) -> dict[str, Any]:
     """The settings of a run that kept padding, null markers and Unicode forms in its ids."""
     return settings | {"normalise_ids": sorted({*settings.get("normalise_ids", ()), "none"})}
+
+
+def _with_dates_as_text(text: str, parse: Callable[[str], sql.Statement]) -> str:
+    """SQL that still compares a column of text with a date in quotes by their characters."""
+    try:
+        statement = parse(text)
+    except sql.SqlError:
+        return text
+    comparisons = statement.nodes("EQ", "NEQ", "LT", "LTE", "GT", "GTE", "Between", "In")
+    texts = (node for each in comparisons for node in each.iter_expressions() if node.is_string)
+    dates = [node for node in texts if re.search(r"\d[-./ ]\w+[-./ ]\d", node.name)]
+    changes = {sql.span_of(node): f"string({statement.written(node)})" for node in dates}
+    return statement.edited(changes) if changes else text
 
 
 def _summary(training: dict[str, Any]) -> str:

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from frw_spark.errors import InputError
-from frw_spark.tables.dates import day_of, moment_of
+from frw_spark.tables.dates import day_of, times_of
 
 DAY = datetime.date(2024, 3, 14)
 SPELLINGS = [
@@ -78,7 +78,7 @@ def test_the_times_of_one_day_are_in_order_in_any_spelling(frame):
     ]
     clocks += ["14-MAR-24 12.05.00.1 PM", "14-MAR-24 12.05.00.2 PM", "Fri Mar 15 00:30:00 CET 2024"]
     table = frame(pa.table({"time": clocks}))
-    moment = moment_of(table, "time", day_of(table, "time", "dmy", "t"))
+    moment = times_of(table, "time", "dmy", "t")[1]
     moments = [row[0] for row in table.select(moment).collect()]
     assert moments == sorted(set(moments))
 

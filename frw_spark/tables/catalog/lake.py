@@ -72,6 +72,7 @@ class LakeTable:
             rows = sorted_for_files(rows, order, count)
             if self.run_date:
                 rows = rows.withColumn(DATE, self._date)
+            run.require_unchanged()
             on_commit()
             self._write("", job, rows)
         content = manifest.encode({**describe(), **facts})

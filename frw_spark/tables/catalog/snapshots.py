@@ -15,7 +15,7 @@ from frw_spark.errors import InputError
 from frw_spark.platform.errors import HadoopError
 from frw_spark.platform.files import Entry, Location
 from frw_spark.runtime.run import Run
-from frw_spark.tables.catalog.formats import require
+from frw_spark.tables.catalog.formats import LAKES, require
 from frw_spark.tables.catalog.names import PREFIX, TableInfo, TableName
 from frw_spark.tables.table import FrameTable, Snapshot
 
@@ -28,16 +28,32 @@ def open_lake(run: Run, path: str, table: TableInfo) -> FrameTable:
     """Open a Delta or Iceberg table by its name."""
     spark, name = run.spark, table.name
     latest = spark.table(str(name))
-    at = partial(_as_of, spark, name)
-    if table.format == "delta":
-        version = spark.sql(f"describe history {name} limit 1").collect()[0].version
-        return _pinned(run, path, Snapshot("delta", version, table.location), latest, at)
-    is_reference = len(name.parts) > 2 and bool(_ICEBERG_REFERENCE.fullmatch(name.parts[-1]))
-    if is_reference and spark.catalog.tableExists(str(TableName(name.parts[:-1]))):
+    if table.format == "iceberg" and is_reference(spark, name):
         return _iceberg_reference(run, path, table, latest)
+    snapshot = Snapshot(table.format, _latest_id(spark, table), table.location)
+    opened = _pinned(run, path, snapshot, latest, partial(_as_of, spark, name))
+    if snapshot.id is not None and opened.frame is latest:
+        run.watch(path, "snapshot", partial(latest_snapshot, spark, name))
+    return opened
+
+
+def is_reference(spark: SparkSession, name: TableName) -> bool:
+    """Whether this is a branch, a tag or a past state of an Iceberg table."""
+    is_named = len(name.parts) > 2 and bool(_ICEBERG_REFERENCE.fullmatch(name.parts[-1]))
+    return is_named and spark.catalog.tableExists(str(TableName(name.parts[:-1])))
+
+
+def latest_snapshot(spark: SparkSession, name: TableName) -> int | None:
+    """None unless this is a Delta or Iceberg table."""
+    table = TableInfo.of(spark, name)
+    return _latest_id(spark, table) if table and table.format in LAKES else None
+
+
+def _latest_id(spark: SparkSession, table: TableInfo) -> int | None:
+    if table.format == "delta":
+        return spark.sql(f"describe history {table.name} limit 1").collect()[0].version
     current = table.properties.get("current-snapshot-id", "none")
-    snapshot = Snapshot("iceberg", None if current == "none" else int(current), table.location)
-    return _pinned(run, path, snapshot, latest, at)
+    return None if current == "none" else int(current)
 
 
 def open_lake_path(run: Run, path: str, entry: Entry) -> FrameTable | None:
@@ -116,17 +132,13 @@ def _pinned(
     except (PySparkException, HadoopError) as error:
         if not _NO_TIME_TRAVEL.search(str(error)):
             raise
-        # The table's owner intends this, and a reader cannot change it, so a strict run goes on.
-        say = run.note
         reason = "refuses time travel, as tables with row filters or masks do"
     else:
         # Iceberg gives a snapshot the column names that it was written with.
         if columns == latest.columns[: len(columns)]:
             return FrameTable(path, frame, replace(snapshot, id=number))
-        say = run.warn
         reason = "has had columns renamed or dropped since its last write"
-    say(
-        f"{path} {reason}, so it cannot be held at one snapshot. It was read as it stood at each "
-        "moment."
+    run.note(
+        f"{path} {reason}, so it cannot be held at one snapshot. A change to it fails the run."
     )
     return FrameTable(path, latest, replace(snapshot, id=None))

@@ -198,6 +198,7 @@ class Output(Destination):
                 last = None if count or self.may_replace else manifest.read(self.place)
                 if last and last.rows:
                     raise contents.no_rows_error(self.place, last.rows)
+                self._run.require_unchanged()
                 confirm_lock()
                 self.on_commit()
                 is_swapping = True

@@ -1,7 +1,5 @@
 """Unpacking archives, workbooks and the compressions that Spark lacks onto the driver's disk."""
 
-import bz2
-import gzip
 import io
 import lzma
 import shutil
@@ -21,7 +19,7 @@ from frw_spark.runtime.run import Run
 from frw_spark.tables.partitions import is_hidden_name
 from frw_spark.tables.read import workbooks
 from frw_spark.tables.read.side_files import is_side_member, report_skipped
-from frw_spark.tables.read.text.decoding import decompressed
+from frw_spark.tables.read.streams import compression_of, sample_of
 
 MOST_BYTES = 256 * 2**20
 """The limit for all of one table's files together, packed or unpacked."""
@@ -29,13 +27,11 @@ MOST_NESTING = 4
 ENDINGS = (".zip", ".tar", ".tgz", ".tar.gz", ".tar.bz2", ".xz", ".zst", ".lz4", *workbooks.ENDINGS)
 
 _ZIP = b"PK\x03\x04"
-_Decompressors = dict[bytes, Callable[[io.BytesIO], Any]]
-_STREAMS: _Decompressors = {
+_STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\xfd7zXZ": lzma.open,
     b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
     b"\x04\x22\x4d\x18": lambda file: pa.CompressedInputStream(file, "lz4"),
 }
-_KNOWN_TO_SPARK: _Decompressors = {b"\x1f\x8b": gzip.open, b"BZh91AY&SY": bz2.open}
 _UNSUPPORTED = {b"7z\xbc\xaf": "7z", b"Rar!\x1a": "RAR"}
 _DAMAGE = (OSError, EOFError, zipfile.BadZipFile, tarfile.TarError, lzma.LZMAError, zlib.error)
 
@@ -45,7 +41,7 @@ def is_packed(start: bytes, name: str) -> bool:
     for magic, kind in _UNSUPPORTED.items():
         if start.startswith(magic):
             raise InputError(f"{name} is a {kind} archive. Unpack it, or save it as a zip.")
-    is_tar = _is_tar(decompressed(start, False, name))
+    is_tar = _is_tar(sample_of(start, name))
     return is_tar or start.startswith((_ZIP, workbooks.OLD_EXCEL, *_STREAMS))
 
 
@@ -98,9 +94,9 @@ class _Unpacker:
             yield from self.files_in(inner, content, depth + 1)
 
     def _members(self, name: str, data: bytes) -> Iterator[tuple[str, bytes]] | None:
-        for magic, opened in (_STREAMS | _KNOWN_TO_SPARK).items():
-            if data.startswith(magic):
-                return iter([(name, self._read(opened(io.BytesIO(data))))])
+        others = (opened for magic, opened in _STREAMS.items() if data.startswith(magic))
+        if opened := compression_of(data) or next(others, None):
+            return iter([(name, self._read(opened(io.BytesIO(data))))])
         if data.startswith(workbooks.OLD_EXCEL):
             return iter([(name, workbooks.as_text(name, data, self._sheet))])
         if data.startswith(_ZIP):

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
+from itertools import islice
 from urllib.parse import unquote, urlsplit
 
 from pyspark.sql import DataFrameReader
@@ -18,7 +19,10 @@ from frw_spark.tables import partitions
 from frw_spark.tables.catalog.names import PREFIX
 from frw_spark.tables.catalog.snapshots import is_iceberg
 from frw_spark.tables.partitions import Window, data_files, is_hidden, is_hidden_name, own_folder
-from frw_spark.tables.read.text.decoding import decompressed
+from frw_spark.tables.read.completeness import refuse_unfinished
+from frw_spark.tables.read.streams import SAMPLE_BYTES, sample_of
+
+MOST_FILES = 50_000
 
 
 @dataclass(frozen=True)
@@ -45,15 +49,25 @@ class FileListing:
     @cached_property
     def start(self) -> bytes:
         """The first file's first bytes, enough for one block of bzip2."""
-        return self.first.location.read(2**20)
+        return self.first.location.read(SAMPLE_BYTES)
 
     @cached_property
     def decompressed_start(self) -> bytes:
-        return decompressed(self.start, False, self.path)
+        return sample_of(self.start, self.path)
 
     @cached_property
     def entries(self) -> list[Entry]:
-        return [self.first, *self.others]
+        entries = [self.first, *islice(self.others, None if self.is_parquet else MOST_FILES)]
+        if len(entries) > MOST_FILES and not self.is_parquet:
+            raise InputError(
+                f"{self.path} has over {MOST_FILES:,} files, the limit for any format but Parquet. "
+                "Join them, or read only some partitions."
+            )
+        return entries
+
+    def name_of(self, path: str) -> str:
+        """What messages call one of the files."""
+        return (self.aliases or {}).get(path, self.path if len(self.entries) == 1 else path)
 
     def without(self, skipped: Sequence[Entry]) -> "FileListing":
         """The other files, each as a place of its own."""
@@ -68,6 +82,13 @@ class FileListing:
     @property
     def folder(self) -> Location | None:
         return self.base or (self.places[0] if len(self.places) == 1 else None)
+
+    @property
+    def partitions(self) -> list[str]:
+        """The names of the `name=value` folders between the table's and its first file."""
+        is_below = self.folder and str(self.first.location).startswith(f"{self.folder}/")
+        below = self.first.location.relative_to(self.folder) if self.folder and is_below else ""
+        return [*partitions.partition_values(below)]
 
     def shown(self, entry: Entry) -> str:
         """A file's path below the table's folder, or if it has none the whole path."""
@@ -94,8 +115,7 @@ def find_files(
     hidden = [entry for entry in matches if is_hidden(entry)]
     if not roots:
         raise InputError(f"{path} does not exist. Check the path.")
-    if glob.name.endswith(partitions.COPYING):
-        raise InputError(f"{path} is still being copied. Wait for it to lose that ending.")
+    refuse_unfinished([*hidden, *roots])
     chosen = partitions.in_window(roots, window, path) if window else roots
     if not chosen:
         way_out = for_caller("Check --run-date.")

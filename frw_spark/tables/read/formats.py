@@ -15,21 +15,24 @@ from frw_spark.platform.files import Location
 from frw_spark.runtime.run import Run
 from frw_spark.tables.partitions import refuse_hidden
 from frw_spark.tables.read import archives
+from frw_spark.tables.read.completeness import refuse_incomplete, refuse_missing, refuse_unfinished
 from frw_spark.tables.read.files import FileListing
 from frw_spark.tables.read.json.arrays import open_arrays
 from frw_spark.tables.read.json.table import open_json
 from frw_spark.tables.read.parquet import open_parquet
 from frw_spark.tables.read.side_files import note_on_endings, report_skipped, side_files
 from frw_spark.tables.read.text.table import TextTable
+from frw_spark.tables.read.versions import watch_files
 from frw_spark.tables.table import FrameTable, Heading, ReadOptions, Table
 
 _JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"(?:[^"\\]|\\.)*"\s*:')
-_UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", ".inprogress")
 
 
 def open_files(run: Run, files: FileListing, options: ReadOptions) -> Table:
     """Open the files but for any side files, and name all that are skipped."""
     table = failure = None
+    if files.is_several and not files.aliases:
+        refuse_incomplete(files.places, files.first)
     if files.is_parquet:
         # Spark lists a large table far sooner than the driver does, and fails on any side file.
         try:
@@ -37,7 +40,11 @@ def open_files(run: Run, files: FileListing, options: ReadOptions) -> Table:
         except (HadoopError, PySparkException, InputError) as error:
             failure = error
     if table is None:
+        if not files.aliases:
+            watch_files(run, files.path, [str(entry.location) for entry in files.entries])
         skipped = side_files(files.entries) if files.is_several and not files.aliases else []
+        refuse_unfinished(files.entries)
+        refuse_missing(skipped, files.entries)
         kept = files.without(skipped) if skipped else files
         note_on_endings(run, kept)
         if failure and not skipped:
@@ -53,7 +60,7 @@ def _open_data(run: Run, files: FileListing, options: ReadOptions) -> Table:
     format = detect_format(files)
     if format in ("json", "text") and (arrays := open_arrays(run, files, options)):
         return arrays
-    if format != "text":
+    if format not in ("json", "text"):
         # Spark reads every other format, on the executors.
         if files.aliases is not None and not run.cluster.is_local:
             raise InputError(
@@ -91,16 +98,9 @@ def _open_with_spark(format: str, run: Run, files: FileListing, options: ReadOpt
 
 
 def _open_text_or_archive(run: Run, files: FileListing, options: ReadOptions) -> Table:
-    # Half a text file reads as well as a whole one, but such a name may also be intended.
-    for entry in files.entries:
-        if entry.location.name.endswith(_UNFINISHED):
-            run.warn(
-                f"{entry.location} is named like a file that is still being written, and was read "
-                "as it is. If it is whole, rename it."
-            )
     named = any(entry.location.name.lower().endswith(archives.ENDINGS) for entry in files.entries)
     if files.aliases is not None or not (archives.is_packed(files.start, files.path) or named):
-        return TextTable(run, files.path, files.entries, options, files.aliases)
+        return TextTable(run, files.path, files, options)
     aliases = archives.unpack(run, files.path, files.entries, options.dialect.sheet)
     places = [Location(run.spark, path) for path in aliases]
     entries = (place.entry() for place in places)

@@ -22,8 +22,8 @@ from frw_spark.tables.dates import day_of, within
 from frw_spark.tables.partitions import Window
 from frw_spark.tables.read.files import find_files
 from frw_spark.tables.read.formats import open_files
-from frw_spark.tables.read.parquet import with_timestamps
-from frw_spark.tables.read.queries import open_query
+from frw_spark.tables.read.parquet import schemas_of, with_timestamps
+from frw_spark.tables.read.queries import QueryTable, held, open_query
 from frw_spark.tables.table import FrameTable, ReadOptions, Table, column_named
 
 _READING = {
@@ -51,6 +51,7 @@ def open_table(
     window: Window | None = None,
     asked: tuple[str, ...] = (),
     time: str | None = None,
+    date_order: str | None = None,
 ) -> Table:
     """Open edges, or with `is_list` a table of nodes. The content tells the format."""
     _configure(run)
@@ -58,7 +59,8 @@ def open_table(
         if path.startswith(PREFIX):
             return _open_catalog_table(run, path, window, time)
         if path.startswith(QUERY):
-            return open_query(run, path, partial(open_table, run, dialect=dialect, is_list=is_list))
+            open_file = partial(open_table, run, dialect=dialect, is_list=is_list)
+            return open_query(run, path, open_file, date_order)
 
         location = Location(run.spark, path)
         entry = location.found()
@@ -107,6 +109,10 @@ def _open_catalog_table(run: Run, path: str, window: Window | None, time: str | 
     if (table := describe_input(run.spark, path)) and table.format in LAKES:
         return open_lake(run, path, table)
     frame = sample = run.spark.table(path.removeprefix(PREFIX))
+    if table and table.format in ("", "jdbc"):
+        rows, _ = held(run, frame, f"select * from {table.name}")
+        if rows is not frame:
+            return QueryTable(path, rows, planned=frame)
     named = {name_key(field.name): field for field in frame.schema}
     column = named.get(name_key(time or ""))
     is_integer = column is not None and isinstance(column.dataType, LongType)
@@ -117,7 +123,7 @@ def _open_catalog_table(run: Run, path: str, window: Window | None, time: str | 
         day = day_of(sample, "day", window.date_order, path)
         sample = sample.where(within(day, window.run_date, window.days))
     files = [row[0] for row in sample.select(F.input_file_name()).take(1) if row[0]]
-    return FrameTable(path, with_timestamps(frame, files, path, time))
+    return FrameTable(path, with_timestamps(frame, schemas_of(run, files), path, time))
 
 
 def open_source(run: Run, source: Source, run_date: datetime.date | None) -> Table:
@@ -127,4 +133,5 @@ def open_source(run: Run, source: Source, run_date: datetime.date | None) -> Tab
     if column and run_date:
         window = Window(column, run_date, source.window_days, source.date_order)
     asked = tuple(name for name in (source.src, source.dst) if name)
-    return open_table(run, source.edges or "", source.dialect, False, window, asked, source.time)
+    path, time = source.edges or "", source.time
+    return open_table(run, path, source.dialect, False, window, asked, time, source.date_order)

@@ -4,30 +4,29 @@ Only the columns that a job uses count. Files that agree on those are read toget
 knows their types, and otherwise by Arrow in tasks.
 """
 
-import io
 import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
-from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
-from pyspark.sql import DataFrame, DataFrameReader
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_type, to_arrow_schema
 
 from frw_spark.errors import InputError
-from frw_spark.platform.files import Entry, Location
+from frw_spark.platform.files import Entry
 from frw_spark.runtime.run import Run
 from frw_spark.runtime.union import union
-from frw_spark.tables.columns import name_key
+from frw_spark.tables.partitions import with_partitions
 from frw_spark.tables.read.files import FileListing
-from frw_spark.tables.table import FieldPath, FrameTable, Heading, Table, column_named
+from frw_spark.tables.read.footers import footer_of, zones_of
+from frw_spark.tables.table import FieldPath, FrameTable, Heading, Table
 
 MOST_BYTES = 2**30
 """The largest file that Arrow may read, since one task has to hold it."""
@@ -53,27 +52,26 @@ class MixedParquet(Table):
     name: str
     schemas: Sequence[tuple[Entry, Mapping[str, ParquetColumn]]]
     """Each file, with its columns by their names in lower case."""
-    base: Location | None
-    """The folder above the partitions."""
+    partitions: Sequence[str]
+    zones: Mapping[str, str]
 
     @classmethod
     def open(cls, run: Run, files: FileListing) -> "MixedParquet":
-        is_one_folder = files.is_several and len(files.places) == 1
-        base = files.base or (files.places[0] if is_one_folder else None)
         with ThreadPoolExecutor(_THREADS) as pool:
-            columns = pool.map(_columns, files.entries)
-            return cls(run, files.path, list(zip(files.entries, columns, strict=True)), base)
+            schemas = [*zip(files.entries, pool.map(_columns, files.entries), strict=True)]
+        zones = zones_of(footer_of(files.first).schema_arrow)
+        return cls(run, files.path, schemas, files.partitions, zones)
 
     @property
     def heading(self) -> Heading:
         columns = {key: own[key] for _, own in reversed(self.schemas) for key in own}
         order = dict.fromkeys(key for _, own in self.schemas for key in own)
-        partitions = [name for name in self._partitions() if name.lower() not in order]
+        partitions = [name for name in self.partitions if name.lower() not in order]
         others = {key for _, own in self.schemas for key in own if not own[key].is_number}
         numeric = tuple(columns[key].name for key in order if key not in others)
         names = (columns[key].name for key in order if not columns[key].path)
         fields = {columns[key].name: columns[key].path for key in order if columns[key].path}
-        return Heading(self.name, (*names, *partitions), numeric, fields=fields)
+        return Heading(self.name, (*names, *partitions), numeric, zones=self.zones, fields=fields)
 
     def files(self) -> list[str]:
         return [str(entry.location) for entry, _ in self.schemas]
@@ -93,46 +91,28 @@ class MixedParquet(Table):
             frames[k] = frame.withColumns({key: F.lit(None).cast(kinds[key]) for key in lacking})
         return [FrameTable(self.name, frame).select(columns) for frame in frames]
 
-    def _partitions(self) -> list[str]:
-        first = self.schemas[0][0].location
-        folders = first.relative_to(self.base).split("/")[:-1] if self.base else []
-        return [unquote(folder.partition("=")[0]) for folder in folders if "=" in folder]
-
-    def _reader(self) -> DataFrameReader:
-        reader = self.run.spark.read
-        return reader.option("basePath", str(self.base)) if self._partitions() else reader
-
     def _read(self, used: Sequence[ParquetColumn], files: Sequence[Entry]) -> DataFrame:
         paths = [entry.location.literal for entry in files]
         schema = T.StructType([T.StructField(each.name, each.read_as) for each in used])
+        reader = self.run.spark.read.option("recursiveFileLookup", True)
+        taken = {each.name.lower() for each in used}
+        partitions = [name for name in self.partitions if name.lower() not in taken]
         if all(each.is_native for each in used):
-            return self._reader().schema(schema).parquet(*paths)
+            return with_partitions(reader.schema(schema).parquet(*paths), partitions)
         if entry := next((entry for entry in files if entry.size > MOST_BYTES), None):
             odd = next(each.name for each in used if not each.is_native)
             raise InputError(
                 f"{entry.location} has the column {odd!r} of a type that Spark lacks, and such a "
                 f"file may have {MOST_BYTES // 2**30} GiB. Write smaller files, or it as text."
             )
-        contents = self._reader().format("binaryFile").load(paths)
-        taken = {name_key(each.name) for each in used}
-        partitions = [name for name in self._partitions() if name_key(name) not in taken]
+        contents = with_partitions(reader.load(paths, "binaryFile").select("content"), partitions)
         for name in partitions:
             schema.add(name, "string")
-        work = partial(_read_with_arrow, used, to_arrow_schema(schema))
-        cells = (column_named(name).cast("string") for name in partitions)
-        return contents.select("content", *cells).mapInArrow(work, schema)
+        return contents.mapInArrow(partial(_read_with_arrow, used, to_arrow_schema(schema)), schema)
 
 
 def _columns(entry: Entry) -> dict[str, ParquetColumn]:
-    try:
-        end = entry.location.tail(entry.size, 2**16)
-        if (size := int.from_bytes(end[-8:-4], "little") + 8) > len(end) and end[-4:] == b"PAR1":
-            end = entry.location.tail(entry.size, size)
-        file = pq.ParquetFile(io.BytesIO(b"PAR1" + end))
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(
-            f"{entry.location} is not a Parquet file, or is damaged: {error}"
-        ) from None
+    file = footer_of(entry)
     leaves = {leaf.path: leaf for leaf in file.schema}
     columns = [_column(f.name, f.type, leaves.get(f.name)) for f in file.schema_arrow]
     fields = [each for f in file.schema_arrow for each in _fields((f.name,), f.type, leaves)]

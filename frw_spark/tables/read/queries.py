@@ -1,103 +1,154 @@
-"""Opening `sql:QUERY`, and finding out which tables and files it reads."""
+"""Opening `sql:QUERY` or a view, finding out what it reads, and holding that at one version."""
 
 import re
 import uuid
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import dropwhile, takewhile
 
+from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from frw_spark.errors import InputError
 from frw_spark.runtime.run import Run, spark_settings
 from frw_spark.settings import sql
-from frw_spark.settings.sql import QUERY, Span, Token, quoted
-from frw_spark.tables.catalog.names import PREFIX, TableName
+from frw_spark.settings.sql import QUERY, Span, Statement, span_of
+from frw_spark.tables.catalog.formats import LAKES
+from frw_spark.tables.catalog.names import PREFIX, TableInfo, TableName
+from frw_spark.tables.catalog.snapshots import is_reference, latest_snapshot, open_lake
 from frw_spark.tables.columns import WEIGHT_NAMES, name_key
-from frw_spark.tables.sql_columns import UNREAD, SqlColumns
-from frw_spark.tables.table import FrameTable, Table
+from frw_spark.tables.sql_types import TextColumn, text_columns, typed
+from frw_spark.tables.table import FrameTable, Heading, Table, under_own_names
 
 _ALIAS = re.compile(r"SubqueryAlias (\S.*\..+)$", re.M)
+_UNSTABLE = re.compile(
+    rf"\b({'|'.join((*sql.RANDOM, *sql.CLOCKS))})\(|\b(GlobalLimit|Offset|Sample) \d|\bJDBC\w+"
+)
+"""In a plan, what may give other rows in each pass, although no file changes."""
+_FILE_FORMATS = ("parquet", "orc", "json", "csv", "text", "avro", "binaryfile", "xml", "delta")
 
 
 @dataclass(frozen=True, kw_only=True)
 class QueryTable(FrameTable):
     """The rows of a query."""
 
-    text: str
-    """The query as Spark got it."""
     planned: DataFrame
     """Its rows with their lineage, which `frame` lacks if they were computed once and kept."""
-    tables: Sequence[Table]
+    tables: Sequence[Table] = ()
     """Those that it names by a path in quotes."""
-    paths: Sequence[str]
-    """Those that it names as Spark does, as in parquet.`PATH`."""
+    inputs: Sequence[str] = ()
+    """Each path and each `table:NAME` that it reads, also through a view."""
+    filtered: frozenset[str] = frozenset()
+    """The names in its conditions, in lower case."""
+    columns: Mapping[str, TextColumn] = field(default_factory=dict)
+    """Those of its own columns that are columns of its tables."""
+
+    @property
+    def heading(self) -> Heading:
+        zones = {name: zone for each in self.tables for name, zone in each.heading.zones.items()}
+        return replace(super().heading, zones=zones)
+
+    def select(self, columns: Mapping[str, str]) -> DataFrame:
+        rows, source = super().select(columns), self.columns.get(columns.get("weight", "").lower())
+        if source is None or dict(rows.dtypes)["weight"] != "string":
+            return rows
+        return rows.withColumn("weight", F.expr(source.as_number("weight", "double")))
 
     def filters_by(self, column: str) -> bool:
-        """Whether the query has this column in a condition."""
-        tokens = sql.query_tokens(self.name.removeprefix(QUERY))
-        conditions = dropwhile(lambda token: not token.is_one_of("where", "having"), tokens)
-        names = {token.value.lower() for token in conditions if token.is_identifier}
-        return self.heading.path(column)[-1].lower() in names
+        return self.heading.path(column)[-1].lower() in self.filtered
 
     def files(self) -> list[str]:
         own = FrameTable(self.name, self.planned).files()
         return sorted({*own, *(file for each in self.tables for file in each.files())})
 
-    def inputs(self) -> list[str]:
-        """Each path and each `table:NAME` that it reads, also through a view."""
-        spark = self.frame.sparkSession
-        with spark_settings(spark, {"spark.sql.maxPlanStringLength": 2**30}):
-            plan = spark.sql(f"explain extended {self.text}").collect()[0][0]
-        # A server may cut plans short and refuse that setting. The text then shows all but views.
-        found = _ALIAS.findall(plan) if "Optimized Logical Plan" in plan else _named(self.text)
-        names = (PREFIX + name for name in found if TableName.is_valid(name))
-        return [*dict.fromkeys([*(each.name for each in self.tables), *self.paths, *names])]
 
-
-def open_query(run: Run, path: str, open_file: Callable[[str], Table]) -> QueryTable:
+def open_query(
+    run: Run, path: str, open_file: Callable[[str], Table], date_order: str | None
+) -> QueryTable:
     """Open a query. `open_file` opens what it names as `FROM 'PATH'`, as it would any input."""
-    query = path.removeprefix(QUERY)
     try:
-        tokens = sql.query_tokens(query)
+        statement = sql.query(path.removeprefix(QUERY))
     except sql.SqlError as fault:
         raise InputError(f"{path} must be one SELECT, and {fault}.") from None
-    query, tables = query[: tokens[-1].end], []
+    tables = {span: open_file(own) for span, own in statement.paths.items()}
     changes: dict[Span, str] = {}
-    for token in sql.quoted_paths(tokens):
-        tables.append(open_file(token.value))
-        rows, casts = _all_of(tables[-1], query, tokens)
-        changes |= {**casts, (token.start, token.end): _view_of(run, rows)}
-    text = f"select * from ({sql.edited(query, changes)})"
-    frame = planned = run.spark.sql(text)
-    _ = frame.schema  # Spark Connect finds a mistake only when asked.
-    is_cut = any(token.is_one_of("limit", "offset") for token in tokens)
-    if is_cut or sql.calls(tokens, *sql.UNSTABLE):
-        frame = run.materialise(frame)
-    paths = [*_spark_paths(tokens)]
-    return QueryTable(path, frame, text=text, planned=planned, tables=tables, paths=paths)
+    columns: dict[str, TextColumn] = {}
+    named, paths = [], []
+    for span, name, is_open in _catalog_tables(statement):
+        if len(name.parts) == 2 and name.parts[0].lower() in _FILE_FORMATS:
+            paths.append(name.parts[1])
+        with suppress(AnalysisException):
+            whole = FrameTable(name.shown, run.spark.table(str(name)))
+            columns |= text_columns(whole, None, date_order)
+            named.append(PREFIX + str(name))
+            if is_open and (snapshot := _snapshot_of(run, name)) is not None:
+                changes[span[1], span[1]] = f"version as of {snapshot}"
+    for span, table in tables.items():
+        weight = _weight_of(table)
+        changes[span] = _view_of(run, _all_of(table, weight))
+        columns |= text_columns(table, weight, date_order)
+    aliases = {a.alias.lower(): a.this for a in statement.nodes("Alias")}
+    columns |= {
+        alias: columns[node.name.lower()]
+        for alias, node in aliases.items()
+        if node.key == "column" and node.name.lower() in columns
+    }
+    text = statement.edited(changes | typed(statement, columns, must_convert=True).changes)
+    planned = run.spark.sql(text := f"select * from ({text})")
+    _ = planned.schema  # Spark Connect finds a mistake only when asked.
+    is_unstable = statement.unstable_call or any(statement.nodes("Limit", "Offset", "TableSample"))
+    frame, below = held(run, planned, text, bool(is_unstable))
+    conditions = (c for each in statement.nodes("Where", "Having", "Qualify") for c in each.walk())
+    return QueryTable(
+        path,
+        frame,
+        planned=planned,
+        tables=[*tables.values()],
+        inputs=[*dict.fromkeys([*(each.name for each in tables.values()), *paths, *named, *below])],
+        filtered=frozenset(node.name.lower() for node in conditions if node.key == "identifier"),
+        columns={
+            n: c for n, c in columns.items() if n not in aliases or aliases[n].key == "column"
+        },
+    )
 
 
-def _named(query: str) -> Iterator[str]:
-    """The names that follow FROM or JOIN."""
-    tokens = sql.query_tokens(query)
-    for k in (k for k, token in enumerate(tokens) if token.is_one_of("from", "join")):
-        dots = len([*takewhile(lambda token: token.is_one_of("."), tokens[k + 2 :: 2])])
-        parts = tokens[k + 1 : k + 2 + 2 * dots : 2]
-        if all(part.is_identifier for part in parts):
-            yield ".".join(quoted(part.value) for part in parts)
+def held(
+    run: Run, rows: DataFrame, query: str, is_unstable: bool = False
+) -> tuple[DataFrame, list[str]]:
+    """Have every pass see the same `rows` of a query, and list the catalog tables that it reads."""
+    with spark_settings(run.spark, {"spark.sql.maxPlanStringLength": 2**30}):
+        plan = run.spark.sql(f"explain extended {query}").collect()[0][0]
+    names = [PREFIX + name for name in _ALIAS.findall(plan) if TableName.is_valid(PREFIX + name)]
+    if is_unstable or _UNSTABLE.search(plan.partition("== Optimized")[0]):
+        return run.materialise(rows), names
+    # The files of a view are watched with all others, but those of Iceberg are not known.
+    for name in map(TableName.parse, names if "View (" in plan else ()):
+        with suppress(AnalysisException):
+            run.watch(name.shown, "snapshot", partial(latest_snapshot, run.spark, name))
+    return rows, names
 
 
-def _spark_paths(tokens: Sequence[Token]) -> Iterator[str]:
-    formats = ("parquet", "orc", "json", "csv", "text", "avro", "binaryfile", "xml", "delta")
-    for format, dot, name in zip(tokens, tokens[1:], tokens[2:], strict=False):
-        if format.is_identifier and format.value.lower() in formats and dot.is_one_of("."):
-            if name.is_identifier and format.value.lower() == "delta":
-                yield f"{PREFIX}delta.{quoted(name.value)}"
-            if name.is_identifier:
-                yield name.value
+def _catalog_tables(statement: Statement) -> Iterator[tuple[Span, TableName, bool]]:
+    """The tables that a query names, and whether it leaves their version open."""
+    defined = {each.alias.lower() for each in statement.nodes("CTE")}
+    for table in statement.nodes("Table"):
+        parts = [part for part in table.parts if part.key == "identifier" and "start" in part.meta]
+        is_named = parts and len(parts) == len(table.parts) and table.parent.key != "joinhint"
+        if is_named and span_of(table) not in statement.paths:
+            names = tuple(part.name for part in parts)
+            if len(names) > 1 or names[0].lower() not in defined:
+                is_open = not table.args.get("version") and "@" not in names[-1]
+                yield span_of(table), TableName(names), is_open
+
+
+def _snapshot_of(run: Run, name: TableName) -> int | None:
+    table = TableInfo.of(run.spark, name)
+    if table is None or table.format not in LAKES or is_reference(run.spark, name):
+        return None
+    snapshot = open_lake(run, name.shown, table).snapshot
+    return snapshot.id if snapshot else None
 
 
 def _view_of(run: Run, rows: DataFrame) -> str:
@@ -108,23 +159,21 @@ def _view_of(run: Run, rows: DataFrame) -> str:
     return name
 
 
-def _all_of(table: Table, query: str, tokens: Sequence[Token]) -> tuple[DataFrame, dict[Span, str]]:
-    """All of a table's columns, and the casts that the query needs for them.
-
-    A query cannot tell a row that could not be read from a good one, so such a row fails it.
-    """
-    if type(table) is FrameTable:
-        return table.frame, {}
+def _weight_of(table: Table) -> str | None:
     heading = table.heading
     weights = (name for name in heading.numeric if name_key(heading.own_name(name)) in WEIGHT_NAMES)
-    own = SqlColumns.of(heading, heading.leaves(), next(weights, None), query, tokens)
-    rows = table.select(own.roles)
-    seen = own.in_rows(rows)
-    fault = F.coalesce("fault", F.when(seen.is_unread, UNREAD))
-    numbers = sorted({use.role for use in own.uses})
-    for bad in rows.where(fault.isNotNull()).select(fault, "place", *numbers).take(1):
+    return next(weights, None)
+
+
+def _all_of(table: Table, weight: str | None) -> DataFrame:
+    """A query cannot tell a row that could not be read from a good one, so such a row fails it."""
+    if type(table) is FrameTable:
+        return table.frame
+    roles = {"weight" if n == weight else f"w{k}": n for k, n in enumerate(table.heading.leaves())}
+    rows = table.select(roles)
+    for fault, place in rows.where("fault is not null").select("fault", "place").take(1):
         raise InputError(
-            f"{table.name} has a row that {bad[0].lstrip('?')}: {bad.place or bad[2:]}. A query "
-            "reads only whole tables, so fix that row."
+            f"{table.name} has a row that {fault.lstrip('?')}{f': {place}' if place else ''}. A "
+            "query reads only whole tables, so fix that row."
         )
-    return rows.select(*seen.columns), seen.casts
+    return rows.select(*under_own_names(table.heading, roles, rows))

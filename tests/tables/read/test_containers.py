@@ -17,7 +17,7 @@ import pytest
 
 from frw_spark.errors import InputError
 from frw_spark.settings.declared import Dialect
-from frw_spark.tables.read import archives
+from frw_spark.tables.read import archives, streams
 from frw_spark.tables.read.inputs import open_table
 from frw_spark.tables.read.text import table as text_table
 from tests.graph.test_inputs import weights
@@ -115,7 +115,7 @@ def test_a_line_that_is_not_json_is_a_bad_row(clean, write):
 
 
 def test_a_workbook_with_a_title_dates_a_total_and_a_rounded_id(clean, write, run, monkeypatch):
-    monkeypatch.setattr(text_table, "SAMPLE_BYTES", 200)
+    monkeypatch.setattr(streams, "SAMPLE_BYTES", 200)
     day = datetime.datetime(2024, 3, 14, 23, 59)
     rows = [
         ["#1", 2, 1.234, day],

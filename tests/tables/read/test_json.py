@@ -11,6 +11,7 @@ from frw_spark.errors import InputError
 from frw_spark.paper.embeddings import embedding_rows
 from frw_spark.settings.declared import Dialect
 from frw_spark.tables.earlier import Earlier
+from frw_spark.tables.read import streams
 from frw_spark.tables.read.inputs import open_table
 from frw_spark.tables.read.json.records import Fault, Wrappers, needs_whole_file, values
 from tests.graph.test_inputs import weights
@@ -33,7 +34,7 @@ SHAPES = {
 def parsed(text, is_list=False, asked=()):
     wrappers = Wrappers.of(is_list, asked)
     rows = (row for value in values(text.encode()) for row in wrappers.rows(value))
-    return [row.fault if isinstance(row, Fault) else row[0][1] for row in rows]
+    return [row.fault if isinstance(row, Fault) else next(iter(row.values())) for row in rows]
 
 
 def rows_of(run, path, *keys, is_list=False):
@@ -101,7 +102,8 @@ def test_files_of_all_shapes_make_one_table(clean, write, tmp_path):
     assert graph.counts.rows_read == 15
 
 
-def test_files_that_spark_splits(run, write, tmp_path):
+def test_files_that_spark_splits(run, write, tmp_path, monkeypatch):
+    monkeypatch.setattr(streams, "SPLIT_BYTES", 0)
     run.configure({"spark.sql.files.maxPartitionBytes": 900, "spark.sql.files.openCostInBytes": 0})
     nodes = "".join(f'{{"id": {k}}},\n' for k in range(90))
     write("e/a.json", f'{{"nodes": [\n{nodes}{{"id": 90}}], "edges": [\n{A}]}}')
@@ -124,9 +126,9 @@ def test_values_stay_as_written_and_doubtful_ones_are_bad_rows(run, write):
         (None, None, None, "is not JSON"),
         ("1e3", "true", None, None),
         ("2", "3", "NaN", None),
-        ("6", "7", None, "has a key twice, with different values"),
+        (None, None, None, "has a key twice, with different values"),
         (None, "9", None, "has a list or an object in place of a value"),
-        (None, None, None, "is not Unicode text"),
+        (None, "9", None, "is not Unicode text"),
         (None, None, None, "is not UTF-8 text"),
     }
 

@@ -13,27 +13,34 @@ from frw_spark.settings import values
 from frw_spark.settings.declared import Dialect, MatchOptions, Source
 from frw_spark.tables.columns import edge_columns
 from frw_spark.tables.list_columns import label_columns
+from frw_spark.tables.read import streams
 from frw_spark.tables.read.inputs import open_table
-from frw_spark.tables.read.text import table
-from frw_spark.tables.read.text.cells import records
-from frw_spark.tables.read.text.file import TextFile
+from frw_spark.tables.read.text.cells import Style
+from frw_spark.tables.read.text.layout import TextLayout
+from frw_spark.tables.read.text.rows import Parser
 from frw_spark.tables.table import ReadOptions
+
+
+def layout_of(data, is_list=False, asked=(), **told):
+    return TextLayout.of(data, ReadOptions(Dialect(**told), is_list, asked), "f")
 
 
 def read(content, is_list=False, source=None, warn=print, **told):
     """As the product reads a small file, less Spark. A faulty row is an error."""
     data = content.encode() if isinstance(content, str) else content
-    file = TextFile.of(data, True, "f", ReadOptions(Dialect(**told), is_list))
-    heading = file.layout.heading
-    for warning in file.warnings:
-        warn(warning)
+    layout = layout_of(data[: streams.SAMPLE_BYTES], is_list, **told)
+    heading = layout.heading
+    if layout.doubt:
+        raise InputError(layout.doubt)
+    if layout.warning:
+        warn(layout.warning)
     columns = (
         label_columns(Run(None), heading, MatchOptions(), ())
         if is_list
         else edge_columns(heading, source or Source())
     )
     rows = []
-    for *cells, fault, place in file.parser(heading, columns).whole_file(file.lines):
+    for *cells, fault, place in Parser.of(layout, heading, columns).whole_file(data):
         if fault or None in cells:
             raise InputError(f"{place} {fault}")
         rows.append((*cells[:2], *map(float, cells[2:])))
@@ -122,7 +129,10 @@ def saved_tables(draw):
 def test_any_dialect_gives_the_same_graph_or_a_refusal(saved):
     content, rows, told = saved
     try:
-        found = read(content)
+        found = read(content, warn=(warnings := []).append)
+        if any("was read as cp" in each for each in warnings):
+            # One letter cannot tell Western from Baltic, and the warning says which was taken.
+            found = read(content, encoding="cp1252")
     except InputError as refusal:
         event("refused")
         said = str(refusal)
@@ -167,8 +177,8 @@ def test_usual_spellings_need_no_flag(content):
         ("007,a b,EUR 0.01\n", "--separator"),
         ("buyer,seller\nAnn,Bob\n", "--header"),
         ("src,dst\n#tag,b\n", "--comment"),
-        ("src,dst\nZoë,Müller\n".encode() + b"a\xff,b", "line 3 is not UTF-8 text .*--encoding"),
-        ("src,dst\nZoë Müller,".encode() + b"\xeb", "line 2 is not UTF-8"),
+        ("src,dst\nZoë,Müller\n".encode() + b"a\xff,b", "is damaged UTF-8.*--encoding"),
+        ("src,dst\nZoë Müller,".encode() + b"\xeb", "is damaged UTF-8"),
         ("src,dst,w\na,b,$5\nb,c,€5\n", "line 3.*another currency"),
         ("src,dst,w\na,b,5\nTotal,,5\nAnn,,5\n", "line 4"),
         ("src,dst,amount,amount\na,b,1,2\n", "could be any of"),
@@ -200,10 +210,9 @@ def test_what_networkx_writes(rows, separator):
 
 
 def test_networkx_weights_that_start_below_the_sample():
-    start = "a b {}\nb c {'by': 'x'}\n"
-    file = TextFile.of(start.encode(), False, "f", ReadOptions(Dialect()))
-    parser = file.parser(file.layout.heading, edge_columns(file.layout.heading, Source()))
-    rows = parser.some_lines(["a b {}", "c d {'weight': 7}"])
+    layout = layout_of(b"a b {}\nb c {'by': 'x'}\n")
+    parser = Parser.of(layout, layout.heading, edge_columns(layout.heading, Source()))
+    rows = parser.some_lines(b"a b {}\nc d {'weight': 7}")
     assert [row[:3] for row in rows] == [["a", "b", "1"], ["c", "d", "7"]]
 
 
@@ -225,10 +234,32 @@ def test_a_code_page_is_read_and_named(page, names):
     assert (read(content, warn=said.append, encoding=page), len(said)) == (rows, 1)
 
 
-def test_a_doubtful_code_page_names_its_rivals():
-    said = []
-    read("src,dst\nČapek,b\n".encode("cp1250"), warn=said.append)
-    assert "could also be cp1250" in said[0]
+@given(st.lists(st.sampled_from([*AWKWARD[:7], "张伟", "Ａ１", "€", "😀", "{6f-19}"]), min_size=1))
+def test_valid_utf_8_is_never_taken_for_a_code_page(ids):
+    content = "src,dst\n" + "".join(f"{each},z\n" for each in ids)
+    assert read(content) == read(content, encoding="cp1252") == [(each, "z") for each in ids]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be", "gb18030"])
+def test_a_sample_that_ends_inside_a_character(monkeypatch, encoding):
+    content = ("src,dst\n" + "北京科技有限公司,上海贸易公司😀\n" * 99).encode(encoding)
+    for size in range(1000, 1012):
+        monkeypatch.setattr(streams, "SAMPLE_BYTES", size)
+        assert layout_of(content[:size]).sample[0] == ["北京科技有限公司", "上海贸易公司😀"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (gzip.compress(b"a,b\n" * 20_000_000, 6), "over 200 times its size"),
+        (b"src,dst\n" + b"a,b\n" * 300_000 + b"x" * 2**24, "a line of over 8 MiB"),
+        (b"a," * 10_001, "over 10,000 columns"),
+    ],
+    ids=["a bomb", "a long line", "a wide row"],
+)
+def test_input_past_a_limit_is_refused(content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
 
 
 @pytest.mark.parametrize(
@@ -254,18 +285,17 @@ def test_positions_backslashes_and_debits(content, source, rows):
     assert read(content, source=source, header=True) == rows
 
 
-@pytest.mark.parametrize("content", ["s,t\nu,v\ns,u\n", "from,to\nto,be\n"])
-def test_a_header_whose_names_are_nodes_is_warned_of(content):
-    said = []
-    read(content, warn=said.append)
-    assert ["--header no" in warning for warning in said] == [True]
-    assert len(read(content, header=False)) == content.count("\n")
+@pytest.mark.parametrize("content", ["src,dst\ndst,a\n", "from,to\nto,be\n"])
+def test_a_header_whose_names_are_nodes_is_asked_about(content):
+    with pytest.raises(InputError, match="--header yes or --header no"):
+        read(content)
+    assert len(read(content, header=False)) == len(read(content, header=True)) + 1 == 2
 
 
 @pytest.mark.parametrize("between", [0, 3, 150])
 def test_a_stray_quote_spoils_only_its_own_line(between):
     lines = ['"a,b', *["c,d"] * between, '"e",f', '"g', 'h",i', '"j,k']
-    found = [(record.line, record.cells) for record in records(lines, ",", "#")]
+    found = [(record.line, record.cells) for record in Style(",").records(lines, "#", 100)]
     assert found == [
         (1, None),
         *((2 + k, ["c", "d"]) for k in range(between)),
@@ -275,10 +305,8 @@ def test_a_stray_quote_spoils_only_its_own_line(between):
     ]
 
 
-def test_a_list_says_what_it_skipped_above_its_header(run, write):
-    path = write("t.txt", "John Smith\nnode\nAnn\n")
-    open_table(run, str(path), Dialect(), is_list=True).select({"node": "node"})
-    assert "skipped line 1 as a title" in run.warnings[0]
+def test_a_list_says_what_it_skipped_above_its_header():
+    assert "skipped line 1 as a title" in layout_of(b"John Smith\nnode\nAnn\n", True).warning
 
 
 @pytest.mark.parametrize(
@@ -300,8 +328,8 @@ def test_lists_of_nodes(content, rows):
     [("big [1].csv", "cp1252", 0), ("big.csv.gz", "utf-8-sig", 0), ("big.csv", "utf-16", 0)],
 )
 def test_large_files_are_parsed_in_tasks(run, write, monkeypatch, name, encoding, split_bytes):
-    monkeypatch.setattr(table, "SAMPLE_BYTES", 1001)
-    monkeypatch.setattr(table, "SPLIT_BYTES", split_bytes)
+    monkeypatch.setattr(streams, "SAMPLE_BYTES", 1001)
+    monkeypatch.setattr(streams, "SPLIT_BYTES", split_bytes)
     run.configure({"spark.sql.files.maxPartitionBytes": 10_000})
     rows = [(f"é{k}", f"{k:05d}", f"{k}.5") for k in range(3000)]
     lines = ["Title", "src;dst;weight", *(";".join(row).replace(".", ",") for row in rows)]
@@ -343,8 +371,7 @@ def test_a_separator_by_its_code():
 def test_the_name_of_a_column_of_ids_shows_a_header(name):
     assert read(f"{name}\nAnn\nDavid\n", is_list=True) == [("Ann",), ("David",)]
     assert read("David\nAnn\n", is_list=True) == [("David",), ("Ann",)]
-    file = TextFile.of(f"{name},x\nAnn,y\n".encode(), True, "f", ReadOptions(Dialect(), True))
-    assert file.layout.heading.columns == (name, "x")
+    assert layout_of(f"{name},x\nAnn,y\n".encode(), True).heading.columns == (name, "x")
 
 
 @pytest.mark.parametrize(
@@ -352,16 +379,15 @@ def test_the_name_of_a_column_of_ids_shows_a_header(name):
     [("1,5,6", True), ("AC17;AC204", True), ("7,fraud", False), ("7,1,1", False), ("7,2", False)],
 )
 def test_ids_on_one_line(content, is_doubted):
-    options = ReadOptions(Dialect(header=False), True)
-    said = TextFile.of(content.encode(), True, "f", options).warnings
-    assert ["each on a line of its own" in each for each in said] == [True] * is_doubted
+    said = layout_of(content.encode(), True, header=False).doubt
+    assert ("each on a line of its own" in (said or "")) == is_doubted
+    assert layout_of(content.encode(), True, ("1",), header=False).doubt is None
 
 
 def test_the_index_of_pandas_is_not_taken_for_ids_unsaid():
-    said, series = [], ",0\n0,17\n1,23\n"
-    with pytest.raises(InputError, match="line 1"):
-        read(series, True, warn=said.append)
-    assert "--node-column 2" in said[0]
-    file = TextFile.of(series.encode(), True, "f", ReadOptions(Dialect(), True, ("2",)))
-    rows = file.parser(file.layout.heading, {"node": "2"}).whole_file(file.lines)
-    assert ([row[:2] for row in rows], file.warnings) == ([["17", None], ["23", None]], [])
+    series = b",0\n0,17\n1,23\n"
+    with pytest.raises(InputError, match="--node-column 2"):
+        read(series, True)
+    layout = layout_of(series, True, ("2",))
+    rows = Parser.of(layout, layout.heading, {"node": "2"}).whole_file(series)
+    assert ([row[:2] for row in rows], layout.doubt) == ([["17", None], ["23", None]], None)

@@ -1,1 +1,1 @@
-"""The reader of JSON. Spark's own would skip whatever follows the first value of a text."""
+"""The reader of JSON. Spark's own skips a line's second object, and in Spark 3 rounds ids."""

@@ -13,7 +13,7 @@ from frw_spark.tables.columns import NODE_NAMES, distinct, name_key
 from frw_spark.tables.read.archives import MOST_BYTES
 from frw_spark.tables.read.files import FileListing
 from frw_spark.tables.read.json.records import note_on_unused_keys
-from frw_spark.tables.read.text.decoding import decompressed
+from frw_spark.tables.read.streams import unpacked
 from frw_spark.tables.read.text.headers import HeaderNames
 from frw_spark.tables.read.text.numbers import is_number
 from frw_spark.tables.table import FrameTable, Heading, ReadOptions
@@ -55,8 +55,9 @@ def open_arrays(run: Run, files: FileListing, options: ReadOptions) -> FrameTabl
     rows: list[list[str | None]] = []
     layouts = set()
     for entry in files.entries:
-        name = files.path if len(files.entries) == 1 else str(entry.location)
-        value = _parsed(decompressed(entry.location.read(), True, name), name, is_bare)
+        name = files.name_of(str(entry.location))
+        with unpacked(entry.location.read(), name) as stream:
+            value = _parsed(stream.read(MOST_BYTES), name, is_bare)
         key = _key_of_ids(value, options, name) if type(value) is dict else None
         items = value if key is None else value[key]
         if key and len(value) > 1 and name_key(key) not in map(name_key, options.asked):

@@ -1,23 +1,23 @@
-"""Parsing JSON text into records. All of the text becomes a record or a fault."""
+"""Parsing JSON text into objects. All of the text becomes an object or a fault."""
 
+import io
 import json
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain, islice
 from typing import Any
 
+from frw_spark.errors import InputError
 from frw_spark.settings.caller import for_caller
 from frw_spark.tables.columns import BULK_ENDS, END_NAMES, NODE_NAMES, bulk_key, listed, name_key
+from frw_spark.tables.read import streams
 
-Record = tuple[tuple[str, Any], ...]
-"""An object's keys and values. Unlike a dict, it keeps a key that occurs twice."""
-
-# Numbers stay as they are written, so no id passes through a double.
-_DECODER = json.JSONDecoder(
-    object_pairs_hook=tuple, parse_int=str, parse_float=str, parse_constant=str
-)
+Record = dict[str, Any]
+TWICE = object()
+"""Stands for the values of a key that an object has twice."""
+LARGEST_VALUE, _BLOCK = 2**31, 2**24
 _SEPARATORS = re.compile("[ \t\r\n,\ufeff]*")
-_LIST_OF_OBJECTS = re.compile(r"\[\s*\{")
 _VALUE = re.compile(
     r'(?P<opening>"[A-Za-z_][\w .-]*"\s*:\s*(?=[{\[]))'
     r'|(?P<before>"(?P<key>[A-Za-z_][\w .-]*)"\s*:\s*)?(?:"[^"]*"?|[^\s{}\[\],:"]+)'
@@ -25,9 +25,24 @@ _VALUE = re.compile(
 _GENERAL_KEYS = ("data", "rows", "records", "items", "results")
 
 
+def _record(pairs: list[tuple[str, Any]]) -> Record:
+    if len(record := dict(pairs)) < len(pairs):
+        record = {}
+        for key, value in pairs:
+            if (first := record.setdefault(key, value)) != value:
+                record[key] = first + value if type(first) is type(value) is list else TWICE
+    return record
+
+
+# Numbers stay as they are written, so no id passes through a double.
+_DECODER = json.JSONDecoder(
+    object_pairs_hook=_record, parse_int=str, parse_float=str, parse_constant=str
+)
+
+
 @dataclass(frozen=True)
 class Fault:
-    """Text that is no record, which counts as one bad row."""
+    """Text that is no object, which counts as one bad row."""
 
     fault: str
     text: str
@@ -66,12 +81,9 @@ def values(content: bytes) -> Iterator[Record | Fault]:
                 if at == len(text) and not is_in_list:
                     return
             value, end = _DECODER.raw_decode(text, at)
-            if type(value) is tuple:
-                yield value
-            elif is_in_list:
-                yield Fault("is not a JSON object", _around(text, at))
-            else:
+            if type(value) is not dict and not is_in_list:
                 raise json.JSONDecodeError("Expecting an object", text, at)
+            yield value if type(value) is dict else Fault("is not a JSON object", _around(text, at))
             at = end
     except (json.JSONDecodeError, RecursionError) as error:
         at = getattr(error, "pos", at)
@@ -79,21 +91,42 @@ def values(content: bytes) -> Iterator[Record | Fault]:
 
 
 def _around(text: str, at: int) -> str:
-    start = max(at - 100, 0)
-    return text[start : start + 200]
+    return text[max(at - 100, 0) : max(at - 100, 0) + 200]
 
 
-def needs_whole_file(first_line: bytes) -> bool:
+def needs_whole_file(start: bytes) -> bool:
     """Whether a file's first line is the start of a longer value, or a list that was cut off."""
-    if not any(isinstance(value, Fault) and value.line for value in values(first_line)):
+    line = re.split(b"[\r\n]", start.lstrip(), maxsplit=1)[0]
+    if not any(isinstance(value, Fault) and value.line for value in values(line)):
         return False
-    text = first_line.decode("utf-8-sig", "replace").strip()
+    text = line.decode("utf-8-sig", "replace").strip()
     try:
         _DECODER.raw_decode(text)
     except (json.JSONDecodeError, RecursionError) as error:
         if getattr(error, "pos", None) == len(text):
             return True
-    return _LIST_OF_OBJECTS.search(text) is not None
+    return re.search(r"\[\s*\{", text) is not None
+
+
+def file_values(content: bytes, name: str) -> Iterator[Record | Fault]:
+    """The `values` of a whole file. Damage that hides how many rows it cost is an error."""
+    sample = streams.sample_of(content[: streams.SAMPLE_BYTES], name)
+    with streams.unpacked(content, name) as stream:
+        if not needs_whole_file(sample):
+            for line in io.TextIOWrapper(stream, "latin-1"):
+                yield from values(line.encode("latin-1").rstrip())
+            return
+        blocks = islice(iter(lambda: stream.read(_BLOCK), b""), LARGEST_VALUE // _BLOCK)
+        if len(text := b"".join(blocks)) == LARGEST_VALUE:
+            raise InputError(
+                f"{name} is one JSON value of over 2 GiB. Save an object on each line."
+            )
+    for value in values(text):
+        if isinstance(value, Fault) and value.line:
+            raise InputError(
+                f"{name} is damaged at line {value.line:,}, or no JSON. Save it again."
+            )
+        yield value
 
 
 @dataclass(frozen=True)
@@ -104,47 +137,48 @@ class Wrappers:
     """What the list may be called."""
     ids: tuple[frozenset[str], ...]
     """An object with all the keys of one of these is a row, whatever lists it has."""
+    is_one_file: bool = False
 
     @classmethod
-    def of(cls, is_list: bool, asked: tuple[str, ...]) -> "Wrappers":
+    def of(cls, is_list: bool, asked: tuple[str, ...], is_one_file: bool = False) -> "Wrappers":
         """The rules for a list of nodes, or for edges, whose ends may be `asked` for by name."""
-        if is_list:
-            names = (*NODE_NAMES, *map(bulk_key, asked), *map(_outermost, asked))
-            return cls(("nodes", *_GENERAL_KEYS), tuple(frozenset([name]) for name in names))
         # Any object has a column at a given position.
-        named = [bulk_key(name) for name in asked if not name.isdecimal()]
-        pairs = [named, [*map(_outermost, named)]] if asked else [*END_NAMES, *BULK_ENDS]
-        return cls(("links", "edges", *_GENERAL_KEYS), tuple(map(frozenset, pairs)))
+        named = [bulk_key(name) for name in asked if is_list or not name.isdecimal()]
+        outermost = [bulk_key(name.partition(".")[0]) for name in named]
+        if is_list:
+            ids = [frozenset([name]) for name in (*NODE_NAMES, *named, *outermost)]
+            return cls(("nodes", *_GENERAL_KEYS), tuple(ids), is_one_file)
+        pairs = [named, outermost] if asked else [*END_NAMES, *BULK_ENDS]
+        return cls(("links", "edges", *_GENERAL_KEYS), tuple(map(frozenset, pairs)), is_one_file)
 
-    def lists_in(self, record: Record) -> list[tuple[str, list[Any]]]:
-        """The lists that could be rows, with their keys, the likeliest first."""
-        found = [
-            (key, value)
-            for key, value in record
-            if type(value) is list
-            and name_key(key) in self.keys
-            and (not value or any(type(item) is tuple for item in value))
+    def file_rows(self, content: bytes, name: str) -> Iterator[Record | Fault]:
+        found = file_values(content, name)
+        first = [*islice(found, 2)]
+        for value in chain(first, found):
+            yield from self.rows(value, len(first) == 1)
+
+    def rows(self, value: Record | Fault, is_alone: bool = False) -> Iterable[Record | Fault]:
+        """The value, or the rows that it wraps: under any key, if it `is_alone` in its file."""
+        if isinstance(value, Fault) or list not in map(type, value.values()):
+            return (value,)
+        lists = {key: items for key, items in value.items() if type(items) is list}
+        known = [key for key in lists if name_key(key) in self.keys]
+        keys = known or ([*lists] if is_alone and len(lists) == 1 else [])
+        keys = [key for key in keys if not lists[key] or dict in map(type, lists[key])]
+        has_ids = any(names <= {*map(bulk_key, value)} for names in self.ids)
+        if not keys or (has_ids and not (known and is_alone and self.is_one_file)):
+            return (value,)
+        chosen, *others = sorted(keys, key=lambda key: (not lists[key], self._place_of(key)))
+        stray = Fault("is not a JSON object", f'"{chosen}": […]')
+        # A list with the same columns may hold more rows, or the same ones again.
+        twins = [key for key in others if lists[key] and _keys(lists[key]) == _keys(lists[chosen])]
+        return [
+            *(item if type(item) is dict else stray for item in lists[chosen]),
+            *(Fault("has a second list of rows", f'"{chosen}": […], "{k}": […]') for k in twins),
         ]
-        return sorted(found, key=lambda pair: (not pair[1], self.keys.index(name_key(pair[0]))))
 
-    def rows(self, value: Record | Fault) -> Iterator[Record | Fault]:
-        """Yield the value itself, or if it is a wrapper the rows that it holds."""
-        lists = [] if isinstance(value, Fault) else self.lists_in(value)
-        if isinstance(value, Fault) or not lists or self._is_row(value):
-            yield value
-            return
-        chosen, first = lists[0]
-        for key, items in lists:
-            if key == chosen:
-                stray = Fault("is not a JSON object", f'"{key}": […]')
-                yield from (item if type(item) is tuple else stray for item in items)
-            elif items and _keys(items) == _keys(first):
-                # They may be more rows, or the same ones again.
-                yield Fault("has a second list of rows", f'"{chosen}": […], "{key}": […]')
-
-    def _is_row(self, record: Record) -> bool:
-        keys = {bulk_key(key) for key, _ in record}
-        return any(names <= keys for names in self.ids)
+    def _place_of(self, key: str) -> int:
+        return (*self.keys, name_key(key)).index(name_key(key))
 
 
 def note_on_unused_keys(table: str, key: str, keys: Iterable[str]) -> str:
@@ -156,10 +190,5 @@ def note_on_unused_keys(table: str, key: str, keys: Iterable[str]) -> str:
     )
 
 
-def _outermost(name: str) -> str:
-    """The key of the object in which a field such as `after.src` lies."""
-    return bulk_key(name.partition(".")[0])
-
-
 def _keys(items: list[Any]) -> set[str]:
-    return {key for key, _ in next(item for item in items if type(item) is tuple)}
+    return {*next(item for item in items if type(item) is dict)}

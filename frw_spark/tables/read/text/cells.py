@@ -1,15 +1,20 @@
-"""Splitting lines into records of cells."""
+"""Splitting lines into records of cells, with the csv module."""
 
+import ast
+import csv
 import re
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from functools import cache
-from itertools import islice
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from frw_spark.tables.read.streams import LONGEST_LINE
 
 SPACES = " \t\u00a0\u3000\ufeff"
 LONGEST_RECORD = 100
 """How many lines a quoted cell may span before its quote counts as never closed."""
+ATTRIBUTES = re.compile(r"([^{]+?)([ \t,;|])(\{(?:['\"].*)?\})\s*")
+"""A line of NetworkX, as in `a b {'weight': 2}`."""
 _FROM_A_CLIENT = re.compile(
     r"[-+][-+|,; \t]*---[-+|,; \t]*|\(\d+ rows?( affected)?\) *"
     r"|\d+ (rows? (selected|in set)|record\(s\) selected)\b[^,;|\t]*|\\\."
@@ -26,74 +31,85 @@ class Record(NamedTuple):
     """None if its quotes do not pair up."""
 
 
-@cache
-def _cell(separator: str) -> re.Pattern[str]:
-    pad = "[" + SPACES.replace(separator, "") + "]*"
-    if separator == " ":
-        return re.compile(r'(?:"((?:[^"]|"")*)"|([^" \t][^ \t]*))([ \t]+|\Z)')
-    mark = re.escape(separator)
-    return re.compile(rf'(?:{pad}"((?:[^"]|"")*)"{pad}|(?!{pad}")([^{mark}]*))({mark}|\Z)')
+@dataclass(frozen=True)
+class Style:
+    """How a file's lines are split. The separator " " stands for any run of blanks."""
+
+    separator: str
+    has_backslashes: bool = False
+    """Whether a backslash escapes a quote, a separator and itself."""
+    attributes: tuple[str, ...] = ()
+    """For NetworkX, those that become columns."""
+
+    def split(self, text: str) -> list[str] | None:
+        return next(self.records([text], ""), Record(0, text, [])).cells
+
+    def records(self, lines: Iterable[str], comment: str, span: int = 1) -> Iterator[Record]:
+        """Split lines, of which a record may `span` several. Blank rows and rules are left out."""
+        csv.field_size_limit(max(csv.field_size_limit(), 2 * LONGEST_LINE))
+        source, again, number = iter(lines), deque[str](), 0
+        taken: list[str] = []
+
+        def fed() -> Iterator[str]:
+            while not taken or (len(taken) < span and taken[0].lstrip()[:1] not in comment):
+                if (line := again.popleft() if again else next(source, None)) is None:
+                    return
+                taken.append(line := line.lstrip("\ufeff"))
+                yield self._plain(line) + "\n"
+
+        escape = "\\" if self.has_backslashes else None
+        rules: Any = {"delimiter": self.separator, "escapechar": escape, "skipinitialspace": True}
+        reader = csv.reader(fed(), strict=True, **rules)
+        while True:
+            try:
+                cells: list[str] | None = [cell.strip(SPACES) for cell in next(reader)]
+            except StopIteration:
+                return
+            except csv.Error:
+                # A stray quote spoils only its own line, so the lines after it are read again.
+                again.extendleft(reversed(taken[1:]))
+                del taken[1:]
+                cells, reader = None, csv.reader(fed(), strict=True, **rules)
+            text = "\n".join(taken)
+            if (cells is None or any(cells)) and not is_from_a_client(text):
+                yield Record(number + 1, text, cells)
+            number += len(taken)
+            taken.clear()
+
+    def _plain(self, line: str) -> str:
+        """Rewrite what the csv module would misread."""
+        if self.attributes and (row := attributes_in(line)):
+            values = (str({"weight": 1, **row[1]}.get(name, "")) for name in self.attributes)
+            quoted = ('"' + value.replace('"', '""') + '"' for value in values)
+            line = self.separator.join([row[0], *quoted])
+        if self.separator == " ":
+            line = line.strip(SPACES).replace("\t", " ")
+        elif '"' in line and (blanks := "".join(c for c in SPACES if c in line)):
+            # It takes padding only before a quote, and only of spaces.
+            mark = re.escape(self.separator)
+            pad = f"(?:(?!{mark})[{blanks}])+"
+            line = re.sub(rf'((?<![\\"])"(?:"")*|(?:^|{mark}) *""){pad}(?={mark}|$)', r"\1", line)
+            line = re.sub(rf'(^|{mark}){pad}(?="[^"])', r"\1", line)
+        if self.has_backslashes and "\\" in line:
+            # It would drop the backslash of \N.
+            special = rf'\\([\\"{re.escape(self.separator)}])?'
+            line = re.sub(special, lambda found: found[0] if found[1] else "\\\\", line)
+        return line
 
 
-def split(text: str, separator: str) -> list[str] | None:
-    """Split a line into unquoted, trimmed cells. The separator " " means any run of blanks.
-
-    The csv module would not do: it refuses or misreads spaces outside a cell's quotes.
-    """
-    if separator == " ":
-        text = text.strip(SPACES)
-    if '"' not in text:
-        parts = re.split("[ \t]+", text) if separator == " " else text.split(separator)
-        return [part.strip(SPACES) for part in parts]
-    cells, position = [], 0
-    while match := _cell(separator).match(text, position):
-        cells.append((match[2] if match[1] is None else match[1].replace('""', '"')).strip(SPACES))
-        if not match[3]:
-            return cells
-        position = match.end()
-    return None
-
-
-def records(
-    lines: Iterable[str],
-    separator: str,
-    comment: str,
-    multiline: bool = True,
-    split: Callable[[str, str], list[str] | None] = split,
-) -> Iterator[Record]:
-    """Split lines into cells, leaving out blank rows and rules. Comments stay in."""
-    numbered = enumerate(lines, 1)
-    ahead: deque[tuple[int, str]] = deque()
-    while line := ahead.popleft() if ahead else next(numbered, None):
-        number, text = line
-        text = text.lstrip("\ufeff")
-        if not text.strip(SPACES) or is_from_a_client(text):
-            continue
-        cells = split(text, separator)
-        if cells is None and multiline and text.lstrip(SPACES)[0] not in comment:
-            ahead.extend(islice(numbered, LONGEST_RECORD - len(ahead)))
-            longer = _until_quotes_pair(text, (following for _, following in ahead))
-            # If that makes no record either, the quote is a stray, and only its own line is bad.
-            if (cells := split("\n".join(longer), separator)) is not None:
-                text = "\n".join(longer)
-                for _ in longer[1:]:
-                    ahead.popleft()
-        if cells is None or any(cells):
-            yield Record(number, text, cells)
+def attributes_in(line: str) -> tuple[str, dict[Any, Any]] | None:
+    """The two ends of a line of NetworkX, as they are written, and its attributes."""
+    if (found := ATTRIBUTES.fullmatch(line)) is None:
+        return None
+    try:
+        values = ast.literal_eval(re.sub(r"\b(?:np|numpy)\.\w+\(([^()]*)\)", r"\1", found[3]))
+    except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+        return None
+    return (found[1], values) if isinstance(values, dict) else None
 
 
 def is_from_a_client(line: str) -> bool:
-    return line[-1] in "-+).| " and _FROM_A_CLIENT.fullmatch(line.lstrip()) is not None
-
-
-def _until_quotes_pair(first: str, following: Iterable[str]) -> list[str]:
-    lines, quotes = [first], first.count('"')
-    for text in following:
-        if not quotes % 2:
-            break
-        lines.append(text)
-        quotes += text.count('"')
-    return lines
+    return line[-1:] in "-+).| " and _FROM_A_CLIENT.fullmatch(line.lstrip()) is not None
 
 
 def trimmed(cells: list[str]) -> list[str]:

@@ -2,14 +2,15 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 from frw_spark.errors import InputError
 from frw_spark.settings.caller import for_caller
 from frw_spark.tables import columns
 from frw_spark.tables.columns import BULK_ENDS, END_NAMES, NODE_NAMES, bulk_key, name_key
-from frw_spark.tables.read.text.cells import SPACES, Record, split, trimmed
+from frw_spark.tables.read.text.cells import SPACES, Record, Style, trimmed
 from frw_spark.tables.read.text.numbers import is_amount, is_number
 
 TOP_ROWS = 30
@@ -48,84 +49,97 @@ def mostly_numbers(sample: list[list[str]], index: int) -> bool:
     return bool(cells) and 2 * sum(map(is_number, cells)) >= len(cells)
 
 
-def find_header(
-    rows: list[Record], wanted: bool | None, names: HeaderNames, name: str
-) -> tuple[Record | None, list[Record]]:
-    """Return the header, if there is one, and the title rows above it."""
-    if not rows:
-        return None, []
-    if wanted is not False:
-        for index, row in enumerate(rows[:TOP_ROWS]):
-            above = [trimmed(other.cells or []) for other in rows[:index]]
-            if names.match(row.cells) and _could_be_title(above, trimmed(row.cells or [])):
-                return row, rows[:index]
+class Top(NamedTuple):
+    """What stands above a file's rows."""
 
+    names: list[str] | None
+    last_line: int
+    warning: str | None = None
+    doubt: str | None = None
+
+
+def top_of(rows: list[Record], wanted: bool | None, names: HeaderNames, name: str) -> Top:
+    """Find the title and the header. `wanted` is whether the user says that there is a header."""
+    if not rows:
+        return Top(None, 0)
+    first = rows[0].cells or []
+    if len(rows) > 1 and not wanted and first == ["", *map(str, range(max(len(first) - 1, 1)))]:
+        flags = for_caller("--node-column 2" if names.is_list else "--src 2 --dst 3 --weight 4")
+        doubt = (
+            "its first line is a header of pandas, so column 1 is an index and may only number the "
+            f"rows. Name the columns by their positions, as in {flags}."
+        )
+        return Top(None, rows[0].line, doubt=None if names.asked else doubt)
+
+    start, has_header = _first_row(rows, wanted, names)
+    first, below = rows[start].cells or [], [row for row in rows[start + 1 :] if row.cells]
+    way_out = for_caller(f"Pass {names.flags}header yes or {names.flags}header no.")
+    question = f"line {rows[start].line} could be a header or a row. {way_out}"
+    if has_header is None:
+        raise InputError(f"{name}: {question}")
+    is_unusual = start > 0 and (names.is_list or not has_header)
+    warning = f"skipped line {rows[0].line} as a title." if is_unusual else None
+    if not has_header:
+        is_one_line = names.is_list and not names.asked and not below and _are_ids(first)
+        doubt = (
+            f"it has one row, so of its {len(first):,} cells only {first[:1]} is a node. If all "
+            "are ids, put each on a line of its own, and "
+            + for_caller("else pass --node-column 1.")
+        )
+        return Top(
+            None, rows[start].line - 1 if start else 0, warning, doubt if is_one_line else None
+        )
+    others = [row.cells or [] for row in (*rows[:start], *below) if row.cells != first]
+    is_unsure = not wanted and not names.is_list and _may_be_an_edge(trimmed(first), others)
+    # ClickHouse can write a row of types under the header.
+    types = [
+        row for row in below[:1] if len(first) > 1 and all(map(_TYPE.fullmatch, row.cells or []))
+    ]
+    last_line = types[0].line if types else rows[start].line + rows[start].text.count("\n")
+    return Top(first, last_line, warning, question if is_unsure else None)
+
+
+def _first_row(
+    rows: list[Record], wanted: bool | None, names: HeaderNames
+) -> tuple[int, bool | None]:
+    """The index of the first row below any title, and whether it is a header, if that is known."""
+    for index, row in enumerate(rows[:TOP_ROWS] if wanted is not False else ()):
+        above = (trimmed(other.cells or []) for other in rows[:index])
+        if names.match(row.cells) and _could_be_title([*above], trimmed(row.cells or [])):
+            return index, True
     widths = Counter(len(trimmed(row.cells or [])) for row in reversed(rows[:1000]))
-    width = widths.most_common(1)[0][0]
-    start = 0
+    width, start = widths.most_common(1)[0][0], 0
     while width > 1 and start < TOP_ROWS and _is_prose(rows[start], width):
         start += 1
-    first = rows[start]
-    rest = [row.cells for row in rows[start + 1 :] if row.cells]
     if wanted is None:
-        wanted = _is_header(first.cells or [], rest, names.is_list)
-    if wanted is None:
-        raise InputError(
-            f"{name}: line {first.line} could be a header or a row. "
-            + for_caller(f"Pass {names.flags}header yes or {names.flags}header no.")
-        )
-    return first if wanted else None, rows[:start]
+        rest = [row.cells for row in rows[start + 1 :] if row.cells]
+        wanted = _is_header(rows[start].cells or [], rest, names.is_list)
+    return start, wanted
 
 
-def commented_header(
-    found: list[Record], first: Record, separator: str, comment: str, names: HeaderNames
-) -> Record | None:
+def commented(
+    found: list[Record], first_line: int, style: Style, comment: str, names: HeaderNames
+) -> Top | None:
     """The comment just above the data, if it names the columns, as in `# src dst weight`."""
-    if above := [row for row in found[: 10 * TOP_ROWS] if row.line < first.line]:
-        row = above[-1]
-        cells = split(row.text.lstrip(SPACES + comment), separator)
-        if names.match(cells) and len(cells or []) == len(first.cells or []):
-            return Record(row.line, row.text, cells)
+    for row, first in pairwise(found[: 10 * TOP_ROWS]):
+        if first.line == first_line:
+            cells = style.split(row.text.lstrip(SPACES + comment))
+            if names.match(cells) and len(cells or []) == len(first.cells or []):
+                return Top(cells, row.line)
     return None
 
 
-def names_types(row: Record) -> bool:
-    """Whether this is the row of types that ClickHouse can write under a header."""
-    return len(row.cells or []) > 1 and all(map(_TYPE.fullmatch, row.cells or []))
+def _are_ids(cells: list[str]) -> bool:
+    """Whether a row may be a line of ids, such as `1,5,6`, and not an id and its label."""
+    is_label = len(cells) < 2 or cells[1] in ("0", "1") or (len(cells) == 2 and len(cells[1]) < 3)
+    return len({re.sub(r"\d+", "0", cell) for cell in cells}) == 1 and not is_label
 
 
-def one_row_warning(sample: list[list[str]]) -> Iterator[str]:
-    """Warn if a table of nodes may be one line of ids, such as `1,5,6`."""
-    first = sample[0]
-    shapes = {re.sub(r"\d+", "0", cell) for cell in first}
-    is_label = len(first) < 2 or first[1] in ("0", "1") or (len(first) == 2 and len(first[1]) < 3)
-    if len(sample) == 1 and len(shapes) == 1 and not is_label:
-        yield (
-            f"it has one row, so of its {len(first):,} cells only {first[0]!r} is a node. If all "
-            "are ids, put each on a line of its own."
-        )
-
-
-def index_warning(is_list: bool) -> str:
-    flags = for_caller("--node-column 2" if is_list else "--src 2 --dst 3 --weight 4")
-    return (
-        "its first line is a header of pandas, so column 1 is an index and may only number the "
-        f"rows. Name the columns by their positions, as in {flags}."
-    )
-
-
-def is_pandas_header(cells: list[str] | None) -> bool:
-    """Whether this is `,0,1`, which pandas writes above an index and columns without names."""
-    return cells is not None and len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]
-
-
-def is_a_row(header: Record, title: list[Record], sample: list[list[str]]) -> bool:
+def _may_be_an_edge(header: list[str], rows: list[list[str]]) -> bool:
     """Whether a header of usual names may as well be an edge between nodes of those names."""
-    cells = trimmed(header.cells or [])
-    rows = [row for row in (*(each.cells or [] for each in title), *sample) if row != header.cells]
-    if any(mostly_numbers(rows, k) for k, cell in enumerate(cells) if not is_number(cell)):
+    if any(mostly_numbers(rows, k) for k in range(len(header))):
         return False
-    return any(map(is_number, cells[2:])) or any({*row[:2]} & {*cells[:2]} - {""} for row in rows)
+    return any({*row[:2]} & {*header[:2]} - {""} for row in rows)
 
 
 def _could_be_title(above: list[list[str]], header: list[str]) -> bool:

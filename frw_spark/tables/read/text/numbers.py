@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from frw_spark.errors import InputError
 from frw_spark.settings.caller import for_caller
+from frw_spark.settings.sql import literal
 
 NO_VALUE = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", "-", "?")
 """These stand for a missing number or date. As categories, all but the first are values."""
@@ -91,3 +92,14 @@ def plain_number(text: str, mark: str | None, separator: str) -> str | None:
         return None
     mark = mark or "point"
     return text.translate(_TO_PLAIN[mark]) if _FORMS[mark].fullmatch(text) else None
+
+
+def plain_number_sql(cell: str, mark: str | None) -> str:
+    """SQL that rewrites a cell as `plain_number` does. Without a mark it must be plain already."""
+    if mark is None:
+        return cell
+    pattern, text = _FORMS[mark].pattern.replace("'", r"\x27"), f"trim(string({cell}))"
+    signs, plain = (",." + _SPACES, ".") if mark == "comma" else ("," + _SPACES, "")
+    return (
+        f"if({text} rlike r'^(?:{pattern})$', translate({text}, {literal(signs)}, '{plain}'), null)"
+    )

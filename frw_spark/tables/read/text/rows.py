@@ -3,13 +3,17 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from frw_spark.errors import InputError
 from frw_spark.tables.columns import name_key
-from frw_spark.tables.read.text import decoding, numbers
-from frw_spark.tables.read.text.cells import Record, records
+from frw_spark.tables.partitions import partition_values
+from frw_spark.tables.read.text import numbers
+from frw_spark.tables.read.text.cells import LONGEST_RECORD, Record
+from frw_spark.tables.read.text.decoding import UNDECODED, lines_of
 from frw_spark.tables.read.text.layout import TextLayout
 from frw_spark.tables.read.text.numbers import is_amount, is_number, plain_number, without_currency
+from frw_spark.tables.table import Heading
 
 Row = list[str | None]
 UNCLEAR = "?"
@@ -26,7 +30,6 @@ class Parser:
     """Reads some columns of one file. A row is their cells, then its fault and its place."""
 
     layout: TextLayout
-    encoding: str
     indexes: tuple[int, ...]
     weight: int | None
     """Which of the columns read is the weight."""
@@ -38,14 +41,15 @@ class Parser:
 
     @classmethod
     def of(
-        cls,
-        layout: TextLayout,
-        encoding: str,
-        columns: Mapping[str, str],
-        mark: str | None,
-        partitions: Mapping[str, str | None],
+        cls, layout: TextLayout, first: Heading, columns: Mapping[str, str], path: str = ""
     ) -> "Parser":
-        heading = layout.heading
+        """Make a parser for `columns`, named as in the table's `first` file or in this `path`."""
+        heading, partitions = layout.heading, partition_values(path)
+        if heading.named != first.named or len(heading.columns) != len(first.columns):
+            raise InputError(
+                f"{heading.table} and {first.table} have different columns. "
+                "Make them alike, or give each a [[sources]] table of its own."
+            )
         names = [name_key(name) for name in heading.columns]
         indexes, constants = [], []
         for place, name in enumerate(columns.values()):
@@ -63,35 +67,31 @@ class Parser:
         cells = (row[at] for row in layout.sample if at is not None and at < len(row))
         money = [without_currency(cell) for cell in cells]
         amounts = (number for number, _ in money)
-        mark = mark or numbers.decimal_mark(amounts, layout.separator, heading.table)
+        mark = heading.decimal or numbers.decimal_mark(amounts, heading.separator, heading.table)
         currency = next((sign for number, sign in money if sign and is_number(number)), "")
         layout = replace(layout, sample=())
-        return cls(layout, encoding, tuple(indexes), weight, mark, currency, tuple(constants))
+        return cls(layout, tuple(indexes), weight, mark, currency, tuple(constants))
 
-    def whole_bytes(self, content: bytes) -> Iterator[Row]:
-        """Decompress, decode and read a whole file."""
-        name = self.layout.heading.table
-        try:
-            data = decoding.decompressed(content, True, name)
-        except InputError:
-            return iter([[*[None] * len(self.indexes), UNCLEAR + "is in a damaged archive", name]])
-        return self.whole_file(decoding.lines_of(data, self.encoding))
+    def whole_file(self, content: bytes) -> Iterator[Row]:
+        return self._read(content, len(self.layout.preamble))
 
-    def whole_file(self, lines: list[str]) -> Iterator[Row]:
-        """Read all of a file's lines."""
-        layout = self.layout
-        skipped = layout.first_line - 1
-        found = records(lines[skipped:], layout.separator, layout.comment, True, layout.split)
-        return self._rows(found, skipped)
-
-    def some_lines(self, lines: Iterable[str]) -> Iterator[Row]:
+    def some_lines(self, content: bytes) -> Iterator[Row]:
         """Read lines from anywhere in a file. Their numbers are unknown, and none continues."""
-        found = records(lines, self.layout.separator, self.layout.comment, False, self.layout.split)
-        return self._rows(found, None)
+        return self._read(content, None)
+
+    def _read(self, content: bytes, skipped: int | None) -> Iterator[Row]:
+        layout = self.layout
+        lines = islice(lines_of(content, layout.encoding, layout.heading.table), skipped, None)
+        span = 1 if skipped is None else LONGEST_RECORD
+        try:
+            yield from self._rows(layout.style.records(lines, layout.comment, span), skipped)
+        except InputError as error:
+            yield [*[None] * len(self.indexes), UNCLEAR + "cannot be read", str(error).rstrip(".")]
 
     def _rows(self, found: Iterable[Record], skipped: int | None) -> Iterator[Row]:
         layout, indexes, weight = self.layout, self.indexes, self.weight
         width, table = len(layout.heading.columns), layout.heading.table
+        separator = layout.style.separator
         # Files that were joined end to end repeat their header.
         preamble = set(layout.preamble)
         for record in found:
@@ -104,14 +104,15 @@ class Parser:
                     f"{UNCLEAR}could be a comment or a row (pass {layout.flags}comment "
                     f"'{record.text.lstrip()[0]}' or {layout.flags}comment none)"
                 )
-            elif not record.text.isprintable() and decoding.UNDECODED.search(record.text):
-                fault, cells = UNCLEAR + decoding.not_text_in(self.encoding), []
+            elif not record.text.isprintable() and UNDECODED.search(record.text):
+                name = layout.encoding.upper().replace("_", "-")
+                fault, cells = f"{UNCLEAR}is not {name} text (pass --encoding, such as cp1252)", []
             elif record.cells is None:
                 fault = "has a quote that is not closed"
                 if '\\"' in record.text:
                     fault += " (if backslashes escape quotes, pass --escape backslash)"
             elif len(cells) != width and (len(cells) <= max(indexes) or any(cells[width:])):
-                given = f"{layout.flags}separator {layout.separator!r}"
+                given = f"{layout.flags}separator {separator!r}"
                 fault = f"does not have {width} cell(s), given {given}"
             if fault:
                 # Any later cell may have slipped from a column that the job does not use.
@@ -122,7 +123,7 @@ class Parser:
             if None in row[:2] and not fault and self._is_total(cells):
                 continue
             if weight is not None and (text := row[weight]) and not fault:
-                number = plain_number(text, self.mark, layout.separator)
+                number = plain_number(text, self.mark, separator)
                 if not number:
                     number, fault = self._amount(text)
                 row[weight] = number or text
@@ -140,12 +141,12 @@ class Parser:
     def _amount(self, text: str) -> tuple[str | None, str | None]:
         """Read a weight that is not a plain number. Return its number, or else its fault."""
         text, currency = without_currency(text)
-        number = plain_number(text, self.mark, self.layout.separator)
+        number = plain_number(text, self.mark, self.layout.style.separator)
         if number and currency not in ("", self.currency):
             return None, "has a weight in another currency than the first rows"
         if number:
             return number, None
-        if self.mark is None and plain_number(text, "comma", self.layout.separator):
+        if self.mark is None and plain_number(text, "comma", self.layout.style.separator):
             fault = "has a weight with an unclear mark (pass --decimal point or comma)"
             return None, UNCLEAR + fault
         return None, "has a weight that is not a number"

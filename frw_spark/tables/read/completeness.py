@@ -1,0 +1,97 @@
+"""Refusing an export that is not whole, since part of a graph ranks as well as all of it."""
+
+import json
+import re
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from urllib.parse import unquote
+
+from frw_spark.errors import InputError
+from frw_spark.platform.files import Entry, Location
+from frw_spark.tables.partitions import COPYING, is_hidden_name
+
+UNFINISHED = (COPYING, ".tmp", ".part", ".partial", ".filepart", ".crdownload", ".inprogress")
+_SIGNS = ",".join(["_committed_*", "_started_*", "_temporary", *(f"*{end}" for end in UNFINISHED)])
+_LISTED = re.compile(r"""\w+://[^\s"',]*/([^\s"',/]+)(?=[\s"',]|$)""")
+_THREADS = 16
+
+
+def refuse_unfinished(entries: Iterable[Entry]) -> None:
+    """A stream hides the file that it is writing, and its table is whole without it."""
+    for entry in entries:
+        name = entry.location.name
+        if name.endswith(UNFINISHED) and not entry.is_folder and not name.startswith((".", "_")):
+            raise InputError(
+                f"{entry.location} is still being copied or written, by its name. Wait for it to "
+                "lose that ending, or rename or delete it."
+            )
+
+
+def refuse_incomplete(places: Sequence[Location], first: Entry) -> None:
+    """Look for signs of an unfinished write, from each place down to the depth of `first`."""
+    own = next((p for p in places if str(first.location).startswith(f"{p}/")), None)
+    depths = range(first.location.relative_to(own).count("/") + 1) if own else ()
+    with ThreadPoolExecutor(_THREADS) as pool:
+        found = [
+            each
+            for signs in pool.map(partial(_signs, depths), places if own else ())
+            for each in signs
+        ]
+    refuse_unfinished(found)
+    names = {str(each.location) for each in found}
+    for sign in found:
+        name, folder = sign.location.name, sign.location.parent or sign.location
+        if (
+            name == "_temporary"
+            and not folder.has("_SUCCESS")
+            and next(sign.location.files(), None)
+        ):
+            raise InputError(
+                f"{folder} has _temporary and no _SUCCESS, so a job is writing it, or failed to."
+            )
+        stale: set[str] = set()
+        if name.startswith("_committed_") and "vacuum" not in name:
+            stale = {*_removed_by(sign.location)}
+        elif name.startswith("_started_") and f"{folder}/_committed_{name[9:]}" not in names:
+            stale = {
+                each.location.name
+                for each in folder.children()
+                if f"-tid-{name[9:]}-" in each.location.name
+            }
+        if left := stale and {each.location.name for each in folder.children()} & stale:
+            raise InputError(
+                f"{folder} still has {min(left)}, which by {name} is no part of the table. Run "
+                "VACUUM on it in Databricks, or delete that file."
+            )
+
+
+def _signs(depths: Iterable[int], place: Location) -> list[Entry]:
+    found = (each for depth in depths for each in place.below("*/" * depth + f"{{{_SIGNS}}}"))
+    return [
+        each
+        for each in found
+        if not any(map(is_hidden_name, each.location.relative_to(place).split("/")[:-1]))
+    ]
+
+
+def _removed_by(commit: Location) -> list[str]:
+    try:
+        return [*map(str, json.loads(commit.read())["removed"])]
+    except (ValueError, KeyError, TypeError):
+        return []
+
+
+def refuse_missing(side_files: Iterable[Entry], entries: Iterable[Entry]) -> None:
+    """Refuse if a manifest lists a file that is not there, under its name or unpacked."""
+    names = {entry.location.name.removesuffix(".gz") for entry in entries}
+    for side in (each for each in side_files if "manifest" in each.location.name.lower()):
+        listed = _LISTED.findall(side.location.read().decode(errors="replace"))
+        folder = side.location.parent or side.location
+        absent = {name for name in listed if unquote(name).removesuffix(".gz") not in names}
+        # An empty part is not among the entries.
+        if absent and (absent := absent - {each.location.name for each in folder.files()}):
+            raise InputError(
+                f"{side.location} lists {len(absent):,} file(s) that the folder lacks, such as "
+                f"{min(absent)}. Finish the copy, or if the manifest is out of date, delete it."
+            )
