@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from pyspark import StorageLevel
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -39,6 +40,8 @@ class Input:
     condition: Condition | None = None
     is_kind_guessed: bool = False
     """Whether the column of kinds was recognised, and not named."""
+    parsed: DataFrame | None = None
+    """The `columns` and those of the condition, if they are read often and costly to parse."""
 
     @classmethod
     def of(cls, run: Run, source: Source, table: Table, ignored: Sequence[str] = ()) -> "Input":
@@ -49,7 +52,11 @@ class Input:
         log.info("%s: %s%s", table.heading.table, described(columns), unweighted)
         weight, order = columns.get("weight"), source.date_order
         condition = Condition.of(source.where, table, weight, order) if source.where else None
-        return cls(source, table, columns, condition)
+        parsed = None
+        if table.heading.is_parsed and (source.time or source.kind or condition):
+            rows = table.select({**columns, **(condition.roles if condition else {})})
+            parsed = run.cache(rows, StorageLevel.DISK_ONLY)
+        return cls(source, table, columns, condition, parsed=parsed)
 
     @property
     def name(self) -> str:
@@ -70,7 +77,9 @@ class Input:
         """The rows in the window, with these columns, `day`, `partition_day` and `is_wanted`."""
         dating = {role: self.columns[role] for role in _DATING if role in self.columns}
         judged = self.condition.roles if self.condition else {}
-        for frame in self.table.parts({**roles, **dating, **judged}):
+        is_kept = roles.items() <= self.columns.items()
+        kept = [self.parsed] if self.parsed is not None and is_kept else []
+        for frame in kept or self.table.parts({**roles, **dating, **judged}):
             require_values(self.table.heading, self.columns, frame)
             frame = self._in_window(frame, run_date)
             if self.condition:

@@ -15,7 +15,7 @@ from frw_spark.settings.sql import QUERY
 from frw_spark.settings.values import ExpectedError
 
 _QUOTING = reprlib.Repr()
-_QUOTING.maxstring = _QUOTING.maxother = 2000
+_QUOTING.maxstring = _QUOTING.maxother = 300
 
 
 @dataclass(frozen=True)

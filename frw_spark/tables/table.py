@@ -70,6 +70,8 @@ class Heading:
     """Whether the file says that its first two columns number different things."""
     fields: Mapping[str, FieldPath] = field(default_factory=dict)
     """What else can be asked for by name: `after.src` in a struct, or a text file's partitions."""
+    is_parsed: bool = False
+    """Whether the table is text or JSON, which each pass has to parse."""
     remark: str = ""
     """Why the columns may not be those that the user expects."""
 

@@ -4,10 +4,14 @@ import json
 
 import pyarrow as pa
 import pytest
+from pyspark.sql import functions as F
 
 import frw_spark
 from frw_spark.errors import InputError
 from frw_spark.graph.clean import Counts
+from frw_spark.graph.condition import Condition
+from frw_spark.runtime.union import union
+from frw_spark.tables.table import FrameTable
 from tests.graph.test_inputs import weights
 
 BIG = 2**53
@@ -44,18 +48,39 @@ def test_text_is_compared_as_the_numbers_that_it_holds(clean, write, format):
     assert graph.counts == Counts(6, 0, 0, 0, 0, 1, 2, filtered_rows=5)
 
 
-@pytest.mark.parametrize(
-    ("condition", "kept"),
-    [
-        ("coalesce(fee, 0) > 10", "a"),
-        ("day >= 20240301 and substr(day, 5, 2) = '04'", "b"),
-        ("fee is null or -fee * 2 not between -20 and 0", "ac"),
-    ],
-)
-def test_a_column_is_a_number_only_where_it_is_used_as_one(clean, write, condition, kept):
-    edges = write("e.csv", "src,dst,fee,day\na,z,10.5,20240301\nb,z,9,20240401\nc,z,,20230401\n")
-    graph = clean("--edges", edges, "--count-rows", "--where", condition)
-    assert weights(graph) == {(src, "z"): 1 for src in kept}
+KEPT = {
+    "coalesce(fee, 0) > 10": "a",
+    "day >= 20240301 and substr(day, 5, 2) = '04'": "b",
+    "fee is null or -fee * 2 not between -20 and 0": "ac",
+    "day >= '2024-03-15'": "b",
+    "paid >= '2024-03-01'": "b",
+    "paid between '01.01.2024' and '29.02.2024'": "a",
+    "to_date(paid, 'dd.MM.yyyy') < '2024-03-01' and paid > date'2024-01-01'": "a",
+    "paid in ('2024-02-28', '2023-04-01') and paid like '__.04.%'": "c",
+    "year(paid) = 2024 and paid + interval 2 days > '2024-03-02'": "b",
+    "at > '2024-03-01 12:00'": "bc",
+    "at < paid": "b",
+    "shop <> 'McDonald''s' and shop <> \"Lidl\"": "b",
+}
+
+
+def test_a_column_is_a_number_or_a_date_only_where_it_is_used_as_one(frame):
+    columns = {
+        "src": [*"abc"],
+        "fee": ["10.5", "9", None],
+        "day": ["20240301", "20240401", "20230401"],
+        "paid": ["28.02.2024", "02.03.2024", "01.04.2023"],
+        "at": ["2024-03-01T09:00:00", "2024-03-01T13:00:00", "2024-03-02T00:00:00"],
+        "shop": ["McDonald's", "McDonalds", "Lidl"],
+    }
+    table = FrameTable("t", frame(pa.table(columns)))
+    parts = []
+    for text in KEPT:
+        condition = Condition.of(text, table, None, None)
+        rows = condition.marked(table.select({"id": "src", **condition.roles}))
+        parts.append(rows.where("is_wanted").select(F.lit(text).alias("text"), "id", "fault"))
+    expected = {(text, node, None) for text, nodes in KEPT.items() for node in nodes}
+    assert {*map(tuple, union(parts).collect())} == expected
 
 
 def test_a_row_that_cannot_be_judged_is_bad_and_not_left_out(clean, write):
@@ -66,22 +91,23 @@ def test_a_row_that_cannot_be_judged_is_bad_and_not_left_out(clean, write):
     assert clean(*flags, "--bad-rows", "drop").counts == Counts(5, 2, 0, 0, 0, 1, 2, 2)
 
 
-@pytest.mark.parametrize(
-    ("condition", "message"),
-    [
-        ("\"status\" <> 'no'", "names none of the columns 'src', 'dst', 'status'"),
-        ("status = ok", "cannot be applied.*`ok`"),
-        ("status", "cannot be applied"),
-        ("status = 'ok' as x", "cannot be applied"),
-        ("max(status) = 'ok'", "cannot be applied"),
-        ("status = 'OK'", "none of 1 rows meets where"),
-        ("element_at(array('ok'), int(src) - 1) = status", "where fails on a value"),
-    ],
-)
-def test_mistakes_are_named(frame, condition, message):
+MISTAKES = {
+    "\"status\" <> 'no'": "names none of the columns 'src', 'dst', 'status'",
+    "\"Status\" <> 'no' and src > 0": "is a text, and not the column",
+    "status = ok": "cannot be applied.*`ok`",
+    "status": "cannot be applied",
+    "status = 'ok' as x": "cannot be applied",
+    "max(status) = 'ok'": "cannot be applied",
+    "status = 'OK'": "none of 1 rows meets where",
+    "element_at(array('ok'), int(src) - 1) = status": "where fails on a value",
+}
+
+
+def test_mistakes_are_named(frame):
     edges = frame(pa.table({"src": [1], "dst": [2], "status": ["ok"]}))
-    with pytest.raises(InputError, match=message):
-        frw_spark.rank(edges, 1, where=condition)
+    for condition, message in MISTAKES.items():
+        with pytest.raises(InputError, match=message):
+            frw_spark.rank(edges, 1, where=condition)
 
 
 @pytest.mark.slow

@@ -143,6 +143,26 @@ def test_a_run_reads_one_snapshot(spark, frw, frame, lake, by, monkeypatch):
     assert (inside.code, "overlaps" in inside.err) == (2, True)
 
 
+def test_a_query_keeps_its_snapshot_and_a_view_that_changes_fails_the_run(
+    spark, frw, frame, lake, monkeypatch, run
+):
+    frame(APPENDIX).writeTo(lake.name).using(lake.format).create()
+    spark.sql(f"create temporary view seen as select * from {lake.name}")
+    run.on_exit(lambda: spark.catalog.dropTempView("seen"))
+    clean = stages.clean_graph
+
+    def changed_meanwhile(*arguments):
+        spark.sql(f"insert into {lake.name} values (3, 8, 5.0)")
+        return clean(*arguments)
+
+    monkeypatch.setattr(stages, "clean_graph", changed_meanwhile)
+    query = f"sql:select t.* from {lake.name} t"
+    assert times(frw("rank", "--edges", query, "--target", 3).rows) == TO_3
+    for path in ("table:seen", "sql:select * from seen"):
+        ran = frw("rank", "--edges", path, "--target", 3)
+        assert (ran.code, "changed during the run" in ran.err) == (1, True), ran.err
+
+
 @pytest.mark.parametrize("lake", ["delta"], indirect=True)
 def test_a_table_that_refuses_time_travel_is_read_as_it_stands(
     spark, frw, frame, lake, monkeypatch
@@ -232,7 +252,7 @@ def test_iceberg_by_a_branch_by_a_metadata_file_and_after_a_rename(spark, frw, f
 
     spark.sql(f"alter table {lake.name} rename column weight to amount")
     ran = read(f"table:{lake.name}", "--weight", "amount", "--strict")
-    assert (ran.code, "cannot be held at one snapshot" in ran.err) == (2, True)
+    assert (ran.code, "A change to it fails the run" in ran.err) == (0, True)
     (lake.folder / "metadata" / "version-hint.text").unlink()
     assert "only its catalog knows the current state" in read(lake.folder).err
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import pyarrow.parquet as pq
 import pytest
 
+from frw_spark.tables.upgrade import from_format_1
 from tests.released.inputs import JOBS, RELEASES, write_inputs
 
 RESULTS = Path(__file__).parent / "results"
@@ -52,3 +53,18 @@ def test_a_queue_of_format_2_is_explained_as_it_was_ranked(frw, tmp_path):
     found = json.loads(told.out)
     assert (found["changed"], [row["rank"] for row in found["rows"]]) == ([], [stored["rank"]])
     assert found["rows"][0]["hitting_time"] == pytest.approx(stored["hitting_time"], rel=1e-6)
+
+
+def test_a_stored_condition_still_compares_text_as_text():
+    where = "day >= '2026-03-01' and status = 'ok'"
+    stored = {"job": "rank", "settings": {"sources": [{"edges": "e.csv", "where": where}]}}
+    (source,) = from_format_1(stored)["settings"]["sources"]
+    assert source["where"].split() == [
+        "day",
+        ">=",
+        "string('2026-03-01')",
+        "and",
+        "status",
+        "=",
+        "'ok'",
+    ]

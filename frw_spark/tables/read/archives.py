@@ -47,29 +47,24 @@ def is_packed(start: bytes, name: str) -> bool:
 
 def unpack(run: Run, table: str, entries: Sequence[Entry], sheet: str | None) -> dict[str, str]:
     """Unpack until the run ends. Return each file's path, mapped to what messages call it."""
-    unpacker = _Unpacker(table, sheet)
+    unpacker = Unpacker(table, sheet)
     unpacker.refuse_more_than(sum(entry.size for entry in entries))
     folder = Path(tempfile.mkdtemp(prefix="frw-unpacked-"))
     run.on_exit(lambda: shutil.rmtree(folder))
     aliases: dict[str, str] = {}
     for entry in entries:
         name = table if len(entries) == 1 else str(entry.location)
-        try:
-            for alias, content in unpacker.files_in(name, entry.location.read(), 0):
-                # A member's own name never becomes a path.
-                (path := folder / f"{len(aliases):06}").write_bytes(content)
-                aliases[str(Location.of_uri(run.spark, path.as_uri()))] = alias
-        except (*_DAMAGE, pa.ArrowInvalid, NotImplementedError) as error:
-            if getattr(error, "errno", None):
-                raise
-            raise InputError(f"{name} cannot be unpacked: {error}. Copy it again.") from None
+        for alias, content in unpacker.files_in(name, entry.location.read()):
+            # A member's own name never becomes a path.
+            (path := folder / f"{len(aliases):06}").write_bytes(content)
+            aliases[str(Location.of_uri(run.spark, path.as_uri()))] = alias
     report_skipped(run, table, unpacker.skipped, "no part of the table")
     if not aliases:
         raise InputError(f"{table} is empty: it holds no data.")
     return aliases
 
 
-class _Unpacker:
+class Unpacker:
     def __init__(self, table: str, sheet: str | None) -> None:
         self._table, self._sheet = table, sheet
         self._left = MOST_BYTES
@@ -82,16 +77,18 @@ class _Unpacker:
                 "and workbooks. Unpack it, or save it as Parquet or gzipped CSV."
             )
 
-    def files_in(self, name: str, data: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
+    def files_in(self, name: str, data: bytes, depth: int = 0) -> Iterator[tuple[str, bytes]]:
         if depth > MOST_NESTING:
             raise InputError(f"{name} is packed more than {MOST_NESTING} times over. Unpack it.")
-        if (members := self._members(name, data)) is None:
+        try:
+            members = self._members(name, data)
+            for inner, content in members or ():
+                yield from self.files_in(inner, content, depth + 1)
+        except (*_DAMAGE, pa.ArrowInvalid, NotImplementedError) as error:
+            raise InputError(f"{name} cannot be unpacked: {error}. Copy it again.") from None
+        if members is None and data:
             self._left -= len(data)
-            if data:
-                yield name, data
-            return
-        for inner, content in members:
-            yield from self.files_in(inner, content, depth + 1)
+            yield name, data
 
     def _members(self, name: str, data: bytes) -> Iterator[tuple[str, bytes]] | None:
         others = (opened for magic, opened in _STREAMS.items() if data.startswith(magic))

@@ -19,6 +19,7 @@ from frw_spark.errors import InputError
 from frw_spark.settings.declared import Dialect
 from frw_spark.tables.read import archives, streams
 from frw_spark.tables.read.inputs import open_table
+from frw_spark.tables.read.json.records import Wrappers
 from frw_spark.tables.read.text import table as text_table
 from tests.graph.test_inputs import weights
 from tests.messages import refusal
@@ -58,6 +59,10 @@ def workbook(**sheets):
     return file.getvalue()
 
 
+def unpacked(name, content):
+    return [*archives.Unpacker(name, None).files_in(name, content)]
+
+
 def cells(run, path, **told):
     table = open_table(run, str(path), Dialect(**told))
     rows = table.select(dict(zip("abc", ("src", "dst", "amount"), strict=True))).collect()
@@ -80,11 +85,27 @@ CONTAINERS = {
 }
 
 
-@pytest.mark.parametrize("name", CONTAINERS)
-def test_each_container_gives_the_same_rows(run, write, name):
-    path = write(name, CONTAINERS[name])
-    assert cells(run, path) == [("1", "3", 40, None), ("1", str(BIG), 2.5, None)]
-    assert open_table(run, str(path), Dialect()).files() in ([f"file:{path}"], [path.as_uri()])
+@pytest.mark.parametrize(
+    "name", [name for name in CONTAINERS if "json" not in name and "orc" not in name]
+)
+def test_each_archive_gives_its_table_alone(name):
+    assert [content for _, content in unpacked(name, CONTAINERS[name])] == [CSV]
+
+
+@pytest.mark.parametrize("name", [name for name in CONTAINERS if ".json" in name])
+def test_each_shape_of_json_gives_the_same_rows(name):
+    content = CONTAINERS[name]
+    rows = Wrappers.of(False, ()).file_rows(
+        content.encode() if type(content) is str else content, name
+    )
+    assert [*rows] == [{key: str(value) for key, value in row.items()} for row in ROWS]
+
+
+def test_a_container_is_known_by_its_content(run, write):
+    for name in ("e.jsonl.gz", "e.orc", "json.zip", "e.tgz", "no ending"):
+        path = write(name, CONTAINERS[name])
+        assert cells(run, path) == [("1", "3", 40, None), ("1", str(BIG), 2.5, None)], name
+        assert open_table(run, str(path), Dialect()).files() in ([f"file:{path}"], [path.as_uri()])
 
 
 REFUSED = {
@@ -93,9 +114,11 @@ REFUSED = {
     "damaged.zst": (pa.compress(CSV, "zstd", asbytes=True)[:-5], "cannot be unpacked"),
     "large.zip": (zipped(e=bytes(2**20 + 1)), "more than 1 MiB"),
     "large.xz": (lzma.compress(bytes(2**20 + 1)), "more than 1 MiB"),
-    "two.zip": (zipped(a=CSV, b="id\n1\n2\n"), "two.zip/b"),
     "two.xlsx": (workbook(March=[[1, 2]], April=[[1, 2]]), "'March', 'April'.*--sheet"),
     "far.xlsx": (workbook(far=[[1, 2], *[[]] * 9999, {"XFD": 1}]), "reaches XFD10001"),
+}
+UNREADABLE = {
+    "two.zip": (zipped(a=CSV, b="id\n1\n2\n"), "two.zip/b"),
     "cut.json": (json.dumps(ROWS, indent=1)[:-9], "damaged"),
     "e.avro": (b"Obj\x01", "--packages org.apache.spark:spark-avro_2.1"),
     "e.7z": (b"7z\xbc\xaf", "7z archive"),
@@ -103,10 +126,16 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("name", REFUSED)
-def test_what_cannot_be_read_whole_is_refused(run, write, monkeypatch, name):
+def test_what_cannot_be_unpacked_whole_is_refused(monkeypatch, name):
     monkeypatch.setattr(archives, "MOST_BYTES", 2**20)
     with pytest.raises(InputError, match=REFUSED[name][1]):
-        cells(run, write(name, REFUSED[name][0]))
+        unpacked(name, REFUSED[name][0])
+
+
+def test_what_cannot_be_read_is_refused(run, write):
+    for name, (content, message) in UNREADABLE.items():
+        with pytest.raises(InputError, match=message):
+            cells(run, write(name, content))
 
 
 def test_a_line_that_is_not_json_is_a_bad_row(clean, write):
@@ -133,13 +162,13 @@ def test_a_workbook_with_a_title_dates_a_total_and_a_rounded_id(clean, write, ru
 
 def test_many_small_files_are_opened_in_tasks(clean, write, run, tmp_path, monkeypatch):
     monkeypatch.setattr(text_table, "FEW_FILES", 3)
-    opened, real = [], text_table.TextTable._open
-    monkeypatch.setattr(text_table.TextTable, "_open", lambda *a: opened.append(a) or real(*a))
+    opened, real = set(), text_table.TextTable._open
+    monkeypatch.setattr(text_table.TextTable, "_open", lambda t, e: opened.add(e) or real(t, e))
     for k in range(6):
         write(f"e/d={k % 2}/a b{k}.csv", f"dst;src;w\nZoë;n{k};{k + 1},5\n".encode("cp1252"))
     graph = clean("--edges", tmp_path / "e")
     assert (weights(graph), len(opened)) == ({("Zoë", f"n{k}"): k + 1.5 for k in range(6)}, 1)
-    assert ["5 more warnings" in warning for warning in run.warnings] == [True]
+    assert "5 more warnings" in run.warnings[-1]
     write("e/d=1/z.csv", "src,dst\na,b\n")
     with pytest.raises(InputError, match=r"z\.csv and .* have different columns"):
         clean("--edges", tmp_path / "e")

@@ -31,8 +31,10 @@ def test_side_files_are_skipped_and_named(clean, write, run, tmp_path, format):
     write(f"e/dt=2/cargo_manifest.{format}", content(format, [("b", "c", 1.0)]))
     write(f"e/dt=2/license.{format}", content(format, [("b", "c", 2.0)]))
     side = {
-        "manifest" if format == "parquet" else "README.md": '{"entries": [{"url": "s3://b/k"}]}',
-        "dt=2/q-manifest.csv": "s3://b/0000\ns3://b/0001\n",
+        "manifest"
+        if format == "parquet"
+        else "README.md": '{"entries": [{"url": "s3://b/k/0000_part_00.parquet"}]}',
+        "dt=2/q-manifest.csv": f"s3://b/license.{format}\n",
         "dt=2/q.csv.metadata": b"\0\1",
         "_old.csv": "x,y,1\n",
     }
@@ -62,16 +64,15 @@ def test_a_date_in_three_folders(clean, write, tmp_path, format):
 
 
 @pytest.mark.parametrize("format", FORMATS)
-@pytest.mark.parametrize(
-    "folders", [("2026/03/01", "2026/04", "."), ("2026/region=eu", "2027/region=eu")]
-)
-def test_the_glob_that_is_suggested_for_subfolders_works(clean, write, tmp_path, format, folders):
+def test_the_glob_that_is_suggested_for_subfolders_works(clean, write, tmp_path, format):
+    folders = ("2026/03/01", "2026/04", ".", "2025/region=eu", "2027/region=eu")
     for folder in folders:
         write(f"e[1]/{folder}/p.{format}", content(format, [("a", "b", 1.0)]))
     with pytest.raises(InputError, match="not a partition") as refusal:
         clean("--edges", tmp_path / "e[1]")
     glob = re.search("glob '(.*)'", str(refusal.value))[1]
     assert weights(clean("--edges", glob)) == {("a", "b"): len(folders)}
+    assert clean("--edges", glob[:-1] + "202{5,7}").counts.rows_read == 2
 
 
 def test_that_glob_still_refuses_the_files_of_a_delta_table(clean, write, tmp_path):

@@ -13,7 +13,13 @@ from frw_spark.settings.declared import Dialect
 from frw_spark.tables.earlier import Earlier
 from frw_spark.tables.read import streams
 from frw_spark.tables.read.inputs import open_table
-from frw_spark.tables.read.json.records import Fault, Wrappers, needs_whole_file, values
+from frw_spark.tables.read.json.records import (
+    Fault,
+    Wrappers,
+    file_values,
+    needs_whole_file,
+    values,
+)
 from tests.graph.test_inputs import weights
 
 A, B = '{"src": "a", "dst": "}{"}', '{"src": "b", "dst": "]["}'
@@ -138,13 +144,9 @@ def test_values_stay_as_written_and_doubtful_ones_are_bad_rows(run, write):
     [(f"[\n{A}\n]\nand more", 4), (f"[{A}, {B[:-3]}", 1), (f'{{"edges": [\n{A},\n', 3)],
     ids=["text after a list", "a cut list on one line", "a cut wrapper"],
 )
-def test_a_damaged_list_is_refused_since_its_lost_rows_cannot_be_counted(
-    run, write, tmp_path, content, line
-):
-    write("e/a.json", A)
-    write("e/b c.json", content)
-    with pytest.raises(InputError, match=f"e/b c.json is damaged at line {line},"):
-        open_table(run, str(tmp_path / "e"), Dialect())
+def test_a_damaged_list_is_refused_since_its_lost_rows_cannot_be_counted(content, line):
+    with pytest.raises(InputError, match=f"b.json is damaged at line {line},"):
+        [*file_values(content.encode(), "b.json")]
 
 
 def test_lists_of_nodes(run, write):

@@ -2,10 +2,13 @@
 
 from types import SimpleNamespace
 
+import pyarrow as pa
 import pytest
 
 from frw_spark.errors import InputError
 from frw_spark.pipeline.restored import _found
+from frw_spark.settings.declared import Dialect
+from frw_spark.tables.read.inputs import open_table
 from tests import exact
 from tests.graph.test_inputs import weights
 from tests.graphs import APPENDIX
@@ -86,7 +89,7 @@ def test_the_output_must_not_be_what_the_query_reads(frw, spark, tables, write, 
     ("query", "message"),
     [
         ("select * from absent", "cannot be found"),
-        ("select src, dst frm t", "Syntax error"),
+        ("select src, dst frm t", "syntax error"),
         ("select 1 src, element_at(array(2), int(id)) dst from range(1)", "fails on a value"),
     ],
 )
@@ -95,21 +98,39 @@ def test_a_mistake_in_a_query_is_bad_input(frw, query, message):
     assert (ran.code, message in ran.err) == (2, True), ran.err
 
 
-@pytest.mark.parametrize(
-    "query",
-    [
-        "select max_by(src, at) src, dst from {} group by dst",
-        "select src, dst from {} order by lower(dst), at desc limit 1",
-        "select max(src) src, dst from {} group by dst",
-        "select max(distinct src) src, dst from {} group by dst",
-        "select src, dst, date_add(date'2026-03-01', int(at)) at from {} order by at desc limit 1",
-        "select * from (select src, dst, count(*) over "
-        "(order by at desc range between 1 preceding and current row) k from {}) where k = 1",
-    ],
-)
-def test_numbers_in_text_are_put_in_order_as_numbers(clean, write, query):
-    edges = write("e.csv", "src,dst,at\n9,z,9\n010,z,10\n")
-    assert weights(clean("--edges", "sql:" + query.format(f"'{edges}'"))) == {("010", "z"): 1}
+IN_ORDER = [
+    "select max_by(src, at) src, dst from {} group by dst",
+    "select src, dst from {} order by lower(dst), at desc limit 1",
+    "select max(src) src, dst from {} group by dst",
+    "select max(distinct src) src, dst from {} group by dst",
+    "select src, dst from (select *, date_add(date'2026-03-01', int(at)) until from {} "
+    "order by until desc limit 1)",
+    "select src, dst from (select src, dst, count(*) over "
+    "(order by at desc range between 1 preceding and current row) k from {}) where k = 1",
+    "select src, dst from (select src, dst, at as renamed from {}) where renamed > 9",
+    "select max_by(src, day) src, dst from {} group by dst",
+    "select src, dst from {} where month(day) = 3",
+]
+
+
+def test_numbers_and_dates_in_text_are_put_in_order_as_such(run, write):
+    edges = write("e.csv", "src,dst,at,day\n9,z,9,28.02.2026\n010,z,10,02.03.2026\n")
+    parts = (f"select {k} k, * from ({query.format('t')})" for k, query in enumerate(IN_ORDER))
+    query = f"sql:with t as (select * from '{edges}') {' union all '.join(parts)}"
+    rows = open_table(run, query, Dialect()).frame.collect()
+    assert sorted(map(tuple, rows)) == [(k, "010", "z") for k in range(len(IN_ORDER))]
+
+
+def test_a_query_reads_text_as_the_job_does_on_every_spark(clean, write, spark, frame):
+    fees = write("f.csv", "src;dst;fee\na;b;1.100\na;c;2,5\n")
+    query = f"sql:select src, dst, fee as weight from '{fees}' where fee > 2"
+    assert weights(clean("--edges", query)) == {("a", "b"): 1100, ("a", "c"): 2.5}
+    rows = {"src": ["a"] * 3, "dst": [*"bcd"], "fee": ["10.5", "10", "11"], "at": [*"xx", "O'Neil"]}
+    frame(pa.table(rows)).createOrReplaceTempView("fees")
+    for table in ("fees", f"'{write('f.parquet', rows)}'"):
+        query = f"sql:select src, dst from {table} where fee > 10 and at <> 'O''Neil'"
+        assert weights(clean("--edges", query)) == {("a", "b"): 1}
+    spark.catalog.dropTempView("fees")
 
 
 def test_long_numbers_missing_ones_and_aliases_are_put_in_order(clean, write):

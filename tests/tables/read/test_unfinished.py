@@ -1,13 +1,16 @@
 """Files that are not yet data."""
 
+import datetime
+import json
 import shutil
 
 import pytest
 
 from frw_spark.errors import InputError
+from frw_spark.settings.declared import Dialect
+from frw_spark.tables.partitions import Window
+from frw_spark.tables.read.inputs import open_table
 from tests.graph.test_inputs import weights
-
-WINDOW = ["--time", "day", "--run-date", "2024-03-02", "--window-days", 1]
 
 
 @pytest.fixture(scope="module", params=["parquet", "csv"])
@@ -27,16 +30,14 @@ def sink(spark, tmp_path_factory, request):
     return folder / "region=eu"
 
 
-@pytest.mark.parametrize("part", ["", "day=*", "day=2024-03-02", "*/*", "window"])
-def test_only_the_finished_batches_of_a_stream_are_read(clean, sink, part):
-    flags = ["--edges", sink / part]
-    if part == "window":
-        flags = ["--edges", sink, *WINDOW]
-        if next(sink.glob("*/*.csv"), None):
-            flags[flags.index("--time") + 1] = "at"
-    first_day = {} if part in ("window", "day=2024-03-02") else {(1, 2): 1}
-    found = {(int(a), int(b)): weight for (a, b), weight in weights(clean(*flags)).items()}
-    assert found == {**first_day, (2, 3): 5}
+def test_only_the_finished_batches_of_a_stream_are_read(run, sink):
+    def sources(path, window=None):
+        rows = open_table(run, str(path), Dialect(), window=window).select({"src": "src"})
+        return sorted(int(row.src) for row in rows.collect())
+
+    assert [sources(sink / part) for part in ("", "day=*", "*/*")] == [[1, 2]] * 3
+    window = Window("day", datetime.date(2024, 3, 2), 1, None)
+    assert sources(sink / "day=2024-03-02") == sources(sink, window) == [2]
 
 
 def test_a_stream_that_was_copied_keeps_to_its_log(clean, sink, tmp_path):
@@ -60,18 +61,39 @@ def test_a_glob_finds_a_hidden_folder_only_if_it_names_it(clean, write, tmp_path
         assert clean("--edges", tmp_path / "in" / folders / "*.csv").counts.rows_read == rows
 
 
-@pytest.mark.parametrize(
-    ("ending", "content"), [("csv", "src,dst\n1,2\n"), ("parquet", [(1, 2, 1)])]
-)
-def test_a_file_that_is_being_copied_is_not_read(clean, write, tmp_path, ending, content):
-    write(f"in/b.{ending}", content)
-    half = write(f"in/a.{ending}._COPYING_", "src,dst\n3,4\n")
-    for path in ("in", "in/*"):
-        assert clean("--edges", tmp_path / path).counts.rows_read == 1
-    with pytest.raises(InputError, match="is still being copied"):
-        clean("--edges", half)
+PART = "part-0-tid-11-a.parquet"
+NOT_WHOLE = {
+    "b.parquet._COPYING_": ("PAR1", "_COPYING_ is still being copied"),
+    "../day=2/b.parquet._COPYING_": ("", "_COPYING_ is still being copied"),
+    "b.parquet.crdownload": ("PAR1", "crdownload is still being copied"),
+    "../_temporary/0/b.parquet": ("PAR1", "a job is writing it"),
+    "_committed_22": (json.dumps({"added": [], "removed": [PART]}), "by _committed_22 is no part"),
+    "_started_11": ("", "by _started_11 is no part"),
+    "manifest": (
+        json.dumps({"entries": [{"url": f"s3://b/{name}"} for name in (PART, "lost")]}),
+        "lists 1 file.* such as lost",
+    ),
+    "q-manifest.csv": (f"s3://b/{PART}\r\ns3://b/lost\r\n", "such as lost"),
+}
+WHOLE = {
+    ".b.parquet.inprogress": "PAR1",
+    "_committed_11": json.dumps({"added": [PART], "removed": ["vacuumed.parquet"]}),
+    "_started_11": "",
+    "_started_12": "",
+    "../_temporary/0/b.parquet": "PAR1",
+    "../_SUCCESS": "",
+}
 
 
-def test_text_that_is_named_as_unfinished_draws_a_warning(clean, write, run):
-    assert clean("--edges", write("e.csv.filepart", "src,dst\n1,2\n")).counts.edges == 1
-    assert "still being written" in run.warnings[0]
+def test_an_export_that_is_not_whole_is_refused(run, write, tmp_path):
+    for number, (name, (content, message)) in enumerate(NOT_WHOLE.items()):
+        write(f"{number}/day=1/{PART}", [(1, 2, 1)])
+        write(f"{number}/day=1/{name}", content)
+        with pytest.raises(InputError, match=message):
+            open_table(run, str(tmp_path / str(number)), Dialect())
+    for path in (write("e.csv.filepart", "src,dst\n1,2\n"), tmp_path / "0" / "*" / "*"):
+        with pytest.raises(InputError, match="is still being copied"):
+            open_table(run, str(path), Dialect())
+    for name, content in {PART: [(1, 2, 1)], **WHOLE}.items():
+        write(f"whole/day=1/{name}", content)
+    assert open_table(run, str(tmp_path / "whole"), Dialect()).select({}).count() == 1

@@ -106,7 +106,7 @@ def open_json(run: Run, files: FileListing, options: ReadOptions) -> JsonTable:
     columns = tuple(path[0] for path in kinds if len(path) == 1)
     fields = {".".join(path): path for path in kinds if len(path) > 1}
     remark = _ONE_OBJECT if len(sample) == 1 else ""
-    heading = Heading(files.path, columns, numeric, fields=fields, remark=remark)
+    heading = Heading(files.path, columns, numeric, fields=fields, is_parsed=True, remark=remark)
     source = _Source(texts, wrappers, kinds)
     frame = source.select([(name,) for name in columns]).drop("fault", "place").toDF(*columns)
     paths = [str(entry.location) for entry in files.entries]
@@ -156,13 +156,14 @@ def _rows(
 ) -> Iterator[tuple[Record | Fault, dict[str, str | None]]]:
     """In a task, each row with its file's partitions. A key of its own comes before those."""
     for uri, content, is_whole in streams.pieces(batches):
-        partitions = _partitions(uri)
+        partitions = _partitions(uri) if uri else {}
         if is_whole:
             rows = wrappers.file_rows(content, aliases.get(unquote(uri), unquote(uri)))
             yield from ((row, partitions) for row in rows)
             continue
+        may_wrap = b"[" in content
         for value in records.values(content):
-            for row in wrappers.rows(value):
+            for row in wrappers.rows(value) if may_wrap else (value,):
                 yield row, partitions
 
 

@@ -23,7 +23,7 @@ from frw_spark.tables.read import streams
 from frw_spark.tables.read.files import FileListing
 from frw_spark.tables.read.text.layout import TextLayout
 from frw_spark.tables.read.text.rows import Parser, Row
-from frw_spark.tables.table import Heading, ReadOptions, Table
+from frw_spark.tables.table import FieldPath, Heading, ReadOptions, Table
 
 FEW_FILES = 32
 """With more small files than this, tasks open them, and not the driver."""
@@ -50,7 +50,8 @@ class TextTable(Table):
         first = self.listing.first
         own = self._open(first)[1].heading
         names = partition_values(str(first.location))
-        return replace(own, fields={name: (name,) for name in names if name not in own.columns})
+        fields: dict[str, FieldPath] = {name: (name,) for name in names if name not in own.columns}
+        return replace(own, fields=fields, is_parsed=True)
 
     def files(self) -> list[str]:
         return [str(entry.location) for entry in self.listing.entries]
