@@ -21,7 +21,6 @@ NAME_FLAGS_AS_THEY_ARE = {
     "cli/demo.py": "it prints the commands that it runs",
     "fraud/backtest/methods.py": "a backtest's rows hold flags",
     "tables/read/text/rows.py": "graph/bad_rows.py spells the faults that tasks find",
-    "tables/read/text/decoding.py": "the same",
 }
 
 

@@ -126,7 +126,7 @@ def first_cells(table: Table, column: str) -> list[str]:
 
 def are_times(column: str, cells: Sequence[str]) -> bool:
     """Whether most cells are times. A small number counts days only under a name that says so."""
-    counts_days = re.search("date|day", column, re.I)
+    counts_days = re.search("date|day|(^|_)(at|on)$", snake_case(column))
 
     def is_time(cell: str) -> bool:
         if re.fullmatch(r"\d+(\.\d+)?(E\d\d?)?", cell):

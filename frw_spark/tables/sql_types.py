@@ -121,9 +121,9 @@ def typed(statement: Statement, columns: dict[str, TextColumn], must_convert: bo
         elif _needs_a_time(column, user, others, columns):
             result.changes[span] = converted(written, column.spelling.time(written))
             for text in (other for other in others if other.is_string):
-                if not _ISO_START.fullmatch(text.name):
-                    own = statement.written(text)
-                    result.changes[span_of(text)] = converted(own, column.spelling.time(own))
+                own, is_iso = statement.written(text), _ISO_START.fullmatch(text.name)
+                time = f"try_to_timestamp({own})" if is_iso else column.spelling.time(own)
+                result.changes[span_of(text)] = converted(own, time)
         elif (type := _number_type(column, user, others, columns)) and column.is_text:
             result.changes[span] = converted(written, column.as_number(written, type))
     return result

@@ -30,8 +30,9 @@ def test_columns_by_name_and_by_position():
     with pytest.raises(InputError, match="could be any of the columns 'class', 'is_fraud'"):
         chosen("id is_fraud class")
     assert chosen("id valid paid is_fraud") == ["id", "is_fraud"]
-    with pytest.raises(InputError, match="give --node-column user_id"):
-        chosen("user_id is_fraud")
+    with pytest.raises(InputError, match="give --node-column member_id"):
+        chosen("member_id is_fraud")
+    assert chosen("user_id is_fraud") == ["user_id", "is_fraud"]
     with pytest.raises(InputError, match="both name 'a'"):
         chosen("a b", node_column=("a",), label_column="1")
 

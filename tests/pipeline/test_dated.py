@@ -10,6 +10,7 @@ import pytest
 import frw_spark
 from frw_spark.errors import InputError
 from frw_spark.runtime.run import spark_settings
+from frw_spark.tables.recognised import are_times
 from tests import exact
 from tests.graph.test_inputs import weights
 from tests.messages import refusal, suggested
@@ -163,3 +164,10 @@ def test_a_night_of_a_payments_platform(frw, data, tmp_path):
     flags = [*suggested(said, "--ignore-label"), *suggested(said, "--bad-rows")]
     assert queue("whole", *whole, *flags) == own
     assert queue("undated", *whole, *suggested(said, "--label-time")) != own
+
+
+@pytest.mark.parametrize(
+    ("name", "is_time"), [("labelled_at", True), ("Date", True), ("time", False)]
+)
+def test_a_spreadsheets_day_numbers_date_the_rows_under_a_name_that_says_so(name, is_time):
+    assert are_times(name, ["46095", "46096.5"]) == is_time

@@ -225,8 +225,8 @@ def test_requests_grow_only_with_the_partitions_that_are_read(store, frw, monkey
     short = requests(2)
     add_days(range(1, 27))
     assert requests(2) == short
-    # Two of a partition's three are Spark's.
-    assert requests(12) - short == {"input": 10 * 3}
+    # Two of a partition's four are Spark's, and one looks for unfinished files.
+    assert requests(12) - short == {"input": 10 * 4}
 
 
 def test_a_stream_in_one_partition_is_noticed_with_one_request(store, spark):

@@ -138,6 +138,8 @@ def test_a_run_killed_at_any_step_loses_nothing(run, tmp_path, monkeypatch, date
     )
     left = math.inf
 
+    monkeypatch.setattr("frw_spark.tables.publish.folder.like_other_nights", lambda *a: None)
+
     def mortal(change):
         def changed(self, *arguments, **keywords):
             nonlocal left

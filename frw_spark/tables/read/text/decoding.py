@@ -12,14 +12,17 @@ from frw_spark.tables.read import streams
 
 UNDECODED = re.compile("[\udc80-\udcff\0]")
 """What `lines_of` leaves of bytes that are not text in the encoding."""
-_WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"]
+_MARKED = ["utf_16", "utf_32"]
+_WIDE = ["utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"]
 _NARROW = ["utf_8", *(f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)), "gb18030"]
 
 
 def encoding_of(sample: bytes, asked: str | None, name: str) -> str:
     """Unicode wherever it fits, since one --encoding serves all of a run's files."""
-    choices = _WIDE if b"\0" in sample else _NARROW
-    found = from_bytes(sample, threshold=math.inf, cp_isolation=choices, preemptive_behaviour=False)
+    choices = _WIDE if 2 * sample.count(0) > sample.count(b"\n") + 2 else _NARROW
+    found = from_bytes(
+        sample, threshold=math.inf, cp_isolation=_MARKED + choices, preemptive_behaviour=False
+    )
     # Ids are no prose, so the library's own first choice is often a code page for valid UTF-8.
     best = max(found, key=lambda match: match.encoding == "utf_8", default=None)
     if best and best.encoding.startswith("utf") and (choices is _WIDE or not sample.isascii()):

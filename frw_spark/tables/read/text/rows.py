@@ -106,7 +106,7 @@ class Parser:
                 )
             elif not record.text.isprintable() and UNDECODED.search(record.text):
                 name = layout.encoding.upper().replace("_", "-")
-                fault, cells = f"{UNCLEAR}is not {name} text (pass --encoding, such as cp1252)", []
+                fault, cells = f"{UNCLEAR}has a NUL, or is not {name} text (pass --encoding)", []
             elif record.cells is None:
                 fault = "has a quote that is not closed"
                 if '\\"' in record.text:

@@ -63,7 +63,8 @@ def detect_separator(lines: list[str], comment: str, name: str, names: HeaderNam
 
     fitting = _splitting(rows, _MARKS)
     if names.is_list and not fitting:
-        return ONE_COLUMN
+        # A spreadsheet may end each line with a separator.
+        return next((m for m in _MARKS if all(text.endswith(m) for text in texts)), ONE_COLUMN)
     if _splitting(rows, " ") and (
         not fitting or (not names.is_list and _blanks_fit(rows, fitting))
     ):
