@@ -86,7 +86,9 @@ class AttributeTable:
         if not columns:
             raise InputError(f"{heading.table} has no attribute, only the ids in {node!r}.")
         if wanted is not None:
-            columns = [each.column for each in wanted if each.column in columns]
+            # A stored model may have learned from row numbers, which are no longer chosen.
+            offered = columns if asked else heading.around(None)
+            columns = [each.column for each in wanted if each.column in offered]
         if len(columns) > MOST_ATTRIBUTES:
             raise InputError(
                 f"{heading.table} has {len(columns):,} attributes, and the limit is "

@@ -1,7 +1,7 @@
 """Finding the time of a row, from a date, a timestamp, a number or a text in a usual format.
 
 Each spelling is rewritten to the one that `try_to_timestamp` reads without a pattern. Its patterns
-would put 98 in 2098, take IST for a zone, and cost an exception for each one that does not fit.
+would put 98 in 2098, and take an ambiguous name such as IST for a zone.
 """
 
 import datetime

@@ -23,6 +23,7 @@ from frw_spark.tables.read.completeness import refuse_unfinished
 from frw_spark.tables.read.streams import SAMPLE_BYTES, sample_of
 
 MOST_FILES = 50_000
+COLUMNAR = (b"PAR1", b"ORC", b"Obj\x01")
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,12 @@ class FileListing:
     """The hidden and unfinished files and folders that the listing has passed over so far."""
 
     @cached_property
+    def magic(self) -> bytes:
+        return self.first.location.read(4)
+
+    @property
     def is_parquet(self) -> bool:
-        return self.first.location.read(4) == b"PAR1"
+        return self.magic == b"PAR1"
 
     @cached_property
     def start(self) -> bytes:
@@ -57,12 +62,13 @@ class FileListing:
 
     @cached_property
     def entries(self) -> list[Entry]:
-        entries = [self.first, *islice(self.others, None if self.is_parquet else MOST_FILES)]
-        if len(entries) > MOST_FILES and not self.is_parquet:
+        entries = [self.first, *islice(self.others, MOST_FILES)]
+        if len(entries) > MOST_FILES and not self.magic.startswith(COLUMNAR):
             raise InputError(
-                f"{self.path} has over {MOST_FILES:,} files, the limit for any format but Parquet. "
-                "Join them, or read only some partitions."
+                f"{self.path} has over {MOST_FILES:,} files, the limit for text and JSON. Join "
+                "them, or read only some partitions."
             )
+        entries += self.others
         return entries
 
     def name_of(self, path: str) -> str:

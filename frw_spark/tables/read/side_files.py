@@ -7,7 +7,7 @@ from itertools import islice
 from frw_spark.platform.files import Entry
 from frw_spark.runtime.run import Run, log
 from frw_spark.settings.secrets import redacted
-from frw_spark.tables.read.files import FileListing
+from frw_spark.tables.read.files import COLUMNAR, FileListing
 
 MOST_NAMED = 100
 _NOTES = r"(readme|licen[cs]e|copying|meta)(\..*)?"
@@ -20,7 +20,6 @@ _BY_NAME = re.compile(
     re.I,
 )
 _LISTS_FILES = re.compile(rb'\s*([a-z][a-z0-9]*://[^\s,;|]+\r?(\n|$)|\{\s*"(entries|files)"\s*:)')
-_COLUMNAR = (b"PAR1", b"ORC", b"Obj\x01")
 _MARKERS = re.compile(
     r"_(SUCCESS|started|committed|(common_|spark_)?metadata$|manifest\.json$|rejects$)|\.DS_Store"
 )
@@ -38,7 +37,7 @@ def side_files(entries: Sequence[Entry]) -> list[Entry]:
     found = [each for each in entries if _is_side_file(each)]
     others = (each for each in entries if each not in logs and each not in found)
     # Beside text, a log could be the data.
-    if logs and (first := next(others, None)) and first.location.read(4).startswith(_COLUMNAR):
+    if logs and (first := next(others, None)) and first.location.read(4).startswith(COLUMNAR):
         found += [each for each in logs if each not in found]
     return found if len(found) < len(entries) else []
 
@@ -46,7 +45,7 @@ def side_files(entries: Sequence[Entry]) -> list[Entry]:
 def _is_side_file(entry: Entry) -> bool:
     name = entry.location.name
     if _BY_NAME.fullmatch(name):
-        return not entry.location.read(4).startswith(_COLUMNAR)
+        return not entry.location.read(4).startswith(COLUMNAR)
     return "manifest" in name.lower() and bool(_LISTS_FILES.match(entry.location.read(4096)))
 
 

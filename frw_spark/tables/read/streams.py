@@ -72,7 +72,11 @@ def too_long(name: str) -> InputError:
 def can_split(entry: Entry, start: bytes) -> bool:
     """Spark knows compression only by a file's name, and line ends only as single bytes."""
     is_known = bool(compression_of(start)) == entry.location.name.endswith((".gz", ".bz2"))
-    return entry.size > SPLIT_BYTES and is_known and b"\0" not in sample_of(start, "It")[:4096]
+    return (
+        entry.size > SPLIT_BYTES
+        and is_known
+        and b"\0" not in sample_of(start, str(entry.location))[:4096]
+    )
 
 
 def as_lines(run: Run, entries: Sequence[Entry]) -> DataFrame:

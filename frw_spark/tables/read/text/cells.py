@@ -49,13 +49,14 @@ class Style:
         csv.field_size_limit(max(csv.field_size_limit(), 2 * LONGEST_LINE))
         source, again, number = iter(lines), deque[str](), 0
         taken: list[str] = []
+        is_plain = self == Style(self.separator) and self.separator != " "
 
         def fed() -> Iterator[str]:
             while not taken or (len(taken) < span and taken[0].lstrip()[:1] not in comment):
                 if (line := again.popleft() if again else next(source, None)) is None:
                     return
                 taken.append(line := line.lstrip("\ufeff"))
-                yield self._plain(line) + "\n"
+                yield (line if is_plain and '"' not in line else self._plain(line)) + "\n"
 
         escape = "\\" if self.has_backslashes else None
         rules: Any = {"delimiter": self.separator, "escapechar": escape, "skipinitialspace": True}
@@ -71,7 +72,8 @@ class Style:
                 del taken[1:]
                 cells, reader = None, csv.reader(fed(), strict=True, **rules)
             text = "\n".join(taken)
-            if (cells is None or any(cells)) and not is_from_a_client(text):
+            is_noise = text[-1:] in "-+).| " and _FROM_A_CLIENT.fullmatch(text.lstrip())
+            if (cells is None or any(cells)) and not is_noise:
                 yield Record(number + 1, text, cells)
             number += len(taken)
             taken.clear()
@@ -106,10 +108,6 @@ def attributes_in(line: str) -> tuple[str, dict[Any, Any]] | None:
     except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
         return None
     return (found[1], values) if isinstance(values, dict) else None
-
-
-def is_from_a_client(line: str) -> bool:
-    return line[-1:] in "-+).| " and _FROM_A_CLIENT.fullmatch(line.lstrip()) is not None
 
 
 def trimmed(cells: list[str]) -> list[str]:

@@ -86,7 +86,8 @@ def decimal_mark(
 
 def plain_number(text: str, mark: str | None, separator: str) -> str | None:
     """The cell as `float` would read it, or None if it is not a number under this mark."""
-    if (text.isascii() and text.isdigit()) or _NOT_FINITE.fullmatch(text):
+    digits = text.replace(".", "", 1) if mark == "point" else text
+    if (digits.isascii() and digits.isdigit()) or _NOT_FINITE.fullmatch(text):
         return text
     if mark is None and ("," in text or (separator != "," and _is_ambiguous(text))):
         return None

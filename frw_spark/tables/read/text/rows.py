@@ -9,7 +9,7 @@ from frw_spark.errors import InputError
 from frw_spark.tables.columns import name_key
 from frw_spark.tables.partitions import partition_values
 from frw_spark.tables.read.text import numbers
-from frw_spark.tables.read.text.cells import LONGEST_RECORD, Record
+from frw_spark.tables.read.text.cells import LONGEST_RECORD, SPACES, Record
 from frw_spark.tables.read.text.decoding import UNDECODED, lines_of
 from frw_spark.tables.read.text.layout import TextLayout
 from frw_spark.tables.read.text.numbers import is_amount, is_number, plain_number, without_currency
@@ -91,11 +91,11 @@ class Parser:
     def _rows(self, found: Iterable[Record], skipped: int | None) -> Iterator[Row]:
         layout, indexes, weight = self.layout, self.indexes, self.weight
         width, table = len(layout.heading.columns), layout.heading.table
-        separator = layout.style.separator
+        separator, starts = layout.style.separator, layout.comment + SPACES
         # Files that were joined end to end repeat their header.
         preamble = set(layout.preamble)
         for record in found:
-            is_comment = layout.is_comment(record)
+            is_comment = record.text[0] in starts and layout.is_comment(record)
             if is_comment or record.text in preamble:
                 continue
             cells, fault = record.cells or [], None
