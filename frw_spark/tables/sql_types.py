@@ -22,10 +22,18 @@ UNREAD = "has something else where the SQL needs a plain number or a date"
 # The names of sqlglot's nodes.
 _EQUALS = ("eq", "neq", "nullsafeeq", "nullsafeneq", "in")
 _ORDERS = ("lt", "lte", "gt", "gte", "between")
-_ARITHMETIC = ("add", "sub", "mul", "div", "mod", "intdiv")
+_DIVISIONS = ("mod", "intdiv")
+_ARITHMETIC = ("add", "sub", "mul", "div", *_DIVISIONS)
 _CHOICES = ("coalesce", "nullif", "least", "greatest")
 _ON_NUMBERS = ("sum", "avg", "abs", "round", "floor", "ceil", "sqrt", "ln", "log", "pow", "neg")
-_ON_TIMES = re.compile(r"(date|timestamp|tsords)(add|sub|diff|trunc|todate)|year|month|day|extract")
+_ON_TIMES = re.compile(
+    r"(date|timestamp|tsords)(add|sub|diff|trunc|todate)|year|quarter|month|day|dayof\w+|weekofyear"
+    r"|hour|minute|second|extract|lastday|addmonths|monthsbetween|timestrtotime"
+)
+_GIVE_TEXT = re.compile(
+    r"trim|lower|upper|left|right|substring\w*|replace|regexp(extract|replace)|splitpart|concat"
+    r"|dpipe|jsonextractscalar|bracket"
+)
 _ISO_START, _ISO_DAY = re.compile(r"\d{4}-\d\d?(-.*)?"), re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -126,7 +134,17 @@ def typed(statement: Statement, columns: dict[str, TextColumn], must_convert: bo
                 result.changes[span_of(text)] = converted(own, time)
         elif (type := _number_type(column, user, others, columns)) and column.is_text:
             result.changes[span] = converted(written, column.as_number(written, type))
+    result.changes |= {span_of(each): f"{each.name}D" for each in _integers_beside_text(statement)}
     return result
+
+
+def _integers_beside_text(statement: Statement) -> Iterator[Any]:
+    """As in `trim(fee) > 10`. Beside a double, every Spark reads the text as one."""
+    for each in statement.nodes("Literal"):
+        user, others = _user_of(each)
+        is_small = re.fullmatch(r"\d{1,15}", statement.written(each))
+        if is_small and user.key in (*_ORDERS, "eq", "neq"):
+            yield from (each for other in others if _GIVE_TEXT.fullmatch(other.key))
 
 
 def lacks_value(written: str, value: str) -> str:
@@ -204,12 +222,18 @@ def _number_type(
     literals = [number.name for other in others for number in _numbers_in(other)]
     if user.key in (*_EQUALS, *_ORDERS, *_ARITHMETIC, *_CHOICES) and literals:
         is_long = any(len(text) > 15 and text.isdigit() for text in literals)
-        return "decimal(38, 0)" if is_long else "decimal(38, 18)" if user.key == "mod" else "double"
+        return (
+            "decimal(38, 0)"
+            if is_long
+            else "decimal(38, 18)"
+            if user.key in _DIVISIONS
+            else "double"
+        )
     beside = [columns.get(other.name.lower()) for other in others if other.key == "column"]
     is_numeric = column.is_numeric or any(each and each.is_numeric for each in beside)
     if not is_numeric or any(other.is_string for other in others):
         return None
-    if user.key in (*_ORDERS, "mod"):
+    if user.key in (*_ORDERS, *_DIVISIONS):
         return "decimal(38, 18)"
     is_cast = user.key in ("cast", "trycast") and user.to.is_type("double", "float", "decimal")
     return "double" if is_cast or user.key in (*_ARITHMETIC, *_ON_NUMBERS) else None

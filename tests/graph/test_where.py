@@ -52,6 +52,8 @@ KEPT = {
     "coalesce(fee, 0) > 10": "a",
     "day >= 20240301 and substr(day, 5, 2) = '04'": "b",
     "fee is null or -fee * 2 not between -20 and 0": "ac",
+    "trim(fee) > 10 and fee div 2 = 5": "a",
+    "date_format(paid, 'yyyy-MM') = '2024-03' and dayofweek(paid) = 7": "b",
     "day >= '2024-03-15'": "b",
     "paid >= '2024-03-01'": "b",
     "paid between '01.01.2024' and '29.02.2024'": "a",
