@@ -13,7 +13,7 @@ from frw_spark.settings import sql
 from frw_spark.settings.caller import for_caller
 from frw_spark.tables.columns import all_listed
 from frw_spark.tables.sql_types import UNREAD, lacks_value, text_columns, typed
-from frw_spark.tables.table import Heading, Table, under_own_names
+from frw_spark.tables.table import Heading, Table, sql_roles, under_own_names
 
 _ROW = "the row as read"
 
@@ -46,7 +46,7 @@ class Condition:
                 "between backquotes, since other quotes make a text."
             )
         needed = typed(statement, text_columns(table, weight, date_order), must_convert=False)
-        roles = {"weight" if name == weight else f"w{k}": name for k, name in enumerate(read)}
+        roles = sql_roles(read, weight)
         is_unread = " or ".join(["false", *needed.failures])
         return cls(heading, roles, names, statement.edited(needed.changes), is_unread)
 

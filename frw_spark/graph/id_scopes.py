@@ -119,7 +119,7 @@ def _scoped_ids(each: Input, types: dict[str, str], id_rules: IdRules) -> Iterat
     names = [
         name
         for name in dict.fromkeys(n for end in ends.values() for n in heading.around(end))
-        if name not in each.columns.values() and heading.columns.count(name) < 2
+        if name not in each.columns.values() and not heading.is_repeated(name)
         if not is_among(name, options.ignore_column) and not heading.inside(name)
     ]
     asked, facts = dict(ends), [("", F.lit(t), ends[end], end) for end, t in types.items()]

@@ -104,8 +104,6 @@ class NodeList:
 
     def prefixed(self, prefix: str) -> "NodeList":
         """Put --list-prefix before each id."""
-        if not prefix:
-            return self
         text = ids.as_read_text(F.col("node"), self.rows.schema["node"].dataType)
         node = F.concat(F.lit(prefix), unpadded(text))
         return replace(self, rows=self.rows.withColumn("node", node))

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from frw_spark.errors import InputError
 from frw_spark.graph.ids import shown
 from frw_spark.graph.label_words import label_spellings, not_judged
-from frw_spark.graph.lists import NodeList
+from frw_spark.graph.lists import DEFAULT_LABEL, NodeList
 from frw_spark.runtime.run import log
 from frw_spark.settings.caller import for_caller
 from frw_spark.settings.declared import MatchOptions
@@ -31,7 +31,7 @@ def spelled(label: str, spellings: Mapping[str, str]) -> str:
 
 def verdicts_in(listed: NodeList, options: MatchOptions) -> Verdicts:
     """Leave out the rows whose label is no verdict, whatever else is wrong with them."""
-    rows, labels = listed.rows, ["fraud"]
+    rows, labels = listed.rows, [DEFAULT_LABEL]
     if "label" in listed.columns:
         distinct = rows.select("label").where("label != ''").distinct().orderBy("label")
         labels = [row.label for row in distinct.take(options.max_labels + MOST_SPELLINGS)]

@@ -195,7 +195,7 @@ class GraphOptions:
         (), v.several(v.name), "NAME", "this column does not change what a row means; may repeat"
     )
     time_zone: str | None = option(
-        None, v.time_zone, "ZONE", "where days begin (default: Spark's session time zone)"
+        None, v.time_zone, "ZONE", "where days begin (default: the column's zone, or Spark's)"
     )
 
 

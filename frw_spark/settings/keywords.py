@@ -58,7 +58,7 @@ class _All(TypedDict, total=False):
     ignore_column: str | int | Sequence[str | int]
     """This column does not change what a row means; may repeat."""
     time_zone: str | None
-    """Where days begin (default: Spark's session time zone)."""
+    """Where days begin (default: the column's zone, or Spark's)."""
     engine: Literal["auto", "task", "join"]
     """Task solves in memory; join is distributed (default: auto)."""
     task_memory: str | None

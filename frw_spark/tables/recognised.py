@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from pyspark.sql import functions as F
 
@@ -96,7 +97,7 @@ class Recogniser:
         days = union(p.select(day_of(p, "time", self.date_order, self.table.name)) for p in parts)
         return days.toDF("day").agg(F.max("day")).collect()[0][0]
 
-    @property
+    @cached_property
     def _free(self) -> dict[str, str]:
         heading = self.table.heading
         partitions = (name for name, path in heading.fields.items() if len(path) == 1)

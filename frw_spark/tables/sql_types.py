@@ -112,9 +112,8 @@ def typed(statement: Statement, columns: dict[str, TextColumn], must_convert: bo
 
     computed = {a.alias.lower() for a in statement.nodes("Alias") if a.this.key != "column"}
     for mention in statement.nodes("Column"):
-        if (
-            column := columns.get(mention.name.lower())
-        ) is None or "start" not in mention.this.meta:
+        column = columns.get(mention.name.lower())
+        if column is None or "start" not in mention.this.meta:
             continue
         span = span_of(mention)
         written, (user, others) = statement.text[slice(*span)], _user_of(mention)
@@ -221,14 +220,9 @@ def _number_type(
     """A type that is exact enough for this use, if it is one as a number."""
     literals = [number.name for other in others for number in _numbers_in(other)]
     if user.key in (*_EQUALS, *_ORDERS, *_ARITHMETIC, *_CHOICES) and literals:
-        is_long = any(len(text) > 15 and text.isdigit() for text in literals)
-        return (
-            "decimal(38, 0)"
-            if is_long
-            else "decimal(38, 18)"
-            if user.key in _DIVISIONS
-            else "double"
-        )
+        if any(len(text) > 15 and text.isdigit() for text in literals):
+            return "decimal(38, 0)"
+        return "decimal(38, 18)" if user.key in _DIVISIONS else "double"
     beside = [columns.get(other.name.lower()) for other in others if other.key == "column"]
     is_numeric = column.is_numeric or any(each and each.is_numeric for each in beside)
     if not is_numeric or any(other.is_string for other in others):

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
@@ -198,6 +198,11 @@ class FrameTable(Table):
 def column_named(*path: str) -> Column:
     """A column by its exact name, whatever dots or quotes that holds, or a field by its path."""
     return F.col(".".join(map(quoted, path)))
+
+
+def sql_roles(names: Iterable[str], weight: str | None) -> dict[str, str]:
+    """The roles in which to select columns for `under_own_names`."""
+    return {"weight" if name == weight else f"w{k}": name for k, name in enumerate(names)}
 
 
 def under_own_names(heading: Heading, roles: Mapping[str, str], rows: DataFrame) -> list[Column]:

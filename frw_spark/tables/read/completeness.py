@@ -2,9 +2,10 @@
 
 import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import chain
 from urllib.parse import unquote
 
 from frw_spark.errors import InputError
@@ -30,40 +31,37 @@ def refuse_unfinished(entries: Iterable[Entry]) -> None:
 
 def refuse_incomplete(places: Sequence[Location], first: Entry) -> None:
     """Look for signs of an unfinished write, from each place down to the depth of `first`."""
-    own = next((p for p in places if str(first.location).startswith(f"{p}/")), None)
-    depths = range(first.location.relative_to(own).count("/") + 1) if own else ()
+    above = next((place for place in places if str(first.location).startswith(f"{place}/")), None)
+    if above is None:
+        return
+    depths = range(first.location.relative_to(above).count("/") + 1)
     with ThreadPoolExecutor(_THREADS) as pool:
-        found = [
-            each
-            for signs in pool.map(partial(_signs, depths), places if own else ())
-            for each in signs
-        ]
-    refuse_unfinished(found)
-    names = {str(each.location) for each in found}
-    for sign in found:
-        name, folder = sign.location.name, sign.location.parent or sign.location
-        if (
-            name == "_temporary"
-            and not folder.has("_SUCCESS")
-            and next(sign.location.files(), None)
-        ):
+        signs = [*chain.from_iterable(pool.map(partial(_signs, depths), places))]
+    refuse_unfinished(signs)
+    paths = {str(sign.location) for sign in signs}
+    for sign in (each.location for each in signs):
+        folder = sign.parent or sign
+        if sign.name == "_temporary" and not folder.has("_SUCCESS") and next(sign.files(), None):
             raise InputError(
                 f"{folder} has _temporary and no _SUCCESS, so a job is writing it, or failed to."
             )
-        stale: set[str] = set()
-        if name.startswith("_committed_") and "vacuum" not in name:
-            stale = {*_removed_by(sign.location)}
-        elif name.startswith("_started_") and f"{folder}/_committed_{name[9:]}" not in names:
-            stale = {
-                each.location.name
-                for each in folder.children()
-                if f"-tid-{name[9:]}-" in each.location.name
-            }
-        if left := stale and {each.location.name for each in folder.children()} & stale:
+        if stale := _stale_parts(sign, folder, paths):
             raise InputError(
-                f"{folder} still has {min(left)}, which by {name} is no part of the table. Run "
-                "VACUUM on it in Databricks, or delete that file."
+                f"{folder} still has {min(stale)}, which by {sign.name} is no part of the table. "
+                "Run VACUUM on it in Databricks, or delete that file."
             )
+
+
+def _stale_parts(sign: Location, folder: Location, signs: Collection[str]) -> set[str]:
+    """The folder's files that one of Databricks' commits removed, or that were never committed."""
+    if sign.name.startswith("_committed_") and "vacuum" not in sign.name:
+        removed = {*_removed_by(sign)}
+        return removed and removed & {each.location.name for each in folder.children()}
+    write = sign.name.removeprefix("_started_")
+    if write == sign.name or f"{folder}/_committed_{write}" in signs:
+        return set()
+    names = (each.location.name for each in folder.children())
+    return {name for name in names if f"-tid-{write}-" in name}
 
 
 def _signs(depths: Iterable[int], place: Location) -> list[Entry]:

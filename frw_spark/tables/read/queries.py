@@ -20,7 +20,7 @@ from frw_spark.tables.catalog.names import PREFIX, TableInfo, TableName
 from frw_spark.tables.catalog.snapshots import is_reference, latest_snapshot, open_lake
 from frw_spark.tables.columns import WEIGHT_NAMES, name_key
 from frw_spark.tables.sql_types import TextColumn, text_columns, typed
-from frw_spark.tables.table import FrameTable, Heading, Table, under_own_names
+from frw_spark.tables.table import FrameTable, Heading, Table, sql_roles, under_own_names
 
 _ALIAS = re.compile(r"SubqueryAlias (\S.*\..+)$", re.M)
 _UNSTABLE = re.compile(
@@ -169,7 +169,7 @@ def _all_of(table: Table, weight: str | None) -> DataFrame:
     """A query cannot tell a row that could not be read from a good one, so such a row fails it."""
     if type(table) is FrameTable:
         return table.frame
-    roles = {"weight" if n == weight else f"w{k}": n for k, n in enumerate(table.heading.leaves())}
+    roles = sql_roles(table.heading.leaves(), weight)
     rows = table.select(roles)
     for fault, place in rows.where("fault is not null").select("fault", "place").take(1):
         raise InputError(

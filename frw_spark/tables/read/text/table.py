@@ -67,9 +67,8 @@ class TextTable(Table):
         for entry in entries:
             start, layout = self._open(entry)
             parser = Parser.of(layout, self.heading, columns, str(entry.location))
-            is_tiny = (
-                max(entry.size, len(streams.sample_of(start, self.name))) < streams.SAMPLE_BYTES
-            )
+            is_short = entry.size < streams.SAMPLE_BYTES
+            is_tiny = is_short and len(streams.sample_of(start, self.name)) < streams.SAMPLE_BYTES
             if is_tiny and len(rows) < MOST_ROWS_ON_DRIVER:
                 rows += parser.whole_file(start)
                 continue
